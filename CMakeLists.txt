@@ -1,0 +1,22 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(tvrestore LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+# A module for each instruction set. Linked together, they could share an inline function,
+# and the linker might keep the copy that an older CPU cannot run.
+function(add_kernels name)
+  nanobind_add_module(${name} NOMINSIZE kernels/cpu/module.cpp)
+  target_compile_definitions(${name} PRIVATE TV_MODULE_NAME=${name})
+  target_compile_options(${name} PRIVATE -O2 -fno-math-errno -ffp-contract=fast -Wall -Wextra ${ARGN})
+  target_link_libraries(${name} PRIVATE Threads::Threads)
+  install(TARGETS ${name} LIBRARY DESTINATION tvrestore/backends)
+endfunction()
+
+add_kernels(_baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  add_kernels(_avx2 -mavx2 -mfma)
+endif()

@@ -1,0 +1,91 @@
+// What surrounds cuFFT. A DCT of any rank is Makhoul's reordering, one real FFT and one twiddle.
+#include "../common/spectral.h"
+#include "launch.cuh"
+
+using Number = tv::Complex<Real>;
+
+#define TV_SHAPE Index channels, Index nz, Index ny, Index nx
+
+TV_INLINE Index slot(Index i, Index n) { return i % 2 ? n - 1 - i / 2 : i / 2; }
+TV_INLINE Index negated(Index k, Index n) { return k ? n - k : 0; }
+
+TV_KERNEL Reorder(Real* out, const Real* image, TV_SHAPE, Index back) {
+  TV_FOR_EACH(i, channels * nz * ny * nx) {
+    const Position p = locate(i, nz, ny, nx);
+    const Index j = ((p.c * nz + slot(p.z, nz)) * ny + slot(p.y, ny)) * nx + slot(p.x, nx);
+    out[back ? i : j] = image[back ? j : i];
+  }
+}
+
+// `shifts` holds exp(-i pi k / 2n) for z, then y, then x. Each axis longer than 1 contributes
+// shift V[k] + conj(shift) V[-k].
+TV_KERNEL CosineFromFourier(Real* out, const Number* fourier, const Number* shifts, TV_SHAPE) {
+  TV_FOR_EACH(i, channels * nz * ny * nx) {
+    const Position p = locate(i, nz, ny, nx);
+    const Number wz = shifts[p.z], wy = shifts[nz + p.y], wx = shifts[nz + ny + p.x];
+    const bool stored = 2 * p.x <= nx;
+    Real sum = 0;
+    for (int a = 0; a < (nz > 1 ? 2 : 1); ++a)
+      for (int b = 0; b < (ny > 1 ? 2 : 1); ++b) {
+        // The half of the spectrum that a real FFT omits is the conjugate of the other.
+        const Index z = bool(a) == stored ? negated(p.z, nz) : p.z;
+        const Index y = bool(b) == stored ? negated(p.y, ny) : p.y;
+        const Number v = fourier[((p.c * nz + z) * ny + y) * (nx / 2 + 1) + (stored ? p.x : nx - p.x)];
+        const Number w = (a ? tv::conjugate(wz) : wz) * (b ? tv::conjugate(wy) : wy) * wx;
+        sum += (w * (stored ? v : tv::conjugate(v))).re;
+      }
+    out[i] = nx > 1 ? 2 * sum : sum;
+  }
+}
+
+// Each axis contributes conj(shift) (X[k] - i X[n - k]), where X[n] is zero.
+TV_KERNEL FourierFromCosine(Number* out, const Real* cosine, const Number* shifts, TV_SHAPE) {
+  TV_FOR_EACH(i, channels * nz * ny * (nx / 2 + 1)) {
+    const Position p = locate(i, nz, ny, nx / 2 + 1);
+    Number sum{0, 0};
+    for (int a = 0; a < (p.z ? 2 : 1); ++a)
+      for (int b = 0; b < (p.y ? 2 : 1); ++b) {
+        const Real* row = cosine + ((p.c * nz + (a ? nz - p.z : p.z)) * ny + (b ? ny - p.y : p.y)) * nx;
+        const Number v{row[p.x], p.x ? -row[nx - p.x] : Real(0)};
+        sum = a && b ? sum - v : a || b ? sum - tv::times_i(v) : sum + v;
+      }
+    out[i] = sum * tv::conjugate(shifts[p.z] * shifts[nz + p.y] * shifts[nz + ny + p.x]);
+  }
+}
+
+template <class N>
+TV_INLINE void multiply(N* spectrum, const N* symbol, Index count, Index symbols, bool adjoint, Real scale) {
+  TV_FOR_EACH(i, count) {
+    Index rest = i;
+    const N s = symbol[take(rest, symbols)];
+    spectrum[i] = spectrum[i] * (adjoint ? tv::conjugate(s) : s) * scale;
+  }
+}
+
+// `eigenvalues` holds those of L* L along z, then y, then x; nx counts stored frequencies.
+template <class N>
+TV_INLINE void solve(N* spectrum, N* data, const N* symbol, const Real* eigenvalues, TV_SHAPE, Index symbols,
+                     bool blurred, tv::DiagonalSystem<Real> system) {
+  TV_FOR_EACH(i, channels * nz * ny * nx) {
+    const Position p = locate(i, nz, ny, nx);
+    const N s = symbol ? symbol[symbols > 1 ? i : i - p.c * nz * ny * nx] : N{};
+    const Real eigenvalue = eigenvalues[p.z] + eigenvalues[nz + p.y] + eigenvalues[nz + ny + p.x];
+    const N solved = system.solve(spectrum[i], data ? data[i] : N{}, s, eigenvalue);
+    spectrum[i] = solved;
+    if (blurred) data[i] = solved * s;
+  }
+}
+
+#define TV_DEFINE(Kind, N)                                                                            \
+  TV_KERNEL Multiply##Kind(N* spectrum, const N* symbol, Index count, Index symbols, Index adjoint,   \
+                           Real scale) {                                                              \
+    multiply(spectrum, symbol, count, symbols, adjoint != 0, scale);                                  \
+  }                                                                                                   \
+  TV_KERNEL Solve##Kind(N* spectrum, N* data, const N* symbol, const Real* eigenvalues, TV_SHAPE,     \
+                        Index symbols, Index blurred, Real identity, Real blur, Real laplacian,       \
+                        Real scale) {                                                                 \
+    solve(spectrum, data, symbol, eigenvalues, channels, nz, ny, nx, symbols, blurred != 0,           \
+          {identity, blur, laplacian, scale});                                                        \
+  }
+TV_DEFINE(Cosine, Real)
+TV_DEFINE(Fourier, Number)
