@@ -141,7 +141,9 @@ def largest_errors(backend: Backend, grid: Grid, dtype: Any) -> dict[str, float]
     """For each primitive, the largest error of any element, in units of `dtype`'s precision."""
     errors: dict[str, float] = {}
     with backend.activated():
-        pairs = zip(_outcomes(NumpyBackend(), grid, dtype), _outcomes(backend, grid, dtype), strict=True)
+        pairs = zip(
+            _outcomes(NumpyBackend(), grid, dtype), _outcomes(backend, grid, dtype), strict=True
+        )
         for (name, expected), (_, found) in pairs:
             for want, got in zip(expected, found, strict=True):
                 wrong = np.abs(np.where(np.isnan(want) & np.isnan(got), 0, want - got)).max()

@@ -89,7 +89,9 @@ class NativeBackend(Backend):
         if dtype.kind != "f" or dtype.itemsize < 4 or not dtype.isnative:
             raise TypeError(f"the kernels compute in float32 or float64, not {dtype}")
         ready = [
-            a if a is None or (a.dtype == dtype and a.flags.c_contiguous) else self.asarray(a, dtype)
+            a
+            if a is None or (a.dtype == dtype and a.flags.c_contiguous)
+            else self.asarray(a, dtype)
             for a in arrays
         ]
         yield ready

@@ -318,7 +318,7 @@ class NumpyBackend(Backend):
     def fold(self, out: Array, image: Array, before: Shape) -> None:
         sources = np.ix_(*map(_mirrored, out.shape[1:], before, image.shape[1:]))
         out[...] = 0
-        np.add.at(out, (slice(None), *sources), image)  # type: ignore[arg-type]
+        np.add.at(out, (slice(None), *sources), image)
 
     def transform(self, grid: Grid, dtype: Any) -> Transform:
         return NumpyTransform(grid, dtype, self.workers)

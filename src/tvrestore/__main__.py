@@ -1,0 +1,4 @@
+from tvrestore.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="tvrestore")

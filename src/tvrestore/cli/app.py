@@ -1,0 +1,188 @@
+"""The commands and their help."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from tvrestore import __version__
+from tvrestore.cli import options
+from tvrestore.cli.options import PATH, PSF_HELP
+from tvrestore.cli.runtime import execute
+
+
+def _examples(*lines: str) -> str:
+    return "\b\nExamples:\n" + "\n".join(f"  tvrestore {line}" for line in lines)
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog=_examples(
+        "demo", "deblur shaky.jpg -o sharp.png --psf motion:22,45", "denoise noisy.tif -o clean.tif"
+    ),
+)
+@click.version_option(
+    __version__, "--version", prog_name="tvrestore", message="%(prog)s %(version)s"
+)
+def main() -> None:
+    """Deblur and denoise images by total variation."""
+
+
+@main.command(
+    epilog=_examples(
+        "deblur shaky.jpg -o sharp.png --psf motion:22,45",
+        "deblur soft.jpg --psf disk:15 --sweep sheet.png",
+        "deblur stack.ome.tif -o restored.ome.tif --psf bead.tif --prepare-psf --noise poisson",
+    )
+)
+@click.option("--psf", required=True, metavar="SPEC|FILE", help=PSF_HELP)
+@options.prepare_psf
+@options.restoring
+def deblur(**arguments: Any) -> None:
+    """Remove a known blur."""
+    execute("restore:restore", arguments)
+
+
+@main.command(
+    epilog=_examples(
+        "denoise noisy.png -o clean.png --strength 1.5",
+        "denoise scans/*.tif -o cleaned/ --skip-existing",
+        "denoise huge.tif -o huge.ome.zarr --memory-limit 2GB",
+    )
+)
+@options.restoring
+def denoise(**arguments: Any) -> None:
+    """Remove noise."""
+    execute("restore:restore", arguments)
+
+
+@main.command(epilog=_examples("degrade sharp.png -o blurred.png --psf gaussian:2 --noise-std 3"))
+@click.option("--psf", metavar="SPEC|FILE", help=PSF_HELP)
+@click.option(
+    "--noise-std", type=float, default=0.0, help="Of Gaussian noise, in the file's own values."
+)
+@click.option("--rng", "--seed", "rng", type=click.IntRange(0), help="A seed for the noise.")
+@options.choice(
+    "--boundary", ("reflect", "periodic"), "What lies beyond the frame.", default="reflect"
+)
+@options.machine
+@options.batch
+def degrade(**arguments: Any) -> None:
+    """Add blur and noise."""
+    execute("restore:degrade", arguments)
+
+
+@main.command(epilog=_examples("demo -o demo.png"))
+@click.option("-o", "--output", type=PATH, help="The picture.  [default: tvrestore-demo.png]")
+@options.machine
+@options.overwrite
+@options.as_json
+def demo(**arguments: Any) -> None:
+    """Blur a bundled photograph, restore it, and write before and after."""
+    execute("tools:demo", arguments)
+
+
+@main.command(epilog=_examples("doctor"))
+@options.as_json
+def doctor(**arguments: Any) -> None:
+    """Report the back ends, and check every kernel against NumPy."""
+    execute("tools:doctor", arguments)
+
+
+@main.command(
+    epilog=_examples(
+        "compare blurred.png --psf gaussian:4,9 --reference sharp.png --max-time 5 --save race.json",
+        "compare --load race.json --plot race.png",
+    )
+)
+@click.argument("source", metavar="[INPUT]", required=False, type=PATH)
+@click.option("--psf", metavar="SPEC|FILE", help=PSF_HELP)
+@options.prepare_psf
+@click.option(
+    "--methods", default="ama,proximal-ama,pmm,admm", show_default=True, help="Separated by commas."
+)
+@options.solving
+@options.model
+@options.reading
+@click.option("--load", type=PATH, help="Saved curves, to show without solving.")
+@click.option("--save", type=PATH, help="Write the curves as .json or .csv.")
+@click.option("--plot", type=PATH, help="Draw the curves as .png, .svg or .pdf.")
+@options.overwrite
+def compare(**arguments: Any) -> None:
+    """Race solvers on one image, with equal budgets."""
+    execute("research:compare", arguments)
+
+
+@main.command(
+    epilog=_examples(
+        "benchmark --preset classical --csv table.csv",
+        "benchmark photos/*.png --psf disk:9 --psf motion:15,30 --noise-std 0.01 --methods pmm,admm",
+    )
+)
+@click.argument("inputs", metavar="[SHARP]...", nargs=-1, type=PATH)
+@click.option(
+    "--psf", "blurs", metavar="SPEC|FILE", multiple=True, help=f"{PSF_HELP} May be repeated."
+)
+@click.option(
+    "--noise-std",
+    "noises",
+    type=float,
+    multiple=True,
+    help="On a scale where white is 1. May be repeated.",
+)
+@options.choice(
+    "--preset", ("classical",), "The six classical scenarios, with a periodic boundary."
+)
+@click.option("--methods", default="auto", show_default=True, help="Separated by commas.")
+@click.option(
+    "--rng",
+    "--seed",
+    "rng",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="A seed for the noise.",
+)
+@options.boundary
+@options.solving
+@click.option("--csv", "table", type=PATH, help="Write the table to a file too.")
+@options.overwrite
+def benchmark(**arguments: Any) -> None:
+    """Tabulate ISNR, PSNR and SSIM on simulated blur, for your images or bundled ones."""
+    execute("research:benchmark", arguments)
+
+
+@main.command(
+    epilog=_examples(
+        "mri kspace.npy -o brain.png --coil-axis 0", "mri kspace.npy --mask mask.npy -o image.npy"
+    )
+)
+@click.argument("source", metavar="KSPACE", type=PATH)
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    required=True,
+    help=".npy for the complex image, TIFF for its magnitude, or a picture scaled to white.",
+)
+@click.option(
+    "--mask", type=PATH, help="Not zero where measured.  [default: where k-space is not zero]"
+)
+@click.option("--coil-axis", type=int, help="The axis of the coils.")
+@click.option("--sensitivities", type=PATH, help="The coils' maps.  [default: estimated]")
+@click.option(
+    "--centred/--not-centred",
+    default=True,
+    help="Whether the zero frequency is at n // 2, or at 0.",
+)
+@click.option("--real", is_flag=True, help="Seek a real image.")
+@options.solving
+@options.method
+@options.spacing
+@options.progress
+@options.overwrite
+@options.as_json
+def mri(**arguments: Any) -> None:
+    """Reconstruct an image from part of k-space, given as .npy."""
+    execute("research:mri", arguments)

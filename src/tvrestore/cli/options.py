@@ -1,0 +1,160 @@
+"""Options that several commands share. One that is not given is left to the API's default."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+PATH = click.Path(path_type=Path, readable=False)
+METHODS = ("auto", "proximal-ama", "ama", "pmm", "admm", "ppg", "mfbs", "primal-dual")
+PSF_HELP = (
+    "gaussian:SIGMA[,SIZE], disk:DIAMETER, motion:LENGTH,ANGLE, a picture, .npy or a text matrix."
+)
+
+
+def group(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _parsed(parse: Callable[[str], Any], wanted: str) -> Callable[..., Any]:
+    def callback(context: Any, parameter: Any, text: str | None) -> Any:
+        try:
+            return None if text is None else parse(text)
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not {wanted}") from None
+
+    return callback
+
+
+def _bounds(text: str) -> tuple[float | None, float | None]:
+    low, high = (
+        None if end.strip().lower() in ("", "none") else float(end) for end in text.split(",")
+    )
+    return low, high
+
+
+def choice(name: str, values: tuple[str, ...], help: str, **more: Any) -> Decorator:
+    return click.option(name, type=click.Choice(values), help=help, **more)
+
+
+overwrite = click.option("--overwrite", is_flag=True, help="Replace existing files.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Report as JSON, an object a line.")
+method = choice("--method", METHODS, "The solver.  [default: auto]")
+boundary = choice(
+    "--boundary",
+    ("unknown", "reflect", "periodic"),
+    "What lies beyond the frame.  [default: unknown]",
+)
+machine = group(
+    choice("--backend", ("auto", "cuda", "cpu", "numpy"), "Where to compute.  [default: auto]"),
+    click.option("--workers", type=click.IntRange(1), help="Threads.  [default: all CPUs]"),
+)
+solving = group(
+    click.option(
+        "--weight",
+        metavar="auto|NUMBER",
+        callback=_parsed(lambda t: t if t == "auto" else float(t), "auto or a number"),
+        help="Of TV, on the file's own values; larger smooths more.  [default: auto]",
+    ),
+    click.option("--strength", type=float, help="A factor on the automatic weight."),
+    choice(
+        "--tv",
+        ("isotropic", "anisotropic", "vectorial"),
+        "The kind of TV.  [default: vectorial for colour files, else isotropic]",
+    ),
+    click.option("--tol", type=float, help="The aim for the objective's relative error."),
+    click.option("--max-iter", type=int, help="A limit on the solver's steps."),
+    click.option("--max-time", type=float, help="A limit on the solver's seconds."),
+    machine,
+)
+spacing = click.option(
+    "--spacing",
+    metavar="[Z,]Y,X",
+    callback=_parsed(lambda t: tuple(map(float, t.split(","))), "a list of numbers"),
+    help="Voxel size.  [default: the file's]",
+)
+model = group(
+    boundary,
+    choice(
+        "--noise", ("gaussian", "poisson", "impulse"), "The kind of noise.  [default: gaussian]"
+    ),
+    click.option(
+        "--bounds",
+        metavar="LOW,HIGH",
+        callback=_parsed(_bounds, "LOW,HIGH"),
+        help="Limits on the result; either may be left empty.",
+    ),
+    click.option(
+        "--mask",
+        metavar="FILE|clipped|finite",
+        help="Use only the pixels where FILE is not zero, that are not near white, or that are not NaN.",
+    ),
+    spacing,
+    click.option("--reference", type=PATH, help="The sharp image, to report the ISNR."),
+)
+reading = group(
+    click.option("--axes", help="Names for the input's axes, such as ZYX or YXS."),
+    click.option("--channel-axis", type=int, help="The axis of colours, in place of --axes."),
+    click.option(
+        "--max-pixels",
+        type=click.IntRange(1),
+        default=4_000_000_000,
+        show_default=True,
+        help="Refuse a file that claims more.",
+    ),
+)
+batch = group(
+    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH),
+    click.option("-o", "--output", metavar="PATH", help="The output file, or a folder."),
+    click.option(
+        "--format",
+        "suffix",
+        metavar="SUFFIX",
+        help="For outputs in a folder.  [default: the input's]",
+    ),
+    choice(
+        "--dtype",
+        ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64"),
+        "The output's type.  [default: the input's]",
+    ),
+    click.option(
+        "--rescale", is_flag=True, help="Map white to white when --dtype changes the type."
+    ),
+    click.option("--linear", is_flag=True, help="Work in linear light, for sRGB photographs."),
+    reading,
+    overwrite,
+    click.option("--skip-existing", is_flag=True, help="Pass over inputs whose output exists."),
+    as_json,
+)
+progress = click.option(
+    "--progress/--no-progress", default=None, help="Show a bar.  [default: on a terminal]"
+)
+restoring = group(
+    solving,
+    method,
+    model,
+    batch,
+    click.option("--preview", type=PATH, help="Write before and after, side by side."),
+    click.option(
+        "--sweep", type=PATH, help="Write a contact sheet of a crop, over strengths and PSF sizes."
+    ),
+    click.option(
+        "--memory-limit", metavar="SIZE", help="Such as 2GB. Larger jobs are solved in tiles."
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Solve the tiles on a running Dask cluster."
+    ),
+    progress,
+)
+prepare_psf = click.option(
+    "--prepare-psf", is_flag=True, help="Remove a measured PSF's offset, centre and crop it."
+)

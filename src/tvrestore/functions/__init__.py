@@ -1,0 +1,1 @@
+"""Convex terms: value, prox, conjugate prox and gradient."""

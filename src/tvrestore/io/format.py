@@ -1,0 +1,23 @@
+"""What a format module offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tvrestore.io.image import Image
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    read: Callable[[Path, int], Image]
+    write: Callable[[Path, Image], None]
+    holds: tuple[str, ...]
+    """Which of `files.METADATA` it can store."""
+    dtypes: tuple[str, ...] | None = None
+    """None for any real type."""
+    largest_side: int | None = None
+    """Given for formats that hold one grey or colour picture, and None for those of any axes."""

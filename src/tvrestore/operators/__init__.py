@@ -1,0 +1,1 @@
+"""Linear maps: apply, adjoint and a bound on the norm."""

@@ -1,0 +1,1 @@
+"""Applications, stated as terms and operators."""

@@ -1,0 +1,1 @@
+"""A file for each method, and the one loop. Nothing here knows of images."""

@@ -1,0 +1,70 @@
+"""Tiled restoration of an array: lazily for Dask, and one tile after another in memory."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from tvrestore._observation import Observation, channel_first
+from tvrestore._options import Options
+from tvrestore._validation import is_lazy, namespace, warn_caller
+from tvrestore.backends.protocol import Backend
+from tvrestore.problems.image import Model
+from tvrestore.result import Result
+from tvrestore.solvers.loop import ConvergenceWarning
+from tvrestore.tiling.plan import halo, memory_budget
+from tvrestore.tiling.tiler import (
+    Tiler,
+    fit_plan,
+    overlap_for,
+    summarise,
+    survey,
+    unconverged_message,
+)
+
+
+def restore_in_tiles(
+    observation: Observation, model: Model, options: Options, backend: Backend, reference: Any
+) -> Result:
+    if reference is not None:
+        raise ValueError("a tiled run has no history for reference; call isnr on its result")
+    if is_lazy(observation.values):
+        from tvrestore.tiling.graph import restore_lazily
+
+        return restore_lazily(observation, model, options, backend)
+
+    from tqdm import tqdm
+
+    budget = memory_budget(options.memory_limit, backend, float("inf"))
+    output = observation.values.size * observation.dtype.itemsize
+    xp = namespace(observation.values)
+    if xp is backend.xp:  # the result shares the memory that tiles are solved in
+        free = backend.available_memory()
+        if output >= free:
+            raise MemoryError(
+                f"the result alone needs {output / 1e6:.0f} MB, but {free / 1e6:.0f} MB are "
+                "available; pass a Dask array, whose result can be stored tile by tile"
+            )
+        budget = min(budget, int(0.9 * (free - output)))
+    least = halo(Model(model.kernel), len(observation.space), 0.0)
+    fit_plan(observation, model, options, least, observation.space, budget)  # refuses at once
+    units, weight = survey(observation, model, options, backend)
+    overlap = overlap_for(observation, model, units, weight)
+    plan = fit_plan(observation, model, options, overlap, observation.space, budget)
+    quiet = dataclasses.replace(options, progress=False, backend=backend.name)
+    tiler, reports = Tiler(model, units, weight, quiet, plan), []
+
+    with backend.activated():
+        image = xp.empty(observation.user_shape(), observation.dtype)
+        planes = channel_first(image, observation.channel_axis)
+        for tile in tqdm(
+            list(plan.tiles()), unit="tile", leave=False, disable=not options.progress
+        ):
+            core, report = tiler.solve(tile, *tiler.read(observation, tile))
+            planes[:, *tile.core] = xp.asarray(core)
+            reports.append(report)
+    result = summarise(image, weight, reports, observation.channel_axis)
+    if options.tol > 0 and result.stop_reason in ("max_iter", "max_time"):
+        failed = result.unconverged_tiles
+        warn_caller(unconverged_message(len(failed), len(reports), failed[0]), ConvergenceWarning)
+    return result

@@ -1,0 +1,126 @@
+"""Which weight to take. docs/choosing.md explains the rules.
+
+Generalised cross-validation (GCV) is nearly exact when the noise is white and the PSF right, and
+far too low when they are not. The whitest residual is then about right, but otherwise too high.
+So GCV decides, down to a floor that the whitest residual sets.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tvrestore.weights.ladder import Ladder
+from tvrestore.weights.trials import Trials
+
+_TOO_FEW_SAMPLES = 100
+_NOISE_FREE = 6e-4
+"""Of the contrast: a prediction error well below what rounding to 8 bits leaves."""
+
+
+def choose(trials: Trials) -> float:
+    if trials.model.noise == "impulse":
+        return _for_outliers(trials)
+    if trials.contrast == 0:
+        return 1e-6
+    # Photon noise acts like Gaussian noise under a data term that is divided by the mean.
+    unit = trials.contrast / (trials.mean if trials.model.noise == "poisson" else 1)
+    rough = trials.differences(2)
+    noise = max(float(rough.std()) / trials.contrast if rough.size else 0.01, 1e-7)
+    if trials.model.kernel is None:
+        return _for_denoising(trials, unit, noise)
+    if trials.count < _TOO_FEW_SAMPLES:
+        return unit * math.pow(max(noise, 2e-3), 1.6)
+    return _for_deblurring(trials, unit, noise)
+
+
+def _for_outliers(trials: Trials) -> float:
+    """Cross-validation on held-out pixels. Without blur, nothing is removed below a weight of ½."""
+    dims = sum(n > 1 for n in trials.crops[0].shape[1:]) or 1
+    # An outlier of height 1 adds this much to TV, and goes if that costs more than its misfit.
+    perimeter = 2 * dims if trials.model.tv == "anisotropic" else dims + math.sqrt(dims)
+    least = 2 / perimeter
+    blurred = trials.model.kernel is not None
+    ladder = (
+        Ladder(0.05, 2.0, 1e-3, 3.0) if blurred else Ladder(least * 1.25, 1.25, least * 0.8, 5.0)
+    )
+    if trials.count < _TOO_FEW_SAMPLES or trials.contrast == 0:
+        return ladder.start
+    # A fit that lacks a tenth of the data prefers a slightly lower weight than the full one.
+    return 1.2 * ladder.descend(lambda weight: trials(weight).held_out_error)
+
+
+def _flat_noise(trials: Trials) -> float:
+    """The deviation in the flattest blocks. It sees correlated noise, which GCV takes for signal."""
+    found = [np.zeros(0)]
+    for crop in trials.crops:
+        side = (64, 8, 4)[crop.ndim - 2]
+        if crop.shape[-1] < 4 + side:
+            continue
+        # Wide enough to span a grain of the noise, and blind to slopes.
+        crop = (crop[..., 4:] - 2 * crop[..., 2:-2] + crop[..., :-4]) / math.sqrt(6)
+        sides = [min(side, n) for n in crop.shape[1:]]
+        whole = crop[:, *(slice(n // s * s) for n, s in zip(crop.shape[1:], sides, strict=True))]
+        shape = [m for n, s in zip(whole.shape[1:], sides, strict=True) for m in (n // s, s)]
+        found.append(
+            whole.reshape(len(crop), *shape).std(tuple(range(2, 2 * crop.ndim, 2))).ravel()
+        )
+    deviations = np.concatenate(found)
+    deviations = deviations[deviations > 0]
+    return float(np.quantile(deviations, 0.02)) if deviations.size >= 20 else 0.0
+
+
+def _for_denoising(trials: Trials, unit: float, noise: float) -> float:
+    start = unit * noise * min(0.9, 0.2 + 6 * noise)
+    if trials.count < _TOO_FEW_SAMPLES:
+        return start / 2
+    gradient = trials.data_gradient
+    floor = 0.9 * _flat_noise(trials) ** 2 / gradient * unit / trials.contrast if gradient else 0.0
+    lowest = max(floor, start / 30)
+    ladder = Ladder(max(start, 1.5 * lowest), 1.5, lowest, 30 * max(start, lowest))
+    return max(ladder.descend(lambda weight: trials(weight).prediction_error), lowest)
+
+
+def _for_deblurring(trials: Trials, unit: float, noise: float) -> float:
+    ladder = Ladder(unit * max(1.5 * noise**1.6, 3e-4), 2.5, unit * 3e-7, unit * 3)
+    whitest = ladder.descend(lambda weight: trials(weight).colour)
+    rung = round(ladder.rung(whitest))
+    near = trials(ladder.weight(rung))
+    # Fitting colours even white noise, the more so the more of it the fit follows.
+    excess = math.expm1(near.colour) * (1 - near.freedom) / max(near.freedom, 0.05)
+    doubt = min(max(math.log(max(excess, 1e-9) / 0.6, 3), 0), 1)
+    floor = whitest / (3.5 ** (1 - doubt) * 1.1**doubt)
+
+    # Only without noise does GCV go on falling steeply.
+    best = ladder.descend(
+        lambda weight: trials(weight).prediction_error,
+        rung,
+        give_up=lambda weight, gain: weight < floor and gain < 0.3,
+    )
+    last = trials(ladder.weight(math.ceil(ladder.rung(best) - 1e-9)))
+    if math.exp(last.prediction_error / 2) < _NOISE_FREE * trials.contrast:
+        return best
+    weight = max(best, floor)
+    return _covering_the_misfit(trials, ladder, weight) if doubt > 0.5 else weight
+
+
+def _covering_the_misfit(trials: Trials, ladder: Ladder, weight: float) -> float:
+    """Raise a weight until TV costs about what the residual does, as a fair prior would.
+
+    JPEG artefacts are so smooth that even the whitest residual can have fitted them.
+    """
+    level = trials.mean if trials.model.noise == "poisson" else 1.0
+
+    def shortfall(rung: int) -> float:
+        trial = trials(ladder.weight(rung))
+        return math.log(0.6 * trial.variance / (trial.weight * trial.gradient * level + 1e-30))
+
+    first = math.floor(ladder.rung(weight))
+    for rung in range(first, first + 4):
+        below, above = shortfall(rung), shortfall(rung + 1)
+        if below <= 0 or above >= below:
+            break
+        if above <= 0:
+            return max(weight, ladder.weight(rung + below / (below - above)))
+    return weight

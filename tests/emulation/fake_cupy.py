@@ -1,0 +1,203 @@
+"""A strict stand-in for CuPy, whose kernels run in the harness.
+
+It has only the names that tvrestore uses. It rejects host arrays, implicit transfers and arrays
+of another device, and counts launches, transfers and waits for the device.
+"""
+
+import collections
+import inspect
+import operator
+import types
+
+import numpy as np
+import scipy.fft
+
+from emulation import harness
+
+counts = collections.Counter()
+machine = types.SimpleNamespace(current=0, devices=2, free=8 << 30)
+FUNCTIONS = {}
+"""Dotted name -> the signature that calls must fit. A test holds each to the real CuPy."""
+
+
+def _unwrapped(value):
+    if isinstance(value, ndarray):
+        if value.device.id != machine.current:
+            raise ValueError(f"an array of device {value.device.id} is used on {machine.current}")
+        return value._values
+    if isinstance(value, np.ndarray):
+        raise TypeError("a host array is used on the device")
+    return tuple(map(_unwrapped, value)) if isinstance(value, tuple) else value
+
+
+def _on_device(function):
+    def call(*args, **options):
+        counts["array operations"] += 1
+        result = function(*map(_unwrapped, args), **{k: _unwrapped(v) for k, v in options.items()})
+        if options.get("out") is not None:
+            return options["out"]
+        return None if result is None else ndarray(np.asarray(result))
+
+    return call
+
+
+class ndarray:
+    __array_ufunc__ = None
+    __cuda_array_interface__ = property(lambda self: self._values.__array_interface__)
+    shape, dtype, size, ndim, flags = (
+        property(operator.attrgetter(f"_values.{name}"))
+        for name in ("shape", "dtype", "size", "ndim", "flags")
+    )
+
+    def __init__(self, values):
+        self._values, self.device = values, Device(machine.current)
+
+    def __array__(self, *args, **options):
+        raise TypeError("an implicit transfer to the host; use .get()")
+
+    def _view(self, values):
+        view = ndarray(np.asarray(values))
+        view.device = self.device
+        return view
+
+    def _wait(self):
+        counts["syncs"] += 1
+        return self._values
+
+    def get(self):
+        counts["downloads"] += 1
+        return self._wait().copy()
+
+    def transpose(self, *axes):
+        return self._view(self._values.transpose(*axes))
+
+    def __getitem__(self, key):
+        counts["syncs"] += isinstance(key, ndarray)  # a mask's count decides the result's size
+        return self._view(self._values[_unwrapped(key)])
+
+    def __float__(self):
+        return float(self._wait())
+
+    def __int__(self):
+        return int(self._wait())
+
+    def __bool__(self):
+        return bool(self._wait())
+
+    def __len__(self):
+        return len(self._values)
+
+
+for _name in ("fill", "min", "max", "mean", "sum", "any", "clip", "conj", "astype", "__setitem__"):
+    setattr(ndarray, _name, _on_device(getattr(np.ndarray, _name)))
+for _name in ("real", "imag"):
+    setattr(ndarray, _name, property(_on_device(operator.attrgetter(_name))))
+for _name in ("neg", "invert", "abs", "ne", "and", "pow"):
+    setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
+for _name in ("add", "sub", "mul", "truediv"):
+    for _form in ("", "r", "i"):
+        _method = f"__{_form}{_name}__"
+        setattr(ndarray, _method, _on_device(getattr(np.ndarray, _method)))
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = device
+
+    def __enter__(self):
+        self._before, machine.current = machine.current, self.id
+
+    def __exit__(self, *failure):
+        machine.current = self._before
+
+
+class RawModule:
+    def __init__(self, *, code, options):
+        self._library = harness.build(code, options)
+
+    def get_function(self, name):
+        kernel = harness.Kernel(self._library, name)
+
+        def launch(grid, block, args, *, shared_mem=0):
+            counts["launches"] += 1
+            unwrapped = _unwrapped(args)
+            counts["bytes"] += sum(a.nbytes for a in unwrapped if isinstance(a, np.ndarray))
+            kernel.launch(*grid, *block, unwrapped, shared_mem)
+
+        return launch
+
+
+def _empty(shape, dtype):
+    return np.full(shape, np.nan, dtype)  # so that a read before a write shows
+
+
+def _asarray(a, dtype=None):
+    if isinstance(a, ndarray):
+        return a if dtype in (None, a.dtype) else a.astype(dtype)
+    counts["uploads"] += 1
+    return ndarray(np.array(a, dtype))
+
+
+def _ascontiguousarray(a, dtype=None):
+    values = np.ascontiguousarray(_unwrapped(a), dtype)
+    return a if values is a._values else ndarray(values)
+
+
+def _synchronize():
+    counts["syncs"] += 1
+
+
+def _transform(name):
+    def transform(*args, **options):
+        counts["transforms"] += 1
+        return getattr(scipy.fft, name)(*args, **options)
+
+    return _on_device(transform)
+
+
+def module():
+    cupy = types.ModuleType("cupy")
+    cupy.ndarray = ndarray
+
+    def define(path, like, function):
+        signature = FUNCTIONS[path] = inspect.signature(like)
+
+        def checked(*args, **options):
+            signature.bind(*args, **options)
+            return function(*args, **options)
+
+        *parents, name = path.split(".")
+        home = cupy
+        for parent in parents:
+            home = vars(home).setdefault(parent, types.SimpleNamespace())
+        setattr(home, name, checked)
+
+    for name, like in {
+        "isnan": lambda x, /: 0,
+        "isfinite": lambda x, /: 0,
+        "count_nonzero": lambda a, /: 0,
+        "mean": lambda a, /: 0,
+        "nanmean": lambda a, /: 0,
+        "where": lambda condition, x, y, /: 0,
+        "broadcast_to": lambda array, shape, /: 0,
+        "copyto": lambda dst, src, /, *, where: 0,
+        "multiply": lambda x, y, /, *, out: 0,
+        "clip": lambda a, low, high, /, *, out: 0,
+    }.items():
+        define(name, like, _on_device(getattr(np, name)))
+    define("empty", lambda shape, dtype, /: 0, lambda *args: ndarray(_empty(*args)))
+    define("asarray", lambda a, dtype=None, /: 0, _asarray)
+    define("ascontiguousarray", lambda a, dtype=None, /: 0, _ascontiguousarray)
+    for name in ("rfftn", "irfftn", "fftn", "ifftn"):
+        define(f"fft.{name}", lambda a, /, *, s=None, axes=None, norm=None: 0, _transform(name))
+    define("RawModule", lambda *, code, options: 0, RawModule)
+    define("cuda.Device", lambda device, /: 0, Device)
+    define("cuda.runtime.getDevice", lambda: 0, lambda: machine.current)
+    define("cuda.runtime.getDeviceCount", lambda: 0, lambda: machine.devices)
+    define("cuda.runtime.memGetInfo", lambda: 0, lambda: (machine.free, 8 << 30))
+    stream = types.SimpleNamespace(synchronize=_synchronize)
+    define("cuda.get_current_stream", lambda: 0, lambda: stream)
+    define(
+        "get_default_memory_pool", lambda: 0, lambda: types.SimpleNamespace(free_bytes=lambda: 0)
+    )
+    return cupy
