@@ -8,7 +8,8 @@ using tv::Index;
 constexpr int block_size = 256;  // as in backends/cuda.py
 
 #ifdef __CUDACC__
-#define TV_KERNEL extern "C" __global__ void __launch_bounds__(block_size)
+// Without a stated number of resident blocks, the assembler spills registers to fit more of them.
+#define TV_KERNEL extern "C" __global__ void __launch_bounds__(block_size, 1)
 extern __shared__ double shared_memory[];
 #endif
 

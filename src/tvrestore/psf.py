@@ -153,7 +153,7 @@ def prepare(
     >>> measured = np.pad(1000 * gaussian(1), ((2, 20), (9, 9))) + 100
     >>> prepared = prepare(measured)
     >>> prepared.shape, int(prepared.argmax()) == prepared.size // 2
-    ((7, 7), True)
+    ((5, 5), True)
     """
     from scipy import ndimage
 

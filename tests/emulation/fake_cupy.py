@@ -62,6 +62,7 @@ class ndarray:
 
     def _wait(self):
         counts["syncs"] += 1
+        counts["reads"] += 1
         return self._values
 
     def get(self):

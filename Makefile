@@ -1,0 +1,31 @@
+# Each target does its own set-up, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
+
+.PHONY: demo test lint bench-setup
+
+demo: .venv/installed
+	$(BIN)/tvrestore demo
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench-setup: .venv/installed
+	$(BIN)/python -m pip install --editable '.[bench,dask]'
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(NATIVE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-test: $(NATIVE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[test,nvrtc]'
+	touch $@ .venv/installed

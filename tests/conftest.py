@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def camera():
+    from skimage import data
+
+    return data.camera() / 255
+
+
+@pytest.fixture(scope="session")
+def astronaut():
+    from skimage import data
+
+    return data.astronaut() / 255
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Other people's files, which the repository may not hold."""
+    folder = Path(os.environ.get("TVRESTORE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("set TVRESTORE_DATA to the folder of real data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Skips a test that lacks a tool, except in CI, where that is a failure."""
+
+    def check(missing):
+        if missing:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(missing)
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def executable():
+    return str(Path(sys.executable).with_name("tvrestore"))
+
+
+@pytest.fixture
+def command(executable, tmp_path):
+    """Runs the installed command in the test's own folder."""
+
+    def run(*arguments, status=0):
+        done = subprocess.run(
+            [executable, *map(str, arguments)], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert "Traceback" not in done.stderr
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run

@@ -1,0 +1,225 @@
+"""The CUDA back end. Tests of `cupy` run in the harness, and with `-m gpu` on a real GPU."""
+
+import sys
+
+import numpy as np
+import pytest
+from emulation import fake_cupy, harness
+
+import tvrestore as tvr
+from tvrestore import backends
+from tvrestore.backends import contract, cuda
+from tvrestore.backends.cuda_source import Module
+from tvrestore.backends.protocol import Grid
+
+METHODS = ["auto", "proximal-ama", "ama", "pmm", "admm", "ppg", "mfbs"]
+IMAGE = np.random.default_rng(0).random((14, 19, 2)).astype(np.float32)
+STAND_IN = fake_cupy.module()
+
+
+@pytest.fixture
+def untried(monkeypatch, need):
+    """The stand-in, in a process that has not used a GPU yet."""
+    need(harness.missing())
+    monkeypatch.setitem(sys.modules, "cupy", STAND_IN)
+    monkeypatch.setattr(backends, "why_no_cuda", backends.why_no_cuda.__wrapped__)
+    return STAND_IN
+
+
+@pytest.fixture
+def emulated(untried, monkeypatch):
+    monkeypatch.setattr(backends, "why_no_cuda", lambda device=None: None)
+    return untried
+
+
+@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
+def cupy(request):
+    return __import__("cupy") if request.param == "real" else request.getfixturevalue("emulated")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    "grid",
+    [
+        Grid((1, 1, 1)),
+        Grid((2, 3, 5), periodic=True),
+        Grid((2, 35, 41), joint_channels=True),
+        Grid((1, 18, 70), periodic=True, joint_axes=False, extent=(15, 66)),
+        Grid((2, 300)),
+        Grid((1, 6, 7, 9), spacing=(2.0, 1.0, 0.5)),
+        Grid((2, 4, 5, 8), periodic=True, joint_channels=True),
+    ],
+    ids=lambda grid: "x".join(map(str, grid.shape)),
+)
+def test_every_primitive_agrees_with_numpy(cupy, grid, dtype):
+    errors = contract.largest_errors(cuda.CudaBackend(), grid, dtype)
+    assert max(errors.values()) < contract.TOLERANCE, errors
+
+
+def test_a_shape_beyond_the_grid_is_strided_over(cupy, monkeypatch):
+    monkeypatch.setattr(cuda, "MAX_BLOCKS", 2)
+    errors = contract.largest_errors(cuda.CudaBackend(), Grid((1, 400, 3)), np.float32)
+    assert max(errors.values()) < contract.TOLERANCE, errors
+
+
+def test_arguments_are_cast_and_made_contiguous(cupy, rng):
+    x, out = rng.random((1, 6, 5)), cupy.asarray(np.zeros((1, 6, 5), np.float32))
+    cuda.CudaBackend().combine(out.transpose(0, 2, 1), (2, cupy.asarray(x).transpose(0, 2, 1)))
+    np.testing.assert_allclose(out.get(), 2 * x, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("psf", "boundary"),
+    [
+        (None, "reflect"),
+        (tvr.psf.gaussian(1, 5), "reflect"),
+        (tvr.psf.motion(4, 30), "reflect"),
+        (tvr.psf.disk(9), "periodic"),
+        (tvr.psf.disk(9), "unknown"),
+    ],
+    ids=["denoise", "separable", "lopsided", "periodic", "unknown"],
+)
+def test_whole_runs_agree_with_numpy(cupy, psf, boundary, method):
+    restore = tvr.denoise if psf is None else lambda image, **more: tvr.deblur(image, psf, **more)
+    keywords = {"weight": 0.05, "method": method, "boundary": boundary, "channel_axis": -1}
+    keywords |= {"tv": "vectorial", "tol": 0, "max_iter": 5}
+    result = restore(cupy.asarray(IMAGE), **keywords)
+    assert (result.backend, type(result.image)) == ("cuda", cupy.ndarray)
+    np.testing.assert_allclose(result, restore(IMAGE, backend="numpy", **keywords), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"weight": "auto"},
+        {"noise": "poisson", "bounds": (0.1, 0.9), "reference": IMAGE[..., 1]},
+        {"noise": "impulse", "mask": IMAGE[..., 1] > 0.2},
+    ],
+    ids=["auto", "poisson", "impulse"],
+)
+def test_other_terms_agree_with_numpy(cupy, keywords):
+    keywords = {"weight": 0.3, "tol": 0, "max_iter": 20} | keywords
+    expected = tvr.denoise(IMAGE[..., 0], backend="numpy", **keywords)
+    from_host = tvr.denoise(IMAGE[..., 0], backend="cuda", **keywords)
+    assert (from_host.backend, type(from_host.image)) == ("cuda", np.ndarray)
+    for result in (from_host, tvr.denoise(cupy.asarray(IMAGE[..., 0]), **keywords)):
+        np.testing.assert_allclose(result, expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("coils", [1, 2])
+def test_mri_agrees_with_numpy(cupy, coils, rng):
+    maps = rng.random((coils, 9, 12)) + 1j if coils > 1 else None
+    kspace, mask = rng.standard_normal((coils, 9, 12)) + 0j, tvr.mri.random_mask((9, 12), 0.5, rng=0)
+    keywords = {"coil_axis": 0, "sensitivities": maps, "tol": 0, "max_iter": 4}
+    result = tvr.reconstruct_mri(cupy.asarray(kspace), mask, 0.1, **keywords)
+    assert type(result.image) is cupy.ndarray
+    np.testing.assert_allclose(result, tvr.reconstruct_mri(kspace, mask, 0.1, **keywords), atol=1e-8)
+
+
+def test_tiles_and_degrade_run_on_the_device(cupy, rng):
+    image = rng.random(2500).astype(np.float32)
+    keywords = {"weight": 0.01, "memory_limit": "100kB", "tol": 0, "max_iter": 5}
+    tiled = tvr.denoise(cupy.asarray(image), **keywords)
+    assert np.isnan(tiled.objective)
+    np.testing.assert_allclose(tiled.image.get(), tvr.denoise(image, **keywords), atol=1e-3)
+    degraded = tvr.degrade(cupy.asarray(image), [1, 2, 3], 0.1, rng=0)
+    np.testing.assert_allclose(degraded.get(), tvr.degrade(image, [1, 2, 3], 0.1, rng=0), atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("boundary", ["unknown", "reflect"])
+def test_a_step_never_waits_or_transfers(emulated, method, boundary):
+    seen = []
+
+    def count(step):
+        seen.append(sum(fake_cupy.counts[name] for name in ("reads", "uploads")))
+
+    keywords = {"method": method, "boundary": boundary, "tol": 0, "max_iter": 15, "callback": count}
+    tvr.deblur(emulated.asarray(IMAGE[..., 0]), tvr.psf.motion(4, 30), 0.05, **keywords)
+    # Only tests for stopping and the retuning between steps, at 2, 4, 8..., read a value.
+    assert np.diff(seen)[[3 - 1, 11 - 1]].tolist() == [0, 0]
+
+
+def test_work_runs_on_the_inputs_device(emulated):
+    with emulated.cuda.Device(1):
+        image = emulated.asarray(IMAGE)
+    result = tvr.denoise(image, 0.1, channel_axis=-1, tol=0, max_iter=2)
+    assert (result.image.device.id, fake_cupy.machine.current) == (1, 0)
+
+
+def test_the_stand_in_is_strict(emulated):
+    backend, device = cuda.CudaBackend(), emulated.asarray(np.ones(4, np.float32))
+    with pytest.raises(TypeError, match="host array"):
+        backend.dot(device, np.ones(4, np.float32))
+    with pytest.raises(TypeError, match="implicit transfer"):
+        np.asarray(device)
+    totals = emulated.asarray(np.ones(4))
+    with pytest.raises(TypeError, match="mistyped"):
+        backend.call(Module("pointwise", 4), "AddPartials", 1, (totals, totals, 4.0), 2048)
+
+
+def break_source(monkeypatch, file, old, new):
+    original = Module.code.fget
+    assert original(Module(file, 4)).count(old) == 1
+    broken = property(lambda m: original(m).replace(old, new) if m.file == file else original(m))
+    monkeypatch.setattr(Module, "code", broken)
+    for cached in ("_compiled", "_kernel"):
+        monkeypatch.setattr(cuda, cached, getattr(cuda, cached).__wrapped__)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("__syncthreads();  // the tile is loaded", "", "shared memory"),
+        ("__syncthreads();  // its rows are filtered", "", "shared memory"),
+        ("rows = tile_rows + ky - 1,", "rows = tile_rows + ky - 2,", "shared memory"),
+        ("if (y >= ny ||", "if (y > ny ||", "out of bounds"),
+    ],
+    ids=["first barrier", "second barrier", "short halo", "past the edge"],
+)
+def test_the_harness_catches_a_planted_fault(emulated, monkeypatch, old, new, fault):
+    break_source(monkeypatch, "blur", old, new)
+    with pytest.raises(harness.KernelFault, match=fault):
+        tvr.degrade(IMAGE.reshape(19, -1), tvr.psf.gaussian(1), backend="cuda")
+
+
+def test_auto_takes_a_working_gpu_for_large_jobs_only(untried, monkeypatch):
+    assert tvr.denoise(IMAGE[0], 0.1).backend == "cpu"
+    monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
+    assert tvr.denoise(IMAGE[0], 0.1).backend == "cuda"
+
+
+def no_compiler(**_):
+    raise RuntimeError("libnvrtc.so is missing")
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        (lambda m: m.setitem(sys.modules, "cupy", None), r"CuPy cannot be imported.*cuda12"),
+        (lambda m: m.setattr(fake_cupy.machine, "devices", 0), "nvidia-smi"),
+        (
+            lambda m: (break_source(m, "blur", "Fold(", "Fold("), m.setattr(STAND_IN, "RawModule", no_compiler)),
+            "libnvrtc.*NVRTC",
+        ),
+        (lambda m: break_source(m, "blur", "columns - kx / 2", "columns - kx / 2 + 1"), "disagrees"),
+    ],
+    ids=["no cupy", "no driver", "no compiler", "shifted halo"],
+)
+def test_auto_falls_back_and_cuda_raises_with_the_mend(untried, monkeypatch, fault, reason):
+    monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
+    fault(monkeypatch)
+    assert tvr.denoise(IMAGE[0], 0.1).backend == "cpu"
+    with pytest.raises(tvr.BackendError, match=reason) as caught:
+        tvr.denoise(IMAGE[0], 0.1, backend="cuda")
+    assert backends.explain().split(": ", 1)[1] in str(caught.value)
+
+
+def test_too_little_memory(emulated, monkeypatch):
+    monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
+    monkeypatch.setattr(fake_cupy.machine, "free", 100)
+    assert tvr.denoise(IMAGE[0], 0.1).backend == "cpu"
+    assert "MB free" in backends.explain(needed=10**6)
+    with pytest.raises(MemoryError, match="are available"):
+        tvr.denoise(IMAGE[0], 0.1, backend="cuda")

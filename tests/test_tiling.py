@@ -1,0 +1,89 @@
+"""Tiles, in memory and through Dask."""
+
+import subprocess
+import sys
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import tvrestore as tvr
+
+TIGHT = {"tol": 1e-5}
+
+
+def scene(camera, shape):
+    """A photograph, or blobs with edges."""
+    if len(shape) == 2:
+        return camera[: shape[0], 100 : 100 + shape[1]].astype(np.float32)
+    field = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), 4)
+    return np.digitize(field / field.std(), [-1, 0, 0.7]).astype(np.float32) / 3
+
+
+def restore(image, psf, weight, **keywords):
+    return tvr.denoise(image, weight, **keywords) if psf is None else tvr.deblur(image, psf, weight, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "psf", "weight", "keywords"),
+    [
+        ((300, 280), 7, None, 0.03, {}),
+        ((400, 400), 100, None, 0.15, {}),
+        ((300, 280), 100, None, 0.05, {"boundary": "periodic", "tv": "anisotropic"}),
+        ((300, 280), (60, 280), tvr.psf.gaussian(2), 1e-3, {"boundary": "reflect"}),
+        ((400, 400), 100, tvr.psf.motion(9, 30), 3e-4, {}),
+        ((300, 280), 100, tvr.psf.disk(7), 1e-3, {"boundary": "periodic"}),
+        ((300, 280), 100, tvr.psf.gaussian(1), 0.02, {"noise": "poisson"}),
+        ((300, 280), 100, None, 0.7, {"noise": "impulse"}),
+        ((20, 130, 130), 20, None, 0.02, {"spacing": (2, 1, 1)}),
+        ((130, 24, 130), 20, tvr.psf.gaussian((1, 1, 1), 5), 2e-3, {}),
+        ((3000,), 500, tvr.psf.gaussian((2,)), 0.01, {}),
+    ],
+)
+def test_tiles_agree_with_the_whole(camera, shape, chunks, psf, weight, keywords):
+    boundary = keywords.get("boundary", "reflect")
+    image = abs(tvr.degrade(scene(camera, shape), psf, 0.05 if psf is None else 0.005, boundary=boundary, rng=0))
+    whole = restore(image, psf, weight, **keywords, **TIGHT).image
+    lazy = restore(da.from_array(image, chunks), psf, weight, **keywords, **TIGHT)
+    assert lazy.image.npartitions > 1
+    assert abs(lazy.image.compute() - whole).max() <= 0.005 * np.ptp(image)
+
+
+def test_a_lazy_result_has_one_weight_and_reports_its_tiles(astronaut, rng):
+    image = (astronaut[:200, 100:330] + 0.03 * rng.standard_normal((200, 230, 3))).astype(np.float32)
+    mask = rng.random((200, 230)) > 0.1
+    keywords = {"channel_axis": -1, "tv": "vectorial", "mask": mask}
+    lazy = tvr.denoise(da.from_array(image, (50, 50, 1)), **keywords)
+    whole = tvr.denoise(image, **keywords)
+    assert (type(lazy.image), lazy.image.shape, lazy.stop_reason) == (da.Array, image.shape, "lazy")
+    assert lazy.weight == whole.weight
+    done = lazy.compute()
+    assert done.converged
+    np.testing.assert_allclose(done.image, whole, atol=0.03)
+    with pytest.warns(tvr.ConvergenceWarning, match="tiles stopped at a limit"):
+        cut = tvr.denoise(da.from_array(image, 50), 0.03, max_iter=2, **keywords).compute()
+    assert sum(image[region].size for region in cut.unconverged_tiles) == image.size
+
+
+def test_memory_limit_is_kept(camera):
+    psf = tvr.psf.gaussian(1)
+    image = tvr.degrade(camera.astype(np.float32), psf, 0.005, rng=0)
+    whole = tvr.deblur(image, psf, 1e-3, **TIGHT)
+    tracemalloc.start()
+    tiled = tvr.deblur(image, psf, 1e-3, memory_limit="4MB", **TIGHT)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= 4e6 + image.nbytes
+    assert abs(tiled.image - whole.image).max() <= 0.005
+    with pytest.raises(MemoryError, match=r"needs [\d.]+ MB, but 0.1 MB are available"):
+        tvr.deblur(image, psf, memory_limit="100kB")
+
+
+def test_a_missing_extra_is_named(tmp_path):
+    np.save(tmp_path / "in.npy", np.eye(9))
+    code = "import sys; sys.modules['zarr'] = None; import tvrestore.cli; tvrestore.cli.main()"
+    arguments = [sys.executable, "-c", code, "denoise", "in.npy", "-o", "out.zarr"]
+    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    assert "tvrestore[dask]" in done.stderr
