@@ -68,7 +68,9 @@ class Objective:
         differences = difference_matrices(seen.shape, boundary == "periodic", spacing)
         self.expression = weight * variation(self.x, differences, tv)
         for c, x in enumerate(self.x):
-            blur = blur_matrix(seen.shape, np.ones((1,) * len(shape)) if psfs is None else psfs[c], boundary)
+            blur = blur_matrix(
+                seen.shape, np.ones((1,) * len(shape)) if psfs is None else psfs[c], boundary
+            )
             fit, data = blur[np.flatnonzero(seen)] @ x, np.pad(image[c], margins)[seen]
             if noise == "gaussian":
                 self.expression += cp.sum_squares(fit - data) / 2

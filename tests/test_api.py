@@ -137,7 +137,9 @@ def test_channels_are_independent_and_may_each_have_a_psf(axis, rng):
     planes, psfs = rng.random((2, 12, 13)), [PSF, tvr.psf.motion(4, 20)]
     keywords = {"boundary": "periodic", "tol": 1e-8}
     together = tvr.deblur(np.moveaxis(planes, 0, axis), psfs, 0.02, channel_axis=axis, **keywords)
-    alone = [tvr.deblur(p, psf, 0.02, **keywords).image for p, psf in zip(planes, psfs, strict=True)]
+    alone = [
+        tvr.deblur(p, psf, 0.02, **keywords).image for p, psf in zip(planes, psfs, strict=True)
+    ]
     np.testing.assert_allclose(np.moveaxis(together.image, axis, 0), alone, atol=1e-3)
 
 

@@ -79,7 +79,12 @@ def test_options_mean_what_the_apis_do(command, tmp_path, photo):
         "mask.png --spacing 2,1 --method pmm --tol 0 --max-iter 7 --backend numpy --dtype float32"
     )
     line = command("denoise", "photo.png", "-o", "out.tif", *typed.split()).stdout
-    keywords = {"tv": "anisotropic", "boundary": "periodic", "noise": "impulse", "bounds": (20, 200)}
+    keywords = {
+        "tv": "anisotropic",
+        "boundary": "periodic",
+        "noise": "impulse",
+        "bounds": (20, 200),
+    }
     keywords |= {"mask": mask, "spacing": (2, 1), "method": "pmm", "tol": 0, "max_iter": 7}
     expected = tvr.denoise(photo, 0.3, backend="numpy", channel_axis=-1, **keywords)
     assert np.array_equal(tifffile.imread(tmp_path / "out.tif"), expected)
@@ -181,7 +186,9 @@ def test_bad_files_get_a_line_each_and_do_not_stop_a_batch(command, tmp_path, ph
         "absent.png": "no such file",
     }
     lines = command("denoise", *causes, "photo.png", "-o", "out", status=1).stderr.splitlines()
-    assert all(cause in line for cause, line in zip([*causes.values(), "5 of 6"], lines, strict=True))
+    assert all(
+        cause in line for cause, line in zip([*causes.values(), "5 of 6"], lines, strict=True)
+    )
     assert "\x1b" not in "".join(lines)
     assert os.listdir(tmp_path / "out") == ["photo.png"]
     assert not (tmp_path / "unpickled").exists()

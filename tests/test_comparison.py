@@ -60,7 +60,8 @@ def test_saved_curves_plot_again_without_solving(race, tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [('{"version": 99}', "upgrade"), ("a,b\n1,2", "not a saved"), ("", "not a saved")]
+    ("text", "message"),
+    [('{"version": 99}', "upgrade"), ("a,b\n1,2", "not a saved"), ("", "not a saved")],
 )
 def test_what_cannot_be_loaded_is_named(tmp_path, text, message):
     (tmp_path / "race.json").write_text(text)
@@ -73,7 +74,12 @@ def test_the_compare_command(command, tmp_path, pair):
         np.save(tmp_path / name, values)
     typed = "in.npy --psf gaussian:1.5,7 --reference sharp.npy --max-iter 5 --save race.csv"
     table = command("compare", *typed.split()).stdout
-    assert [line.split()[0] for line in table.splitlines()[1:]] == ["ama", "proximal-ama", "pmm", "admm"]
+    assert [line.split()[0] for line in table.splitlines()[1:]] == [
+        "ama",
+        "proximal-ama",
+        "pmm",
+        "admm",
+    ]
     assert command("compare", "--load", "race.csv", "--plot", "race.svg").stdout == table
     assert "<svg" in (tmp_path / "race.svg").read_text()
 
@@ -82,7 +88,9 @@ def test_the_benchmark_command(command, tmp_path, pair):
     tvr.io.write(tmp_path / "=1+1.png", pair[0], dtype="uint8", rescale=True)
     tables = []
     for name in ("first.csv", "second.csv"):
-        command("benchmark", "=1+1.png", "--preset", "classical", "--methods", "pmm,admm", "--csv", name)
+        command(
+            "benchmark", "=1+1.png", "--preset", "classical", "--methods", "pmm,admm", "--csv", name
+        )
         rows = list(csv.DictReader((tmp_path / name).read_text(encoding="utf-8-sig").splitlines()))
         tables.append([row | {"seconds": None} for row in rows])
     assert tables[0] == tables[1]
@@ -91,7 +99,9 @@ def test_the_benchmark_command(command, tmp_path, pair):
 
 
 def test_the_tables_figures_are_scikit_images(pair):
-    (row,) = _quality.measure([("a", pair[0])], [_quality.Scenario("b", PSF, 0)], ["auto"], 0, weight=1e-3)
+    (row,) = _quality.measure(
+        [("a", pair[0])], [_quality.Scenario("b", PSF, 0)], ["auto"], 0, weight=1e-3
+    )
     sharp, blurred = pair[0][3:-3, 3:-3], tvr.degrade(pair[0], PSF)[3:-3, 3:-3]
     restored = tvr.deblur(blurred, PSF, 1e-3).image
     psnr = [metrics.peak_signal_noise_ratio(sharp, x, data_range=1) for x in (blurred, restored)]
@@ -100,5 +110,7 @@ def test_the_tables_figures_are_scikit_images(pair):
 
 def test_the_classical_scenarios_give_the_known_isnr(real_data):
     sharp = tvr.io.read(real_data / "classic" / "cameraman.png").data / 255
-    rows = _quality.measure([("", sharp)], _quality.classical_scenarios(), ["auto"], 0, boundary="periodic")
+    rows = _quality.measure(
+        [("", sharp)], _quality.classical_scenarios(), ["auto"], 0, boundary="periodic"
+    )
     assert [row.isnr for row in rows] == pytest.approx([7.3, 5.2, 8.6, 2.5, 3.4, 3.4], abs=0.3)

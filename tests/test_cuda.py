@@ -110,11 +110,16 @@ def test_other_terms_agree_with_numpy(cupy, keywords):
 @pytest.mark.parametrize("coils", [1, 2])
 def test_mri_agrees_with_numpy(cupy, coils, rng):
     maps = rng.random((coils, 9, 12)) + 1j if coils > 1 else None
-    kspace, mask = rng.standard_normal((coils, 9, 12)) + 0j, tvr.mri.random_mask((9, 12), 0.5, rng=0)
+    kspace, mask = (
+        rng.standard_normal((coils, 9, 12)) + 0j,
+        tvr.mri.random_mask((9, 12), 0.5, rng=0),
+    )
     keywords = {"coil_axis": 0, "sensitivities": maps, "tol": 0, "max_iter": 4}
     result = tvr.reconstruct_mri(cupy.asarray(kspace), mask, 0.1, **keywords)
     assert type(result.image) is cupy.ndarray
-    np.testing.assert_allclose(result, tvr.reconstruct_mri(kspace, mask, 0.1, **keywords), atol=1e-8)
+    np.testing.assert_allclose(
+        result, tvr.reconstruct_mri(kspace, mask, 0.1, **keywords), atol=1e-8
+    )
 
 
 def test_tiles_and_degrade_run_on_the_device(cupy, rng):
@@ -200,10 +205,16 @@ def no_compiler(**_):
         (lambda m: m.setitem(sys.modules, "cupy", None), r"CuPy cannot be imported.*cuda12"),
         (lambda m: m.setattr(fake_cupy.machine, "devices", 0), "nvidia-smi"),
         (
-            lambda m: (break_source(m, "blur", "Fold(", "Fold("), m.setattr(STAND_IN, "RawModule", no_compiler)),
+            lambda m: (
+                break_source(m, "blur", "Fold(", "Fold("),
+                m.setattr(STAND_IN, "RawModule", no_compiler),
+            ),
             "libnvrtc.*NVRTC",
         ),
-        (lambda m: break_source(m, "blur", "columns - kx / 2", "columns - kx / 2 + 1"), "disagrees"),
+        (
+            lambda m: break_source(m, "blur", "columns - kx / 2", "columns - kx / 2 + 1"),
+            "disagrees",
+        ),
     ],
     ids=["no cupy", "no driver", "no compiler", "shifted halo"],
 )

@@ -31,7 +31,9 @@ def compiled(cupy, code, options, architecture):
     program = nvrtc.createProgram(code, "module.cu", [], [])
     try:
         # CuPy adds the first two to the options that it is given.
-        nvrtc.compileProgram(program, [*options, "-ftz=true", f"-arch={architecture}", "-Xptxas=-v"])
+        nvrtc.compileProgram(
+            program, [*options, "-ftz=true", f"-arch={architecture}", "-Xptxas=-v"]
+        )
         assert nvrtc.getCUBIN(program).startswith(b"\x7fELF")
         return nvrtc.getProgramLog(program)
     except nvrtc.NVRTCError:

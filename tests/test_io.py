@@ -27,7 +27,11 @@ def test_sixteen_bits_and_alpha_survive(tmp_path, rng, samples, suffix):
     image = io.read(tmp_path / "in.png")
     assert (image.axes, image.alpha is None) == ("YXS" if samples > 2 else "YX", samples % 2 == 1)
     io.write(out := tmp_path / f"out{suffix}", image)
-    found = tifffile.imread(out) if suffix == ".tif" else list(png.Reader(bytes=out.read_bytes()).read()[2])
+    found = (
+        tifffile.imread(out)
+        if suffix == ".tif"
+        else list(png.Reader(bytes=out.read_bytes()).read()[2])
+    )
     assert np.array_equal(np.reshape(found, values.shape), values)
 
 
@@ -47,7 +51,9 @@ def test_min_is_white_is_inverted(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".jpg", ".tif"])
 def test_cmyk_is_converted_openly(tmp_path, suffix):
-    Pillow.fromarray(np.dstack([RGB, RGB[..., 0] // 2]), "CMYK").save(path := tmp_path / f"in{suffix}")
+    Pillow.fromarray(np.dstack([RGB, RGB[..., 0] // 2]), "CMYK").save(
+        path := tmp_path / f"in{suffix}"
+    )
     with pytest.warns(UserWarning, match="CMYK was converted"), Pillow.open(path) as picture:
         np.testing.assert_allclose(io.read(path).data, picture.convert("RGB"), atol=1)
 
@@ -96,7 +102,12 @@ STACKS = {
     "stack.ome.tif": {
         "photometric": "minisblack",
         "bigtiff": True,
-        "metadata": {"axes": "TZCYX", "PhysicalSizeZ": 0.5, "PhysicalSizeY": 0.2, "PhysicalSizeX": 0.1},
+        "metadata": {
+            "axes": "TZCYX",
+            "PhysicalSizeZ": 0.5,
+            "PhysicalSizeY": 0.2,
+            "PhysicalSizeX": 0.1,
+        },
     },
 }
 
@@ -214,7 +225,10 @@ def test_a_doubtful_matrix_is_refused(tmp_path, text, message):
 def displayed(path):
     """Pixels, axes and calibration, by pypng, Pillow or tifffile."""
     if path.suffix == ".png":
-        width, height, rows, info = png.Reader(bytes=path.read_bytes()).asDirect()
+        reader = png.Reader(bytes=path.read_bytes())
+        reader.preamble()
+        reader.sbit = None  # a note on the source's precision, by which pypng would drop bits
+        width, height, rows, info = reader.asDirect()
         values = np.reshape(list(rows), (height, width, -1)) / (2 ** info["bitdepth"] - 1)
         return values, path.read_bytes()[24] == 16
     if path.suffix in (".tif", ".tiff"):
@@ -222,7 +236,10 @@ def displayed(path):
             page, series = file.pages.first, file.series[0]
             if file.is_ome:
                 pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
-                return series.asarray(), (series.axes, [pixels.get(f"PhysicalSize{a}") for a in "XYZ"])
+                return series.asarray(), (
+                    series.axes,
+                    [pixels.get(f"PhysicalSize{a}") for a in "XYZ"],
+                )
             if file.is_imagej:
                 kept = [file.imagej_metadata.get(key) for key in ("unit", "finterval")]
                 size = (*page.resolution, file.imagej_metadata.get("spacing", 1))
@@ -243,7 +260,9 @@ def test_real_files_come_back_as_they_are_displayed(real_data, command, tmp_path
         warnings.simplefilter("ignore")
         for path in paths:
             before, facts = displayed(path)
-            same, smooth = (displayed(tmp_path / folder / path.name) for folder in ("same", "smooth"))
+            same, smooth = (
+                displayed(tmp_path / folder / path.name) for folder in ("same", "smooth")
+            )
             white = 255 / 65535 if facts is None and same[0].dtype == np.uint16 else 1
             error = np.abs(np.atleast_3d(same[0]) * white - np.atleast_3d(before.astype(float)))
             converted = "cmyk" in path.name  # Pillow reads it in 8 bits, and rounds otherwise

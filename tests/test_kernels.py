@@ -81,7 +81,13 @@ def test_differences_are_the_matrices_and_their_transposes(space, periodic, back
 @pytest.mark.parametrize("kind", ["lopsided", "separable", "symmetric"])
 @pytest.mark.parametrize(
     ("space", "size"),
-    [((40,), (6,)), ((21, 30), (3, 4)), ((21, 30), (13, 16)), ((5, 4), (7, 7)), ((6, 9, 8), (3, 2, 5))],
+    [
+        ((40,), (6,)),
+        ((21, 30), (3, 4)),
+        ((21, 30), (13, 16)),
+        ((5, 4), (7, 7)),
+        ((6, 9, 8), (3, 2, 5)),
+    ],
 )
 def test_blur_is_scipys_convolution_and_has_its_adjoint(space, size, kind, periodic, backend, rng):
     psf = rng.random(size)

@@ -69,7 +69,12 @@ TERMS = {
     "mask": {"mask": True},
     "spacing": {"spacing": (2.5, 1, 0.5)},
     "poisson and all": {"noise": "poisson", "mask": True, "bounds": (1, 15), "tv": "vectorial"},
-    "impulse and all": {"noise": "impulse", "mask": True, "bounds": (4, None), "spacing": (3, 1, 2)},
+    "impulse and all": {
+        "noise": "impulse",
+        "mask": True,
+        "bounds": (4, None),
+        "spacing": (3, 1, 2),
+    },
 }
 
 
@@ -137,4 +142,6 @@ def test_each_method_stops_within_three_times_tol(camera, method, weight):
 @pytest.mark.parametrize("tol", [1e-2, 1e-4])
 def test_the_duality_gap_certifies_denoising(method, tol):
     image, objective, best = small_problem("none", "isotropic", "reflect")
-    assert objective.at([tvr.denoise(image, 0.03, tol=tol, method=method).image]) <= best * (1 + tol)
+    assert objective.at([tvr.denoise(image, 0.03, tol=tol, method=method).image]) <= best * (
+        1 + tol
+    )

@@ -11,7 +11,9 @@ from tvrestore import psf
 def test_gaussian_is_scipys():
     spike = np.zeros((17, 9, 13))
     spike[8, 4, 6] = 1
-    np.testing.assert_allclose(psf.gaussian((2, 1, 1.5)), ndimage.gaussian_filter(spike, (2, 1, 1.5)))
+    np.testing.assert_allclose(
+        psf.gaussian((2, 1, 1.5)), ndimage.gaussian_filter(spike, (2, 1, 1.5))
+    )
 
 
 @pytest.mark.parametrize("diameter", [1, 2.5, 6, 19])
@@ -35,7 +37,12 @@ def test_motion_has_its_length_and_direction(length, angle):
 
 @pytest.mark.parametrize(
     "call",
-    [lambda: psf.gaussian(-1), lambda: psf.gaussian(1, 2.5), lambda: psf.disk(0), lambda: psf.motion(1e9)],
+    [
+        lambda: psf.gaussian(-1),
+        lambda: psf.gaussian(1, 2.5),
+        lambda: psf.disk(0),
+        lambda: psf.motion(1e9),
+    ],
 )
 def test_senseless_shapes_are_refused(call):
     with pytest.raises(ValueError, match=r"must|too large"):

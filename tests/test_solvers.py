@@ -56,7 +56,7 @@ def test_the_nuclear_prox_shrinks_singular_values(matrix):
 )
 def test_a_users_operator_and_prox(operator, method):
     def shorten(v, step):
-        return v * max(1 - step / np.linalg.norm(v), 0)
+        return v * (1 - step / max(np.linalg.norm(v), step))
 
     terms = tk.SquaredDistance(DATA), (tk.Convex(np.linalg.norm, shorten), operator), tk.L1Norm(0.3)
     x = cp.Variable(6)
@@ -82,7 +82,12 @@ LIMIT = 2 / np.linalg.norm(A, 2) ** 2
     [
         (tvr.ProximalAMA(), True),
         (tvr.ProximalAMA(metric1=np.eye(6) + 0.1, metric2=np.eye(4)), True),
-        (tvr.ProximalAMA(lambda k: LIMIT * (0.5 + 0.4 / (k + 1)), metric1=lambda k: 1 + 1 / (k + 1)), True),
+        (
+            tvr.ProximalAMA(
+                lambda k: LIMIT * (0.5 + 0.4 / (k + 1)), metric1=lambda k: 1 + 1 / (k + 1)
+            ),
+            True,
+        ),
         (tvr.ProximalAMA([0.9 * LIMIT, 0.5 * LIMIT]), False),
         (tvr.ProximalAMA(0.4 * LIMIT, relaxation=1.45), False),
         (tvr.ProximalAMA(tau=2), False),

@@ -21,7 +21,9 @@ SLOWLY = ["--weight", "200", "--tol", "0", "--max-iter", "150", "--dtype", "floa
 @pytest.fixture
 def series(tmp_path, camera, rng):
     """Time points are tiles too, which makes many of them of a small file."""
-    values = rng.poisson(np.broadcast_to(4000 * camera[:400, :400], (24, 400, 400))).astype(np.uint16)
+    values = rng.poisson(np.broadcast_to(4000 * camera[:400, :400], (24, 400, 400))).astype(
+        np.uint16
+    )
     metadata = {"axes": "TYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
     tifffile.imwrite(tmp_path / "in.ome.tif", values, metadata=metadata)
     return [tvr.denoise(plane, 200, tol=0, max_iter=150).image for plane in values]
@@ -68,7 +70,10 @@ def test_a_large_file_is_tiled_within_the_limit(command, tmp_path, camera, layou
 
 
 def test_a_killed_run_resumes(command, executable, tmp_path, series):
-    arguments, store = ["denoise", "in.ome.tif", "-o", "out.zarr", *SLOWLY], tmp_path / "out.zarr.partial"
+    arguments, store = (
+        ["denoise", "in.ome.tif", "-o", "out.zarr", *SLOWLY],
+        tmp_path / "out.zarr.partial",
+    )
     with running(executable, tmp_path, *arguments, "--workers", "1"):
         wait_for(lambda: len(receipts(store)) >= 2)
     finished = len(receipts(store))
@@ -76,7 +81,9 @@ def test_a_killed_run_resumes(command, executable, tmp_path, series):
     with pytest.raises(tvr.io.FileError, match="unfinished"):
         tvr.io.read(store)
     assert "other settings (weight)" in command(*arguments, "--weight", 9, status=1).stderr
-    zarr.open_array(store / "0")[int(min(receipts(store)).split("-")[0]), 0, 0] = -7  # would be redone
+    zarr.open_array(store / "0")[
+        int(min(receipts(store)).split("-")[0]), 0, 0
+    ] = -7  # would be redone
     report = json.loads(command(*arguments, "--json").stdout)
     assert 2 <= report["resumed_tiles"] == finished < report["tiles"]
     found = zarr.open_group(tmp_path / "out.zarr")["0"][...]
@@ -85,14 +92,28 @@ def test_a_killed_run_resumes(command, executable, tmp_path, series):
     assert not store.exists()
 
 
-def test_a_cluster_gives_the_local_result_though_a_worker_dies(executable, tmp_path, series, camera):
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+def test_a_cluster_gives_the_local_result_though_a_worker_dies(
+    executable, tmp_path, series, camera
+):
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
         lazy = tvr.denoise(da.from_array(camera, 128), 0.02)
         assert np.array_equal(lazy.image.compute(), lazy.image.compute(scheduler="threads"))
 
         victim = min(client.run(os.getpid).values())
-        arguments = ["denoise", "in.ome.tif", "-o", "out.zarr", "--scheduler", cluster.scheduler_address]
+        arguments = [
+            "denoise",
+            "in.ome.tif",
+            "-o",
+            "out.zarr",
+            "--scheduler",
+            cluster.scheduler_address,
+        ]
         with running(executable, tmp_path, *arguments, *SLOWLY) as process:
             wait_for(lambda: len(receipts(tmp_path / "out.zarr.partial")) >= 2)
             os.kill(victim, 9)

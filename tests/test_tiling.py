@@ -23,7 +23,11 @@ def scene(camera, shape):
 
 
 def restore(image, psf, weight, **keywords):
-    return tvr.denoise(image, weight, **keywords) if psf is None else tvr.deblur(image, psf, weight, **keywords)
+    return (
+        tvr.denoise(image, weight, **keywords)
+        if psf is None
+        else tvr.deblur(image, psf, weight, **keywords)
+    )
 
 
 @pytest.mark.parametrize(
@@ -44,7 +48,11 @@ def restore(image, psf, weight, **keywords):
 )
 def test_tiles_agree_with_the_whole(camera, shape, chunks, psf, weight, keywords):
     boundary = keywords.get("boundary", "reflect")
-    image = abs(tvr.degrade(scene(camera, shape), psf, 0.05 if psf is None else 0.005, boundary=boundary, rng=0))
+    image = abs(
+        tvr.degrade(
+            scene(camera, shape), psf, 0.05 if psf is None else 0.005, boundary=boundary, rng=0
+        )
+    )
     whole = restore(image, psf, weight, **keywords, **TIGHT).image
     lazy = restore(da.from_array(image, chunks), psf, weight, **keywords, **TIGHT)
     assert lazy.image.npartitions > 1
@@ -52,7 +60,9 @@ def test_tiles_agree_with_the_whole(camera, shape, chunks, psf, weight, keywords
 
 
 def test_a_lazy_result_has_one_weight_and_reports_its_tiles(astronaut, rng):
-    image = (astronaut[:200, 100:330] + 0.03 * rng.standard_normal((200, 230, 3))).astype(np.float32)
+    image = (astronaut[:200, 100:330] + 0.03 * rng.standard_normal((200, 230, 3))).astype(
+        np.float32
+    )
     mask = rng.random((200, 230)) > 0.1
     keywords = {"channel_axis": -1, "tv": "vectorial", "mask": mask}
     lazy = tvr.denoise(da.from_array(image, (50, 50, 1)), **keywords)

@@ -19,6 +19,7 @@ template <class V> struct Lanes {
   static TV_INLINE V load(const V* from) { return *from; }
   static TV_INLINE void store(V* to, V value) { *to = value; }
   static TV_INLINE V root(V value) { return sqrt(value); }
+  static TV_INLINE V inverse_root(V value) { return 1 / sqrt(value); }
   static TV_INLINE V logarithm(V value) { return log(value); }
   using Sum = double;
   static TV_INLINE void add(Sum& sum, V value) { sum += value; }

@@ -46,27 +46,27 @@ template <class T, int D> struct Site {
     return (load<V>(here + ahead[d]) - load<V>(here)) * slope[d];
   }
 
-  // The length of the group that each axis belongs to; read(c, d) gives a component.
-  template <class V, class Read> TV_INLINE void lengths(Read read, V (&length)[D]) const {
-    TV_UNROLL for (int d = 0; d < D; ++d) length[d] = V{};
+  // f of the squared length of the group that each axis belongs to; read(c, d) gives a component.
+  template <class V, class Read, class F> TV_INLINE void by_group(Read read, F f, V (&out)[D]) const {
+    TV_UNROLL for (int d = 0; d < D; ++d) out[d] = V{};
     for (Index c = 0; c < group; ++c) {
       TV_UNROLL for (int d = 0; d < D; ++d) {
         const V value = read(c, d) * counted[d];
-        length[d] += value * value;
+        out[d] += value * value;
       }
     }
     if (joint_axes) {
-      TV_UNROLL for (int d = 1; d < D; ++d) length[0] += length[d];
-      length[0] = root(length[0]);
-      TV_UNROLL for (int d = 1; d < D; ++d) length[d] = length[0];
+      TV_UNROLL for (int d = 1; d < D; ++d) out[0] += out[d];
+      out[0] = f(out[0]);
+      TV_UNROLL for (int d = 1; d < D; ++d) out[d] = out[0];
     } else {
-      TV_UNROLL for (int d = 0; d < D; ++d) length[d] = root(length[d]);
+      TV_UNROLL for (int d = 0; d < D; ++d) out[d] = f(out[d]);
     }
   }
 
   template <class V, class Read> TV_INLINE V norm(Read read) const {
     V length[D];
-    lengths(read, length);
+    by_group(read, [](V square) { return root(square); }, length);
     if (!joint_axes) TV_UNROLL for (int d = 1; d < D; ++d) length[0] += length[d];
     return length[0];
   }
@@ -74,11 +74,13 @@ template <class T, int D> struct Site {
   // Calls use(c, d, component, its projection on the ball) for every component.
   template <class V, class Read, class Use>
   TV_INLINE void project(T radius, Read read, Use use) const {
-    const V least = splat<V>(larger(radius, T(1e-30)));
+    const auto shortening = [&](V square) {
+      return smaller(radius * Lanes<V>::inverse_root(square), splat<V>(T(1)));
+    };
     if (group > 1) {
       V scale[D];
-      lengths(read, scale);
-      TV_UNROLL for (int d = 0; d < D; ++d) scale[d] = radius * counted[d] / larger(scale[d], least);
+      by_group(read, [&](V square) { return shortening(square + T(1e-37)); }, scale);
+      TV_UNROLL for (int d = 0; d < D; ++d) scale[d] *= counted[d];
       for (Index c = 0; c < group; ++c) {
         TV_UNROLL for (int d = 0; d < D; ++d) {
           const V value = read(c, d);
@@ -90,9 +92,9 @@ template <class T, int D> struct Site {
     V value[D], kept[D];
     TV_UNROLL for (int d = 0; d < D; ++d) kept[d] = (value[d] = read(0, d)) * counted[d];
     if (joint_axes && D > 1) {
-      V square = kept[0] * kept[0];
+      V square = kept[0] * kept[0] + T(1e-37);  // never zero
       TV_UNROLL for (int d = 1; d < D; ++d) square += kept[d] * kept[d];
-      const V scale = radius / larger(root(square), least);
+      const V scale = shortening(square);
       TV_UNROLL for (int d = 0; d < D; ++d) kept[d] *= scale;
     } else {
       TV_UNROLL for (int d = 0; d < D; ++d) kept[d] = clamp(kept[d], -radius, radius);

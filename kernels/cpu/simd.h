@@ -57,6 +57,17 @@ TV_INLINE Doubles widened_sum(Floats v) { return Doubles{v[0], v[1]} + Doubles{v
 #endif
 TV_INLINE Doubles widened_sum(Doubles v) { return v; }
 
+template <class V> TV_INLINE V vector_inverse_root(V v) { return 1 / vector_root(v); }
+#ifdef __AVX2__
+TV_INLINE Floats larger(Floats a, Floats b) { return _mm256_max_ps(a, b); }
+TV_INLINE Floats smaller(Floats a, Floats b) { return _mm256_min_ps(a, b); }
+// The estimate with one Newton step is right to 3 units in the last place, in half the time.
+TV_INLINE Floats vector_inverse_root(Floats v) {
+  const Floats estimate = _mm256_rsqrt_ps(v);
+  return (estimate * 0.5f) * (3.0f - v * estimate * estimate);
+}
+#endif
+
 template <class V, class T> struct VectorLanes {
   static constexpr int count = width<T>;
   static TV_INLINE V load(const T* from) {
@@ -66,6 +77,7 @@ template <class V, class T> struct VectorLanes {
   }
   static TV_INLINE void store(T* to, V value) { __builtin_memcpy(to, &value, sizeof value); }
   static TV_INLINE V root(V value) { return vector_root(value); }
+  static TV_INLINE V inverse_root(V value) { return vector_inverse_root(value); }
   static TV_INLINE V logarithm(V value) {
     for (int i = 0; i < count; ++i) value[i] = log(value[i]);
     return value;

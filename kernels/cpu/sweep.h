@@ -2,8 +2,9 @@
 #pragma once
 #include <array>
 
+#include "pair.h"
 #include "pool.h"
-// After simd.h, which pool.h includes.
+// After simd.h, which those include.
 #include "../common/pointwise.h"
 #include "../common/stencil.h"
 
@@ -90,38 +91,57 @@ template <class Op, class T, int D> class Sweep {
     return {here, channel_stride_, axis_stride_};
   }
 
-  // Fixing the norm's kind at compile time takes every branch out of the usual inner loops.
-  enum class Kind { isotropic, anisotropic, any };
+  // Fixing the usual kinds of site at compile time takes every branch, and every factor of 1, out
+  // of their inner loops.
+  enum class Kind { isotropic, anisotropic, colour, any };
 
   template <Kind kind>
   __attribute__((flatten, noinline)) void visit_run(Site<T, D> site, Flux<T, D> flux, Index count,
                                                     Totals& totals) const {
-    if (kind != Kind::any) site.group = 1, site.joint_axes = kind == Kind::isotropic;
+    if (kind != Kind::any) {
+      site.group = kind == Kind::colour ? 3 : 1, site.joint_axes = kind != Kind::anisotropic;
+      TV_UNROLL for (int d = 0; d < D; ++d) {
+        site.counted[d] = 1;
+        if (D < 3) site.slope[d] = 1;
+      }
+    }
     const Op op{in_};
     Sums<V> wide;
     Sums<T> narrow;
+    Sums<Pair<V>> paired;
     const auto advance = [&](Index by) {
       site.at += by, count -= by;
       if (Op::pulls) flux.here += by;
     };
+    if constexpr (kind != Kind::any) {
+      for (; count >= 2 * width<T>; advance(2 * width<T>)) op.visit(site, flux, paired);
+      std::copy_n(paired.parts, max_sums, wide.parts);
+    }
     for (; count >= width<T>; advance(width<T>)) op.visit(site, flux, wide);
     for (; count > 0; advance(1)) op.visit(site, flux, narrow);
     add_up<T>(totals, Op::sums, wide, narrow);
+  }
+
+  static auto loop_for(const Site<T, D>& site) {
+    for (int d = 0; d < D; ++d)
+      if (site.counted[d] != 1 || (D < 3 && site.slope[d] != 1)) return &Sweep::visit_run<Kind::any>;
+    if (site.group == 1)
+      return site.joint_axes ? &Sweep::visit_run<Kind::isotropic> : &Sweep::visit_run<Kind::anisotropic>;
+    if constexpr (D == 2)
+      if (site.group == 3 && site.joint_axes) return &Sweep::visit_run<Kind::colour>;
+    return &Sweep::visit_run<Kind::any>;
   }
 
   void visit(Index slab, T* buffer, Totals& totals) const {
     // A site differs from its left neighbour only at these columns.
     const Index edge = grid_.extent[2];
     const Index cuts[] = {0, edge - 1, edge, std::max(edge, nx_ - 1), nx_};
-    const auto run = grid_.group() > 1  ? &Sweep::visit_run<Kind::any>
-                     : grid_.joint_axes ? &Sweep::visit_run<Kind::isotropic>
-                                        : &Sweep::visit_run<Kind::anisotropic>;
     for (Index c = 0; c < grid_.channels; c += grid_.group())
       for (Index row = 0; row < rows_; ++row)
         for (int k = 0; k < 4; ++k) {
           if (cuts[k] == cuts[k + 1]) continue;
           const Site<T, D> site(grid_, c, D == 3 ? slab : 0, D == 3 ? row : slab, cuts[k]);
-          (this->*run)(site, flux_at(buffer, c, row, cuts[k]), cuts[k + 1] - cuts[k], totals);
+          (this->*loop_for(site))(site, flux_at(buffer, c, row, cuts[k]), cuts[k + 1] - cuts[k], totals);
         }
   }
 

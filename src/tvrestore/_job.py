@@ -96,7 +96,8 @@ class Job:
                 self._weight / units.weight,
                 units.inner(self._model),
                 self._backend,
-                scale=units.scale,
+                options.tol,
+                units.scale,
             )
             measures = [] if reference is None else [self._isnr(problem, reference)]
             if residuals:

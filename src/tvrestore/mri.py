@@ -289,14 +289,14 @@ def reconstruct_mri(
         image = np.fft.fftshift(image) if centred else image
         return (image - _rim_median(image)).astype(image.dtype) if floating else image
 
-    def build(measured: Array, inner_weight: float) -> MRIProblem:
-        return MRIProblem(data, measured, maps, inner_weight, grid, chosen)
+    def build(measured: Array, inner_weight: float, aim: float = 1e-3) -> MRIProblem:
+        return MRIProblem(data, measured, maps, inner_weight, grid, chosen, aim)
 
     with chosen.activated():
         used = options.weight
         if isinstance(used, str):
             used = float(f"{held_out_weight(build, data, mask):.3g}") * unit * strength
-        problem = build(mask, used / unit)
+        problem = build(mask, used / unit, tol)
         measure = None if reference is None else _isnr(reference, picture, problem)
         result = solve_to_result(
             problem, options, used, (scale * gain) ** 2, lambda x: xp.asarray(picture(x)), measure

@@ -174,12 +174,9 @@ def module():
         setattr(home, name, checked)
 
     for name, like in {
-        "isnan": lambda x, /: 0,
         "isfinite": lambda x, /: 0,
         "count_nonzero": lambda a, /: 0,
         "mean": lambda a, /: 0,
-        "nanmean": lambda a, /: 0,
-        "where": lambda condition, x, y, /: 0,
         "broadcast_to": lambda array, shape, /: 0,
         "copyto": lambda dst, src, /, *, where: 0,
         "multiply": lambda x, y, /, *, out: 0,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import statistics
 from collections.abc import Iterator, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore._degrade import degrade
 from tvrestore._restore import deblur, denoise
 from tvrestore._validation import is_lazy, warn_caller
 from tvrestore.backends.protocol import Array
@@ -148,6 +150,15 @@ class Stack:
             )
         return keywords
 
+    def with_highlights(self, restored: Array, values: Array, psf: Array | None) -> Array:
+        """Masked pixels are filled in from their rim, but clipped ones are known to be bright."""
+        if self.recipe.mask != "clipped":
+            return restored
+        level = np.float32(CLIPPED_FROM * self._white)
+        clipped = values >= (linear_from_srgb(level, self._white) if self.recipe.linear else level)
+        missing = values - degrade(restored, psf, channel_axis=self.channel_axis, workers=1)
+        return restored + np.where(clipped, np.maximum(missing, 0), 0).astype(restored.dtype)
+
     def stored(self, restored: Array) -> tuple[Array, int]:
         """In the output's encoding and type, with the number of values clipped."""
         if self.recipe.linear:
@@ -160,13 +171,14 @@ class Stack:
     ) -> Result:
         keywords = self.keywords() | changes | {"mask": mask, "channel_axis": self.channel_axis}
         if psf is not None:
-            return deblur(values, psf, **keywords)
-        if self.channel_axis is None:
+            result = deblur(values, psf, **keywords)
+        else:
             # The axes are known, so a width of 3 or 4 needs no warning about colour.
-            keywords |= {"channel_axis": 0}
-            result = denoise(values[None], **keywords)
-            return Result(**vars(result) | {"image": result.image[0]})
-        return denoise(values, **keywords)
+            grey = self.channel_axis is None
+            keywords["channel_axis"] = self.channel_axis or 0
+            result = denoise(values[None] if grey else values, **keywords)
+        image = self.with_highlights(result.image.reshape(values.shape), values, psf)
+        return dataclasses.replace(result, image=image)
 
 
 def summary(results: Sequence[Result]) -> dict[str, Any]:
@@ -199,7 +211,7 @@ def restore_image(stack: Stack, reference: Image | None = None) -> tuple[Image, 
         )
         out[index], count = stack.stored(result.image)
         clipped += count
-        results.append(Result(**vars(result) | {"image": out[index]}))
+        results.append(dataclasses.replace(result, image=out[index]))
     files.report_clipping(clipped, out.size, stack.dtype)
     report = summary(results)
     if reference is not None:

@@ -119,10 +119,12 @@ class _Piece:
     def restore(self, tile: Tile) -> None:
         """Safe to repeat, as a cluster does when it loses a worker."""
         stack, tiler = Stack(self.source.image(), self.recipe), self.tiler
-        core, report = tiler.solve(
-            tile, *tiler.read(_observe(stack, self.index), tile, scheduler="synchronous")
+        seen, mask = tiler.read(_observe(stack, self.index), tile, scheduler="synchronous")
+        core, report = tiler.solve(tile, seen, mask)
+        restored, given = (user_layout(a, stack.channel_axis) for a in (core, seen[:, *tile.inner]))
+        values, clipped = stack.stored(
+            stack.with_highlights(restored, given, stack.psf(self.index))
         )
-        values, clipped = stack.stored(user_layout(core, stack.channel_axis))
         spans, order = (
             dict(zip(stack.spatial, tile.core, strict=True)),
             ome_zarr.stored_order(stack.image),

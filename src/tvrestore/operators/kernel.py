@@ -76,6 +76,12 @@ class Kernel:
         places = np.indices(mass.shape, sparse=True)
         return tuple(float(np.sqrt((mass * (i - (mass * i).sum()) ** 2).sum())) for i in places)
 
+    @functools.cached_property
+    def roughness(self) -> float:
+        """The sum of squared differences, which measures how much fine detail the blur passes."""
+        steps = (np.diff(self.taps, axis=axis, prepend=0, append=0) for axis in self._space)
+        return sum(float(np.sum(step**2)) for step in steps) / len(self.taps)
+
     def wrapped(self, space: Shape, dtype: type) -> Array:
         """The kernel on a periodic grid, with its origin at index 0."""
         out: Array = np.zeros((len(self.taps), *space), dtype)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from tvrestore.backends.protocol import Array, Backend, Grid, Shape
+from tvrestore.backends.protocol import Array, Backend, Grid, Shape, to_host
 from tvrestore.functions.losses import AbsoluteDistance, Box, KullbackLeibler, SquaredDistance
 from tvrestore.operators.base import Identity
 from tvrestore.operators.blur import blur
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.problems.fused import Fidelity, TotalVariation
+from tvrestore.problems.gaps import filled
 from tvrestore.problems.image_penalties import ImagePenalties
 from tvrestore.problems.image_step import image_step
 from tvrestore.problems.image_stop import DualityGap, EstimatedGap
@@ -58,8 +60,8 @@ class Model:
 class ImageProblem(Problem):
     """`data` is ``(channel, *space)``, of a range near 1, and NaN where nothing was measured.
 
-    `guess` is a first x without NaN, of the data's shape or of the canvas's. `scale` is what
-    the user's values were divided by.
+    `tol` is the accuracy that the penalties are planned for. `scale` is what the user's values
+    were divided by.
     """
 
     def __init__(
@@ -68,7 +70,7 @@ class ImageProblem(Problem):
         weight: float,
         model: Model,
         backend: Backend,
-        guess: Array | None = None,
+        tol: float = 1e-3,
         scale: float = 1.0,
     ) -> None:
         self.model, self.grid, self._scale = model, model.grid(data.shape), scale
@@ -78,7 +80,7 @@ class ImageProblem(Problem):
         data = backend.asarray(data)
         complete = not math.isnan(backend.dot(data, data))
         self.is_least_squares = model.noise == "gaussian" and complete and not any(margins)
-        self._complete, self._guess, self._margins = complete, guess, margins
+        self._complete, self.tol, self._margins = complete, tol, margins
         if any(margins):
             frame, data = data, backend.empty(self.grid.shape, data.dtype)
             data.fill(math.nan)
@@ -101,13 +103,16 @@ class ImageProblem(Problem):
         """Gaussian noise on every pixel and no blur, which has a computable duality gap."""
         return self.is_least_squares and self.model.kernel is None
 
+    @cached_property
+    def flattening(self) -> float:
+        """For denoising: the weight, in mean gradients of the data."""
+        gradient = self.variation.mean_gradient(self.fidelity.function.data)
+        return self.variation.weight / max(gradient, 1e-4)
+
     def start(self) -> Array:
-        backend, guess = self.backend, self._guess
-        if guess is None:
-            guess = self.fidelity.function.data[self.frame]
-            if not self._complete:
-                xp = backend.xp
-                guess = xp.where(xp.isnan(guess), float(xp.nanmean(guess)), guess)
+        backend, guess = self.backend, self.fidelity.function.data[self.frame]
+        if not self._complete:
+            guess = filled(to_host(guess))
         x = backend.empty(self.shape, self.dtype)
         if guess.shape == self.shape:
             return backend.combine(x, (1.0, backend.asarray(guess)))
@@ -125,12 +130,10 @@ class ImageProblem(Problem):
         )
 
     def fastest_method(self) -> str:
-        if self.is_denoising and not self.box:
-            # Its steps are several times cheaper, but their number grows with the weight.
-            gradient = self.variation.mean_gradient(self.fidelity.function.data)
-            if self.variation.weight <= 1.0 * gradient:
-                return "primal-dual"
-        return "admm"
+        # Its steps are five times cheaper, but their number grows with the weight.
+        limit = 1.3 if self.grid.joint_axes else 2.2
+        light = self.is_denoising and not self.box and self.flattening <= limit
+        return "primal-dual" if light else "admm"
 
     def blocks(self) -> Blocks:
         blocks = DualBlocks(self)

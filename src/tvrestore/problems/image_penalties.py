@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from tvrestore.backends.protocol import Array
 from tvrestore.problems.fused import TotalVariation
@@ -19,53 +19,87 @@ _LEAST_WEIGHT = 1e-9
 _LAST_CHANGE = 400
 
 
-class VariationPenalty:
-    """TV's penalty β, which makes the shrinkage threshold ``weight / β`` a typical gradient.
+class Ramp(NamedTuple):
+    """From `first` to `last` by equal factors, in `steps`.
 
-    A small β moves large structures quickly and a large one flattens noise quickly, so β starts
-    ten times lower and rises over the first 15 steps.
+    From `hold` times that many steps, it follows a power of the iteration, down to `least`.
     """
 
-    def __init__(self, term: TotalVariation, start: Array, late_growth: float = 0.0) -> None:
-        self._term, self._late_growth = term, late_growth
+    first: float
+    last: float
+    steps: float
+    power: float
+    hold: float = 1.0
+    least: float = 0.0
+
+    def at(self, iteration: int) -> float:
+        share = min(iteration, _LAST_CHANGE) / self.steps
+        ramped = self.first * math.pow(self.last / self.first, min(share, 1))
+        late = math.pow(max(share / self.hold, 1), self.power)
+        return ramped if late == 1 else max(ramped * late, self.least)
+
+
+def ramp_for(tol: float) -> Ramp:
+    """A small β moves large structures quickly and a large one flattens noise quickly.
+
+    So β rises, and the smaller `tol` is, the lower it starts and the longer it takes. A run that
+    outlasts the plan is held up by large structures, such as holes, so β then falls again.
+    """
+    steps = 12 * (1e-3 / min(max(tol or 1e-3, 1e-7), 1e-3)) ** 0.28
+    return Ramp(1.5 / steps, 2.6, steps, power=-1, hold=3, least=0.7)
+
+
+def _denoising_ramp(problem: ImageProblem) -> Ramp:
+    """Without blur only wide flat regions are slow, and a larger weight makes them wider."""
+    level = min(max(problem.flattening, 0.3) ** -0.6, 2) * (1 if problem.grid.joint_axes else 2)
+    return Ramp(0.6 * level, 3 * level, 8, 0.5)
+
+
+class VariationPenalty:
+    """TV's penalty β. At a ramp of 1, the shrinkage threshold ``weight / β`` is a typical gradient."""
+
+    def __init__(self, term: TotalVariation, start: Array, ramp: Ramp) -> None:
+        self._term, self._ramp = term, ramp
         self.weight = max(term.weight, _LEAST_WEIGHT)
         self._factor = 1.0 if term.grid.joint_axes else 0.3
         gradient = term.mean_gradient(start)
         self.first_gradient = self._gradient = max(gradient, _FLATTEST)
-        self._value: float | None = None
 
     def at(self, iteration: int) -> float:
-        k = min(iteration, _LAST_CHANGE)
-        rise = min(0.12 * 1.18**k, 1.2 * max(1, k / 14) ** self._late_growth)
-        goal, last = self._factor * rise * self.weight / self._gradient, self._value
-        self._value = goal if last is None else min(max(goal, last / 1.3), last * 1.3)
-        return self._value
+        return self._factor * self._ramp.at(iteration) * self.weight / self._gradient
 
     def observe(self, state: State) -> None:
         if state.iteration <= 16:
             # Only half of the way: where the solution is flat, its own gradient says nothing.
             gradient = max(self._term.mean_gradient(state.x), _FLATTEST)
-            self._gradient = math.sqrt(gradient * self.first_gradient)
+            goal = math.sqrt(gradient * self.first_gradient)
+            self._gradient = min(max(goal, self._gradient / 1.5), self._gradient * 1.5)
 
 
 class ImagePenalties(Penalties):
     def __init__(self, problem: ImageProblem, system: LinearStep, start: Array) -> None:
         self._problem, self._terms = problem, system.terms
-        late_growth = 0.5 if problem.model.kernel is None else 0.0
-        self._variation = VariationPenalty(problem.variation, start, late_growth)
-        # The data term's penalty is a compromise between measured samples, which want the
-        # term's curvature, and unmeasured ones, which want none.
-        ratio = self._variation.weight / self._variation.first_gradient
+        ramp = _denoising_ramp(problem) if problem.is_denoising else ramp_for(problem.tol)
+        self._variation = VariationPenalty(problem.variation, start, ramp)
+        # The data term's penalty is a compromise. Measured samples, which settle first, want the
+        # term's curvature, and unmeasured ones want none.
+        self._curvature = 1.0
         if problem.model.noise == "poisson":
-            curvature = 1 / max(float(problem.backend.xp.mean(start)), _FLATTEST)
-            self._data = min(curvature, 2 * math.sqrt(ratio * curvature))
-        else:
-            self._data = min(max(0.8 * math.sqrt(ratio), 1e-3), 1.0)
+            self._curvature = 1 / max(float(problem.backend.xp.mean(start)), _FLATTEST)
+        ratio = self._variation.weight / self._variation.first_gradient
+        self._middle = math.sqrt(self._curvature * ratio)
+        # A sharp PSF under a light weight would turn the first guess at unmeasured samples into
+        # ringing that fades slowly. A low start keeps that guess from being taken for data.
+        kernel = problem.model.kernel
+        ringing = kernel.roughness * self._curvature / ratio if kernel else 0.0
+        self._data = Ramp(max(3 / max(ringing, 1), 0.2), 1.2, ramp.steps, -1, least=0.04)
 
     def at(self, iteration: int) -> tuple[float, ...]:
         problem, beta = self._problem, self._variation.at(iteration)
-        noise = problem.model.noise
-        data = 3 * beta / self._variation.weight if noise == "impulse" else self._data
+        if problem.model.noise == "impulse":
+            data = 3 * beta / self._variation.weight
+        else:
+            data = min(max(self._data.at(iteration) * self._middle, 1e-3), self._curvature)
         chosen = {problem.variation: beta, problem.fidelity: data}
         return tuple(chosen.get(term, 4 * beta) for term in self._terms)
 

@@ -86,4 +86,4 @@ class EstimatedGap(StopRule):
         return _relative(gap, objective, rounding)
 
     def next_test(self, iteration: int, error: float) -> int:
-        return max(round(1.2 * iteration), iteration + 1, 6)
+        return max(round(1.2 * iteration), iteration + 2, 6)

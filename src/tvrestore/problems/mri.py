@@ -11,7 +11,7 @@ from tvrestore.backends.protocol import Array, Backend, Grid
 from tvrestore.functions.losses import SquaredDistance
 from tvrestore.operators.fourier import Encoding, joined, parted
 from tvrestore.problems.fused import TotalVariation
-from tvrestore.problems.image_penalties import VariationPenalty
+from tvrestore.problems.image_penalties import VariationPenalty, ramp_for
 from tvrestore.problems.image_stop import EstimatedGap
 from tvrestore.solvers.base import State
 from tvrestore.solvers.linear import CGSettings, ConjugateGradients, LinearStep
@@ -40,8 +40,9 @@ class MRIProblem(Problem):
         weight: float,
         grid: Grid,
         backend: Backend,
-        start_at_zero: bool = False,
+        tol: float = 1e-3,
     ) -> None:
+        self._tol = tol
         self.grid, self.mask, self.filled = grid, mask, np.where(mask, kspace, 0)
         self.encoding = Encoding(grid.shape, sensitivities, kspace.dtype, backend)
         data = np.where(mask, np.stack([kspace.real, kspace.imag]), np.nan)
@@ -49,9 +50,8 @@ class MRIProblem(Problem):
         self.variation = TotalVariation(weight, grid, backend)
         self._set_up([self.fit, self.variation], data.dtype)
         self._start = backend.zeros(grid.shape, self.dtype)
-        if not start_at_zero:
-            pulled = self.fit.gradient(self._start, backend.empty(grid.shape, self.dtype))
-            backend.combine(self._start, (-1 / self.encoding.norm**2, pulled))
+        pulled = self.fit.gradient(self._start, backend.empty(grid.shape, self.dtype))
+        backend.combine(self._start, (-1 / self.encoding.norm**2, pulled))
 
     def stop_rule(self, tol: float) -> StopRule:
         return EstimatedGap(self.variation, tol)
@@ -67,7 +67,7 @@ class MRIProblem(Problem):
         return ConjugateGradients(self, [self.variation], settings, _FourierSystem(self).solve)
 
     def penalties(self, system: LinearStep, start: Array) -> Penalties:
-        return _Penalty(VariationPenalty(self.variation, start))
+        return _Penalty(VariationPenalty(self.variation, start, ramp_for(self._tol)))
 
 
 class _Penalty(Penalties):

@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
+from tvrestore.weights.grain import grain_variance
 from tvrestore.weights.ladder import Ladder
 from tvrestore.weights.trials import Trials
 
 _TOO_FEW_SAMPLES = 100
 _NOISE_FREE = 6e-4
 """Of the contrast: a prediction error well below what rounding to 8 bits leaves."""
+_STEADY = 0.65
+"""Of the data's TV: the most that one rung may take from the result's."""
 
 
 def choose(trials: Trials) -> float:
@@ -51,32 +52,12 @@ def _for_outliers(trials: Trials) -> float:
     return 1.2 * ladder.descend(lambda weight: trials(weight).held_out_error)
 
 
-def _flat_noise(trials: Trials) -> float:
-    """The deviation in the flattest blocks. It sees correlated noise, which GCV takes for signal."""
-    found = [np.zeros(0)]
-    for crop in trials.crops:
-        side = (64, 8, 4)[crop.ndim - 2]
-        if crop.shape[-1] < 4 + side:
-            continue
-        # Wide enough to span a grain of the noise, and blind to slopes.
-        crop = (crop[..., 4:] - 2 * crop[..., 2:-2] + crop[..., :-4]) / math.sqrt(6)
-        sides = [min(side, n) for n in crop.shape[1:]]
-        whole = crop[:, *(slice(n // s * s) for n, s in zip(crop.shape[1:], sides, strict=True))]
-        shape = [m for n, s in zip(whole.shape[1:], sides, strict=True) for m in (n // s, s)]
-        found.append(
-            whole.reshape(len(crop), *shape).std(tuple(range(2, 2 * crop.ndim, 2))).ravel()
-        )
-    deviations = np.concatenate(found)
-    deviations = deviations[deviations > 0]
-    return float(np.quantile(deviations, 0.02)) if deviations.size >= 20 else 0.0
-
-
 def _for_denoising(trials: Trials, unit: float, noise: float) -> float:
     start = unit * noise * min(0.9, 0.2 + 6 * noise)
     if trials.count < _TOO_FEW_SAMPLES:
         return start / 2
     gradient = trials.data_gradient
-    floor = 0.9 * _flat_noise(trials) ** 2 / gradient * unit / trials.contrast if gradient else 0.0
+    floor = 2 * grain_variance(trials.crops) / gradient * unit / trials.contrast if gradient else 0
     lowest = max(floor, start / 30)
     ladder = Ladder(max(start, 1.5 * lowest), 1.5, lowest, 30 * max(start, lowest))
     return max(ladder.descend(lambda weight: trials(weight).prediction_error), lowest)
@@ -102,25 +83,25 @@ def _for_deblurring(trials: Trials, unit: float, noise: float) -> float:
     if math.exp(last.prediction_error / 2) < _NOISE_FREE * trials.contrast:
         return best
     weight = max(best, floor)
-    return _covering_the_misfit(trials, ladder, weight) if doubt > 0.5 else weight
+    if doubt <= 0.2:
+        return weight
+    return _without_speckle(trials, ladder, weight)
 
 
-def _covering_the_misfit(trials: Trials, ladder: Ladder, weight: float) -> float:
-    """Raise a weight until TV costs about what the residual does, as a fair prior would.
+def _without_speckle(trials: Trials, ladder: Ladder, weight: float) -> float:
+    """Raise a weight until the result's TV no longer hangs on it.
 
-    JPEG artefacts are so smooth that even the whitest residual can have fitted them.
+    Edges keep their TV as the weight rises, and amplified grain loses it fast. A camera's grain
+    is coloured, so a residual can be at its whitest with most of the grain still in the result.
     """
-    level = trials.mean if trials.model.noise == "poisson" else 1.0
 
-    def shortfall(rung: int) -> float:
-        trial = trials(ladder.weight(rung))
-        return math.log(0.6 * trial.variance / (trial.weight * trial.gradient * level + 1e-30))
+    def excess(rung: int) -> float:
+        lost = trials(ladder.weight(rung)).gradient - trials(ladder.weight(rung + 1)).gradient
+        return math.log(max(lost / trials.start_gradient, 1e-9) / _STEADY)
 
-    first = math.floor(ladder.rung(weight))
-    for rung in range(first, first + 4):
-        below, above = shortfall(rung), shortfall(rung + 1)
-        if below <= 0 or above >= below:
-            break
-        if above <= 0:
-            return max(weight, ladder.weight(rung + below / (below - above)))
-    return weight
+    rung = first = math.floor(ladder.rung(weight))
+    while excess(rung) > 0 and ladder.weight(rung) < ladder.highest:
+        rung += 1
+    if rung == first:
+        return weight
+    return ladder.weight(rung + 0.5 - excess(rung) / min(excess(rung) - excess(rung - 1), -1e-9))

@@ -69,6 +69,12 @@ class Trials:
         return math.sqrt(squares)
 
     @cached_property
+    def start_gradient(self) -> float:
+        """The data's mean gradient, measured as that of a fit is."""
+        problems = (ImageProblem(crop, 1.0, self.model, self.backend) for crop in self.crops)
+        return float(np.mean([p.variation.mean_gradient(p.start()) for p in problems])) + _SMALLEST
+
+    @cached_property
     def uniform(self) -> list[Array]:
         """The same random numbers for every weight, so that scores vary smoothly."""
         rng = np.random.default_rng(20_260)

@@ -1,0 +1,74 @@
+"""What the benchmarks share: arguments, pictures, timing and tables."""
+
+import argparse
+import itertools
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from skimage import data
+
+PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "rocket")
+
+
+def arguments(description: str | None, **more: dict[str, Any]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
+    parser.add_argument(
+        "--out", type=Path, default=Path(__file__).parent / "results", help="for plots"
+    )
+    for name, options in more.items():
+        parser.add_argument(f"--{name}", **options)
+    parsed = parser.parse_args()
+    parsed.out.mkdir(parents=True, exist_ok=True)
+    return parsed
+
+
+REAL_DATA = {"type": Path, "help": "the folder of real data; see docs/papers.md"}
+
+
+def photograph(name: str, colour: bool = False) -> np.ndarray:
+    image = np.atleast_3d(getattr(data, name)() / np.float32(255))
+    return np.broadcast_to(image, (*image.shape[:2], 3)) if colour else image.mean(-1)
+
+
+def mosaic(height: int, width: int, colour: bool = False) -> np.ndarray:
+    """Photographs side by side, so that a large image has as much detail as a small one."""
+    pictures = [photograph(name, colour) for name in PHOTOGRAPHS]
+    out = np.empty((height, width, 3)[: 2 + colour], np.float32)
+    corners = itertools.product(range(0, height, 512), range(0, width, 512))
+    for (top, left), picture in zip(corners, itertools.cycle(pictures)):
+        place = out[top : top + 512, left : left + 512]
+        padded = np.pad(picture, [(0, 512), (0, 512), (0, 0)][: out.ndim], mode="symmetric")
+        place[...] = padded[: place.shape[0], : place.shape[1]]
+    return out
+
+
+def median_seconds(
+    calls: Mapping[Any, Callable[[], Any]], rounds: int, warm_up: bool = True
+) -> dict[Any, float]:
+    """The calls take turns, so that a change in the machine's load meets them all."""
+    seconds: dict[Any, list[float]] = {name: [] for name in calls}
+    for _ in range(rounds + warm_up):
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call()
+            seconds[name].append(time.perf_counter() - start)
+    return {name: statistics.median(times[warm_up:]) for name, times in seconds.items()}
+
+
+def psnr(sharp: np.ndarray, image: Any) -> float:
+    return float(-10 * np.log10(np.mean((np.asarray(image) - sharp) ** 2, dtype=float)))
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """As Markdown, a row at a time."""
+    print(f"\n{title}\n")
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        cells = (
+            f"{cell:.3g}" if isinstance(cell, float | np.floating) else str(cell) for cell in row
+        )
+        print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,0 +1,134 @@
+"""The default call beside scikit-image and SPORCO, which are padded and tuned in their favour."""
+
+import importlib.util
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import PHOTOGRAPHS, REAL_DATA, arguments, photograph, psnr, table
+from scipy import ndimage, signal
+from skimage import restoration
+
+import tvrestore as tvr
+
+Case = tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]
+
+
+def padded(restore: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """Mirrored, and faded into its own periodic blur, so that wrapping makes no edge."""
+
+    def run(image: np.ndarray, psf: np.ndarray, setting: float) -> np.ndarray:
+        margin = 2 * max(psf.shape)
+        wide = np.pad(image, margin, mode="symmetric")
+        kept = np.pad(np.ones(image.shape), margin, mode="linear_ramp")
+        wide = kept * wide + (1 - kept) * ndimage.gaussian_filter(wide, margin / 4, mode="wrap")
+        return restore(wide.clip(0).astype(np.float32), psf, setting)[
+            (slice(margin, -margin),) * psf.ndim
+        ]
+
+    return run
+
+
+def sporco(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:
+    from sporco.admm.tvl2 import TVL2Deconv
+
+    options = {
+        "MaxMainIter": 60,
+        "rho": 30 * weight,
+        "AutoRho": {"Enabled": False},
+        "FastSolve": True,
+    }
+    solver = TVL2Deconv(
+        (psf / psf.sum()).astype(np.float32), image, weight, TVL2Deconv.Options(options)
+    )
+    return np.roll(solver.solve(), np.array(psf.shape) // 2, (0, 1))
+
+
+PEERS = {
+    "Wiener": (lambda b, h, s: restoration.wiener(b, h, s, clip=False), np.geomspace(1e-4, 1, 17)),
+    "Richardson-Lucy": (
+        lambda b, h, n: restoration.richardson_lucy(b, h, n, clip=False),
+        (5, 10, 20, 30, 45, 70, 120, 250),
+    ),
+    "SPORCO": (sporco, np.geomspace(2e-5, 5e-3, 9)),
+}
+
+
+def camera_shake(folder: Path) -> Iterator[Case]:
+    """The best PSNR over shifts of up to half a pixel, without a border of 15."""
+    with np.load(folder / "camera_shake.npz") as file:
+        for key in (f"im{i}_k{k}" for i in (1, 2) for k in range(1, 9)):
+            sharp, blurred, psf, shift = (
+                file[f"{key}_{n}"] for n in ("sharp", "blurred", "psf", "shift")
+            )
+            white = 255 if blurred.dtype == np.uint8 else 1
+
+            def score(image: np.ndarray, sharp: Any = sharp / white, shift: Any = shift) -> float:
+                offsets = itertools.product(np.linspace(-0.5, 0.5, 5), repeat=2)
+                moved = (
+                    ndimage.shift(np.clip(image, 0, 1), -(shift + o), order=1) for o in offsets
+                )
+                return max(psnr(sharp[15:-15, 15:-15], m[15:-15, 15:-15]) for m in moved)
+
+            yield (blurred / white).astype(np.float32), psf, score
+
+
+def simulated(psf: np.ndarray, noise: float, side: int, count: int) -> Iterator[Case]:
+    for name in PHOTOGRAPHS[:count]:
+        scene, frame = photograph(name), np.s_[12 : 12 + side, 60 : 60 + side]
+        blurred = tvr.degrade(scene, psf, noise, rng=0)[frame]
+        yield blurred, psf, lambda image, sharp=scene[frame]: psnr(sharp, image)
+
+
+def row(label: str, cases: Sequence[Case]) -> list[Any]:
+    """Each peer gets its best setting for each image, found with the sharp image."""
+    means = [np.mean([score(b) for b, _, score in cases])]
+    for restore, settings in PEERS.values():
+        run = padded(restore)
+        means.append(np.mean([max(score(run(b, h, s)) for s in settings) for b, h, score in cases]))
+    means.append(np.mean([score(tvr.deblur(b, h).image) for b, h, score in cases]))
+    return [label, *(f"{mean:.2f}" for mean in means)]
+
+
+def low_counts(shape: tuple[int, int, int], peak: float) -> list[Any]:
+    """Balls and hollow shells on a dim background, as a fluorescence microscope sees them."""
+    rng, psf = np.random.default_rng(0), tvr.psf.gaussian((2.0, 1.3, 1.3))
+    scene, places = np.full([n + 16 for n in shape], 0.05), np.indices([n + 16 for n in shape])
+    for _ in range(scene.size // 12000):
+        distance = np.linalg.norm(places.T - rng.random(3) * scene.shape, axis=-1).T
+        radius, hollow = rng.uniform(3, 10), rng.random() < 0.4
+        scene[(distance < radius) & (distance >= hollow * (radius - 2.5))] = rng.uniform(0.3, 1)
+    frame = (slice(8, -8),) * 3
+    counts = rng.poisson(peak * signal.fftconvolve(scene, psf, "same")[frame]).astype(np.float32)
+    wide, best = np.pad(counts, 16, mode="symmetric"), -np.inf
+    estimate = np.full_like(wide, counts.mean())
+    for _ in range(40):
+        ratio = wide / np.maximum(signal.fftconvolve(estimate, psf, "same"), 1e-9)
+        estimate = estimate * signal.fftconvolve(ratio, psf, "same")
+        best = max(best, psnr(scene[frame], estimate[(slice(16, -16),) * 3] / peak))
+    ours = psnr(scene[frame], tvr.deblur(counts, psf, noise="poisson").image / peak)
+    return [peak, *(f"{value:.2f}" for value in (psnr(scene[frame], counts / peak), best, ours))]
+
+
+if __name__ == "__main__":
+    given = arguments(__doc__, data=REAL_DATA)
+    if not importlib.util.find_spec("sporco"):
+        print("SPORCO is left out; `make bench-setup` installs it")
+        del PEERS["SPORCO"]
+    size = (24, 1) if given.quick else (256, 5)
+    sets = {
+        "Gaussian 2, noise 0.01": simulated(tvr.psf.gaussian(2), 0.01, *size),
+        "disk 9, noise 0.003": simulated(tvr.psf.disk(9), 0.003, *size),
+        "motion 15, noise 0.01": simulated(tvr.psf.motion(15, 30), 0.01, *size),
+    } | ({"real camera shake": camera_shake(given.data)} if given.data else {})
+    chosen = list(sets.items())[: 1 if given.quick else None]
+    table(
+        "Mean PSNR, dB",
+        ["blur", "input", *PEERS, "tvrestore"],
+        (row(n, list(c)) for n, c in chosen),
+    )
+    volumes = [((4, 8, 8), 20)] if given.quick else [((48, 96, 96), peak) for peak in (5, 20, 100)]
+    header = ["peak counts", "input", "Richardson-Lucy at its best step", "tvrestore"]
+    table("A volume with photon noise: PSNR, dB", header, itertools.starmap(low_counts, volumes))

@@ -1,0 +1,107 @@
+"""What a boundary, an awkward size, a large image and the automatic weight cost."""
+
+import functools
+import multiprocessing
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import arguments, median_seconds, mosaic, table
+
+import tvrestore as tvr
+
+BLURS = {
+    "Gaussian 9x9": (tvr.psf.gaussian(4, 9), 1e-3, 5e-5),
+    "Gaussian 9x9, noisy": (tvr.psf.gaussian(4, 9), 1e-2, 1e-3),
+    "disk 9": (tvr.psf.disk(9), 3e-3, 2e-4),
+    "motion 15": (tvr.psf.motion(15, 30), 1e-2, 1.5e-3),
+}
+
+
+def blurred(shape: tuple[int, int], blur: str, boundary: str, colour: bool = False) -> np.ndarray:
+    """Data that suits the boundary: for an unknown one, cut from a larger scene."""
+    (psf, noise, _), margin = BLURS[blur], 16 * (boundary == "unknown")
+    scene, axis = mosaic(*(n + 2 * margin for n in shape), colour), -1 if colour else None
+    image = tvr.degrade(scene, psf, noise, boundary=boundary, channel_axis=axis, rng=0)
+    return image[margin : margin + shape[0], margin : margin + shape[1]].copy()
+
+
+def call(shape: tuple[int, int], blur: str, boundary: str) -> Callable[[], Any]:
+    psf, _, weight = BLURS[blur]
+    return functools.partial(
+        tvr.deblur, blurred(shape, blur, boundary), psf, weight, boundary=boundary
+    )
+
+
+def boundaries(sides: tuple[int, ...]) -> Iterator[list[Any]]:
+    for side in sides:
+        for blur in BLURS:
+            calls = {name: call((side, side), blur, name) for name in ("periodic", "unknown")}
+            t, counts = median_seconds(calls, 7), [run().iterations for run in calls.values()]
+            yield [side, blur, *counts, t["periodic"] * 1e3, t["unknown"] / t["periodic"]]
+
+
+def awkward(easy: tuple[int, int], hard: tuple[int, int]) -> Iterator[list[Any]]:
+    for boundary in ("unknown", "reflect", "periodic"):
+        t = median_seconds({s: call(s, "Gaussian 9x9, noisy", boundary) for s in (easy, hard)}, 7)
+        yield [f"deblur, {boundary}", t[easy] * 1e3, t[hard] / t[easy]]
+    noisy = {s: tvr.degrade(mosaic(*s), None, 0.1, rng=0) for s in (easy, hard)}
+    t = median_seconds({s: functools.partial(tvr.denoise, b, 0.1) for s, b in noisy.items()}, 7)
+    yield ["denoise", t[easy] * 1e3, t[hard] / t[easy]]
+
+
+def resident(field: str) -> int:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
+
+
+def default_call(shape: tuple[int, int], blur: str | None) -> tuple[float, float, float, int]:
+    """Seconds with and without the automatic weight, the peak in images, and the iterations."""
+    if blur:
+        image = blurred(shape, blur, "unknown", colour=True)
+        restore = functools.partial(tvr.deblur, psf=BLURS[blur][0], channel_axis=-1)
+    else:
+        image = tvr.degrade(mosaic(*shape, colour=True), None, 0.05, channel_axis=-1, rng=0)
+        restore = functools.partial(tvr.denoise, channel_axis=-1)
+    restore(image[:64, :64])
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    before, start = resident("VmRSS"), time.perf_counter()
+    result = restore(image)
+    copies = (resident("VmHWM") - before) / image.nbytes + 1  # the input counts too
+    calls = {w: functools.partial(restore, image, weight=w) for w in ("auto", result.weight)}
+    t = median_seconds(calls, 1 if time.perf_counter() - start > 5 else 5, warm_up=False)
+    return t["auto"], t[result.weight], copies, result.iterations
+
+
+def sizes(
+    shapes: tuple[tuple[int, int], ...], blurs: tuple[str | None, ...]
+) -> Iterator[list[Any]]:
+    for blur in blurs:
+        for shape in shapes:
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                auto, given, copies, iterations = pool.apply(default_call, (shape, blur))
+            pixels = shape[0] * shape[1] / 1e6
+            yield [blur or "denoise", pixels, iterations, auto, auto / pixels, auto / given, copies]
+
+
+if __name__ == "__main__":
+    quick = arguments(__doc__).quick
+    table(
+        "The unknown boundary",
+        ["side", "blur", "periodic steps", "unknown steps", "periodic, ms", "unknown ÷ periodic"],
+        boundaries((32,) if quick else (512, 2048)),
+    )
+    table(
+        "An awkward size",
+        ["job", "1024x1024, ms", "1009x1013 ÷ that"],
+        awkward((32, 32), (29, 31)) if quick else awkward((1024, 1024), (1009, 1013)),
+    )
+    table(
+        "The default call on RGB",
+        ["job", "megapixels", "steps", "s", "s per megapixel", "÷ weight given", "peak, in images"],
+        sizes(((70, 80),), (None,))
+        if quick
+        else sizes(((960, 1280), (3000, 4000)), ("Gaussian 9x9, noisy", "motion 15", None)),
+    )
