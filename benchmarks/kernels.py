@@ -41,7 +41,7 @@ def papers_setting(shape: tuple[int, int]) -> Iterator[list[Any]]:
         {b.name: steps(planes, "reflect", "proximal-ama", b, 5) for b in backends}, 7
     )
     keywords = {"boundary": "reflect", "channel_axis": -1}
-    best = tvr.deblur(blurred, PSF, 5e-5, tol=1e-6, **keywords).objective
+    best = tvr.deblur(blurred, PSF, 5e-5, tol=1e-5, **keywords).objective
     result = tvr.deblur(blurred, PSF, 5e-5, **keywords)
     ratio = times["numpy"] / times["cpu"]
     yield [

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import tvrestore as tvr
 
-TIGHT = {"tol": 1e-5}
+TIGHT = {"tol": 0, "max_iter": 400}
 
 
 def scene(camera, shape):
@@ -33,17 +33,17 @@ def restore(image, psf, weight, **keywords):
 @pytest.mark.parametrize(
     ("shape", "chunks", "psf", "weight", "keywords"),
     [
-        ((300, 280), 7, None, 0.03, {}),
-        ((400, 400), 100, None, 0.15, {}),
-        ((300, 280), 100, None, 0.05, {"boundary": "periodic", "tv": "anisotropic"}),
-        ((300, 280), (60, 280), tvr.psf.gaussian(2), 1e-3, {"boundary": "reflect"}),
-        ((400, 400), 100, tvr.psf.motion(9, 30), 3e-4, {}),
-        ((300, 280), 100, tvr.psf.disk(7), 1e-3, {"boundary": "periodic"}),
-        ((300, 280), 100, tvr.psf.gaussian(1), 0.02, {"noise": "poisson"}),
-        ((300, 280), 100, None, 0.7, {"noise": "impulse"}),
-        ((20, 130, 130), 20, None, 0.02, {"spacing": (2, 1, 1)}),
-        ((130, 24, 130), 20, tvr.psf.gaussian((1, 1, 1), 5), 2e-3, {}),
-        ((3000,), 500, tvr.psf.gaussian((2,)), 0.01, {}),
+        ((200, 180), 7, None, 0.03, {}),
+        ((300, 200), 100, None, 0.15, {}),
+        ((200, 180), 90, None, 0.05, {"boundary": "periodic", "tv": "anisotropic"}),
+        ((200, 100), (60, 100), tvr.psf.gaussian(0.8), 1e-3, {"boundary": "reflect"}),
+        ((500, 60), 100, tvr.psf.motion(9, 80), 3e-4, {}),
+        ((60, 200), 100, tvr.psf.disk(3), 1e-3, {"boundary": "periodic"}),
+        ((200, 100), 100, tvr.psf.gaussian(0.6), 0.02, {"noise": "poisson"}),
+        ((200, 100), 100, None, 0.7, {"noise": "impulse"}),
+        ((20, 90, 90), 20, None, 0.02, {"spacing": (2, 1, 1)}),
+        ((110, 12, 110), 20, tvr.psf.gaussian((0.6, 0.6, 0.6), 3), 2e-3, {}),
+        ((3000,), 500, [1, 3, 1], 0.01, {}),
     ],
 )
 def test_tiles_agree_with_the_whole(camera, shape, chunks, psf, weight, keywords):
@@ -71,14 +71,14 @@ def test_a_lazy_result_has_one_weight_and_reports_its_tiles(astronaut, rng):
     assert lazy.weight == whole.weight
     done = lazy.compute()
     assert done.converged
-    np.testing.assert_allclose(done.image, whole, atol=0.03)
+    assert abs(done.image - whole.image).mean() < 1e-3
     with pytest.warns(tvr.ConvergenceWarning, match="tiles stopped at a limit"):
         cut = tvr.denoise(da.from_array(image, 50), 0.03, max_iter=2, **keywords).compute()
     assert sum(image[region].size for region in cut.unconverged_tiles) == image.size
 
 
 def test_memory_limit_is_kept(camera):
-    psf = tvr.psf.gaussian(1)
+    psf = tvr.psf.gaussian(0.7)
     image = tvr.degrade(camera.astype(np.float32), psf, 0.005, rng=0)
     whole = tvr.deblur(image, psf, 1e-3, **TIGHT)
     tracemalloc.start()

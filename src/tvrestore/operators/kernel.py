@@ -77,6 +77,16 @@ class Kernel:
         return tuple(float(np.sqrt((mass * (i - (mass * i).sum()) ** 2).sum())) for i in places)
 
     @functools.cached_property
+    def side_lobes(self) -> tuple[float, ...]:
+        """Along each axis, how far the spectrum rises again after a fall: 0.22 for a box."""
+        rises = []
+        for axis in self._space:
+            profile = self.taps.sum(tuple(a for a in self._space if a != axis))
+            gain = np.abs(np.fft.rfft(profile, 16 * profile.shape[1]))
+            rises.append(float((gain - np.minimum.accumulate(gain, axis=1)).max()))
+        return tuple(rises)
+
+    @functools.cached_property
     def roughness(self) -> float:
         """The sum of squared differences, which measures how much fine detail the blur passes."""
         steps = (np.diff(self.taps, axis=axis, prepend=0, append=0) for axis in self._space)

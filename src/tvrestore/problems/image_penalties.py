@@ -46,12 +46,12 @@ def ramp_for(tol: float) -> Ramp:
     outlasts the plan is held up by large structures, such as holes, so β then falls again.
     """
     steps = 12 * (1e-3 / min(max(tol or 1e-3, 1e-7), 1e-3)) ** 0.28
-    return Ramp(1.5 / steps, 2.6, steps, power=-1, hold=3, least=0.7)
+    return Ramp(1.5 / steps, 2.0, steps, power=-1, hold=3, least=0.7)
 
 
 def _denoising_ramp(problem: ImageProblem) -> Ramp:
-    """Without blur only wide flat regions are slow, and a larger weight makes them wider."""
-    level = min(max(problem.flattening, 0.3) ** -0.6, 2) * (1 if problem.grid.joint_axes else 2)
+    """Without blur nothing is slow under a light weight, and a duality gap guards the stop."""
+    level = min(max(problem.flattening, 0.3), 1) ** -0.6 * (1 if problem.grid.joint_axes else 1.4)
     return Ramp(0.6 * level, 3 * level, 8, 0.5)
 
 
@@ -61,19 +61,21 @@ class VariationPenalty:
     def __init__(self, term: TotalVariation, start: Array, ramp: Ramp) -> None:
         self._term, self._ramp = term, ramp
         self.weight = max(term.weight, _LEAST_WEIGHT)
-        self._factor = 1.0 if term.grid.joint_axes else 0.3
+        self._factor = 1.0 if term.grid.joint_axes else 0.45
         gradient = term.mean_gradient(start)
         self.first_gradient = self._gradient = max(gradient, _FLATTEST)
 
     def at(self, iteration: int) -> float:
-        return self._factor * self._ramp.at(iteration) * self.weight / self._gradient
+        ratio = self.weight / self._gradient
+        # A heavy weight makes wide flat regions, which a large β would hold still.
+        return self._factor * self._ramp.at(iteration) * min(ratio, math.pow(ratio, 0.45))
 
     def observe(self, state: State) -> None:
         if state.iteration <= 16:
             # Only half of the way: where the solution is flat, its own gradient says nothing.
             gradient = max(self._term.mean_gradient(state.x), _FLATTEST)
-            goal = math.sqrt(gradient * self.first_gradient)
-            self._gradient = min(max(goal, self._gradient / 1.5), self._gradient * 1.5)
+            goal = max(math.sqrt(gradient * self.first_gradient), gradient / 2)
+            self._gradient = min(max(goal, self._gradient / 1.5), self._gradient * 3)
 
 
 class ImagePenalties(Penalties):

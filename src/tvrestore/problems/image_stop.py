@@ -57,7 +57,7 @@ class EstimatedGap(StopRule):
     """
 
     _WINDOW = 1.35  # two tests back, whatever their rounding
-    _RATIO_RANGE = (0.45, 0.85)
+    _RATIO_RANGE = (0.55, 0.85)
 
     def __init__(self, variation: TotalVariation, tol: float, noise: str = "gaussian") -> None:
         super().__init__(tol)
@@ -72,7 +72,9 @@ class EstimatedGap(StopRule):
         objective = iterate.objective
         self._seen.append((iterate.iteration, objective))
         middle, then = self._before(iterate.iteration)
-        older_fall, fall = self._before(middle)[1] - then, abs(then - objective)
+        # The range, since a swinging objective can pass through an earlier value.
+        fall = float(np.ptp([value for k, value in self._seen if k >= middle]))
+        older_fall = self._before(middle)[1] - then
         if math.isnan(older_fall):
             return math.inf
         ratio = np.clip(fall / older_fall if older_fall > 0 else 1, *self._RATIO_RANGE)

@@ -34,23 +34,25 @@ def memory_budget(limit: int | str | None, backend: Backend, needed: float) -> i
     return min(allowed, int(0.9 * backend.available_memory()))
 
 
-def halo(model: Model, dims: int, weight: float) -> Shape:
-    """The overlap on each side that hides a cut. `model` and `weight` are in the solvers' units.
+def halo(model: Model, dims: int, weight: float | None = None) -> Shape:
+    """The overlap on each side that hides a cut; without a weight, the least for any.
 
     A cut changes the perimeter of the flat regions that it meets, which shifts their level by
-    about ``weight / width``. And what a blur hides at a cut echoes inwards, a PSF at a time.
+    about ``weight / width``. And what a blur hides at a cut echoes inwards, a PSF at a time: the
+    further, the stronger its side lobes and the lighter the weight. The constants were fitted to
+    cuts through photographs. `model` and `weight` are in the solvers' units.
     """
-    radius = model.kernel.radius if model.kernel else (0,) * dims
-    spread = model.kernel.spread if model.kernel else (0.0,) * dims
-    reach = {"gaussian": 500, "poisson": 150, "impulse": 30}[model.noise] * weight
-    return tuple(
-        math.ceil(max((12 + reach) / size, 4) + r + 16 * s)
-        for r, s, size in zip(radius, spread, model.spacing or (1.0,) * dims, strict=True)
-    )
+    level = {"gaussian": 1.0, "poisson": 0.3, "impulse": 0.06}[model.noise] * (weight or 0.0)
+    overlap = [max((12 + 400 * level) / size, 4) for size in model.spacing or (1.0,) * dims]
+    if kernel := model.kernel:
+        echo = 0 if weight is None else 140 * (3e-4 / max(level, 3e-5)) ** 0.3
+        for axis, lobe in enumerate(kernel.side_lobes):
+            overlap[axis] += kernel.radius[axis] + kernel.spread[axis] * (16 + echo * min(lobe, 0.22))
+    return tuple(map(math.ceil, overlap))
 
 
 def smallest_tile(observation: Observation, model: Model) -> Shape:
-    overlap = halo(Model(model.kernel), len(observation.space), 0.0)
+    overlap = halo(Model(model.kernel), len(observation.space))
     sides = (min(n, _LEAST_CORE + 2 * h) for n, h in zip(observation.space, overlap, strict=True))
     return (observation.values.shape[0], *sides)
 

@@ -46,7 +46,7 @@ def restore_in_tiles(
                 "available; pass a Dask array, whose result can be stored tile by tile"
             )
         budget = min(budget, int(0.9 * (free - output)))
-    least = halo(Model(model.kernel), len(observation.space), 0.0)
+    least = halo(Model(model.kernel), len(observation.space))
     fit_plan(observation, model, options, least, observation.space, budget)  # refuses at once
     units, weight = survey(observation, model, options, backend)
     overlap = overlap_for(observation, model, units, weight)

@@ -58,7 +58,7 @@ def _for_denoising(trials: Trials, unit: float, noise: float) -> float:
         return start / 2
     gradient = trials.data_gradient
     floor = 2 * grain_variance(trials.crops) / gradient * unit / trials.contrast if gradient else 0
-    lowest = max(floor, start / 30)
+    lowest = max(floor, start / 300)
     ladder = Ladder(max(start, 1.5 * lowest), 1.5, lowest, 30 * max(start, lowest))
     return max(ladder.descend(lambda weight: trials(weight).prediction_error), lowest)
 
