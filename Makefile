@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 
-.PHONY: demo test lint bench-setup
+.PHONY: demo test test-slow lint bench-setup
 
 demo: .venv/installed
 	$(BIN)/tvrestore demo
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+test-slow: .venv/installed-test
+	$(BIN)/python -m pytest --numprocesses=2 --dist=worksteal -m slow
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

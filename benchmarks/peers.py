@@ -1,12 +1,13 @@
 """Whole calls to equal accuracy, beside other libraries. Needs `make bench-setup`.
 
-Each rival gets its best setting, found at the first size, and the iterations that it needs. We get
-our defaults, and pay for our own tests of when to stop.
+Each rival gets its best setting, found at the first size, and the iterations that it needs, found to
+within 5 % and rounded in its favour. We get our defaults, and pay for our own tests of when to stop.
 """
 
+import contextlib
 import functools
+import itertools
 import math
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,45 +19,68 @@ from rivals import Grid, Job, Rival, races
 ACCURACIES = (1e-3, 1e-4)
 
 
-class Search:
-    """A rival's error and time by number of iterations, as far as they have been tried."""
+class Enough(Exception):
+    pass
 
-    def __init__(self, job: Job, rival: Rival, setting: Any) -> None:
-        self.run, self.setting = functools.partial(rival.run, job, setting), setting
-        self._error = functools.partial(job.error, grid=rival.grid)
-        self.tried: dict[int, tuple[float, float]] = {}
 
-    def error(self, iterations: int) -> float:
-        if iterations not in self.tried:
-            start = time.perf_counter()
-            image = self.run(iterations)
-            self.tried[iterations] = (time.perf_counter() - start, max(self._error(image), 1e-9))
-        return self.tried[iterations][1]
+def watched(job: Job, rival: Rival, setting: Any, limits: dict[float, int]) -> dict[float, int]:
+    """The iterations to each accuracy that is reached within its limit, from one run."""
+    needed: dict[float, int] = {}
+    done = checked = 0
 
-    def needed(self, accuracy: float, guess: int, patience: float = math.inf) -> int | None:
-        """To within 3 %, rounded in the rival's favour; None if it takes over `patience` seconds."""
-        low, high, n = 0, math.inf, guess
-        while high - low > max(1, 0.03 * low):
-            low, high = (low, n) if self.error(n) <= accuracy else (n, high)
-            if high == math.inf and self.tried[n][0] > patience:
-                return None
-            # Errors fall about as the square of the count.
-            aim = n * min(self.error(n) / accuracy, 9) ** 0.5 * (1.01 if n == low else 0.99)
-            n = int(min(max(aim, low * 1.03, low + 1), high - max(1, 0.03 * low)))
-        return low + 1
+    def watch(image: Any) -> None:
+        nonlocal done, checked
+        done += 1
+        if done >= 1.03 * checked:
+            error = job.error(image(), rival.grid)
+            for accuracy, limit in limits.items():
+                if error <= accuracy and done <= limit:
+                    needed.setdefault(accuracy, checked + 1)
+            checked = done
+        if all(accuracy in needed or done >= limit for accuracy, limit in limits.items()):
+            raise Enough
+
+    with contextlib.suppress(Enough):
+        rival.run(job, setting, max(limits.values()), watch)
+    return needed
+
+
+def searched(job: Job, rival: Rival, setting: Any, accuracy: float, guess: int) -> int:
+    """The iterations to an accuracy, from runs of several lengths."""
+    low, high, n = 0, math.inf, guess
+    while high - low > max(1, 0.05 * low):
+        error = max(job.error(rival.run(job, setting, n), rival.grid), 1e-9)
+        low, high = (low, n) if error <= accuracy else (n, high)
+        aim = n * min(error / accuracy, 9) ** 0.65 * (1.02 if n == low else 0.98)
+        n = int(min(max(aim, low * 1.04, low + 1), high - max(1, 0.04 * low)))
+    return low + 1
 
 
 def tuned(job: Job, rival: Rival) -> dict[float, tuple[Any, int]]:
     """For each accuracy, the setting that reaches it soonest, and its iterations."""
-    searches, best = [Search(job, rival, setting) for setting in rival.settings], {}
+    best: dict[float, tuple[Any, int]] = {}
+    if rival.can_watch:  # the steps of these cost the same at every setting
+        for setting in rival.settings:
+            limits = {a: best[a][1] if a in best else rival.most_steps for a in ACCURACIES}
+            best |= {a: (setting, n) for a, n in watched(job, rival, setting, limits).items()}
+        return best
     for accuracy in ACCURACIES:
-        soonest = 60.0
-        for search in sorted(searches, key=lambda s: (s.run(1), s.error(40))[1]):
-            if count := search.needed(accuracy, 20, soonest):
-                search.error(count)
-                if search.tried[count][0] < soonest:
-                    soonest, best[accuracy] = search.tried[count][0], (search.setting, count)
+        found = [(s, searched(job, rival, s, accuracy, 20)) for s in rival.settings]
+        seconds = median_seconds(
+            {f: functools.partial(rival.run, job, *f) for f in found}, 1, False
+        )
+        best[accuracy] = min(found, key=seconds.__getitem__)
     return best
+
+
+def resized(
+    job: Job, rival: Rival, accuracy: float, setting: Any, count: int
+) -> tuple[Any, int] | None:
+    """The iterations on another image, at the same setting."""
+    if not rival.can_watch:
+        return setting, searched(job, rival, setting, accuracy, count)
+    needed = watched(job, rival, setting, {accuracy: 3 * count})
+    return (setting, needed[accuracy]) if needed else None
 
 
 def our_tol(job: Job, boundary: str, accuracy: float) -> float:
@@ -68,25 +92,36 @@ def our_tol(job: Job, boundary: str, accuracy: float) -> float:
 
 
 def rows(sides: list[int], names: list[str], points: dict[Any, list[Any]]) -> Iterator[list[Any]]:
-    for name in names:
-        first, _, rivals = races(sides[0])[name]
-        chosen = {rival: tuned(first, rival) for rival in rivals}
-        for side in sides:
-            job, boundary, _ = races(side)[name]
-            for accuracy in ACCURACIES:
-                ours = functools.partial(job.ours, boundary, our_tol(job, boundary, accuracy))
-                calls, notes = {"tvrestore": ours}, {}
-                for rival, best in chosen.items():
-                    search = Search(job, rival, best[accuracy][0])
-                    count = search.needed(accuracy, best[accuracy][1])
-                    calls[rival.name] = functools.partial(search.run, count)
-                    notes[rival.name] = count, search.setting or "-"
-                seconds = median_seconds(calls, 7 if side <= 512 else 3, warm_up=side <= 512)
-                mine = seconds["tvrestore"]
-                for peer, taken in seconds.items():
-                    points.setdefault((name, side, peer), []).append((taken, accuracy))
-                    if peer in notes:
-                        yield [name, side, f"{accuracy:.0e}", peer, *notes[peer], taken, mine, taken / mine]
+    for name, side in itertools.product(names, sides):
+        job, boundary, rivals = races(side)[name]
+        if side == sides[0]:
+            first = {rival: tuned(job, rival) for rival in rivals}
+        for accuracy in ACCURACIES:
+            chosen = {rival: best.get(accuracy) for rival, best in first.items()}
+            if side != sides[0]:
+                chosen = {
+                    r: best and resized(job, r, accuracy, *best) for r, best in chosen.items()
+                }
+            calls = {
+                r.name: functools.partial(r.run, job, *best) for r, best in chosen.items() if best
+            }
+            calls["tvrestore"] = functools.partial(
+                job.ours, boundary, our_tol(job, boundary, accuracy)
+            )
+            for rival in rivals:
+                if best := chosen[rival]:
+                    rival.run(job, best[0], 1)  # a warm-up
+            seconds = median_seconds(calls, 5 if side <= 512 else 3, warm_up=False)
+            for library, taken in seconds.items():
+                points.setdefault((name, side, library), []).append((taken, accuracy))
+            for rival, best in chosen.items():
+                ours, theirs = seconds["tvrestore"], seconds.get(rival.name)
+                figures = (
+                    [best[0] or "-", best[1], theirs, ours, theirs / ours]
+                    if best
+                    else ["-", "not reached", "-", ours, "-"]
+                )
+                yield [name, side, f"{accuracy:.0e}", rival.name, *figures]
 
 
 def plot(points: dict[Any, list[Any]], names: list[str], sides: list[int], path: Path) -> None:
@@ -95,7 +130,9 @@ def plot(points: dict[Any, list[Any]], names: list[str], sides: list[int], path:
     libraries = list(dict.fromkeys(key[2] for key in points))
     for (name, side, library), curve in points.items():
         axes = panels[sides.index(side), names.index(name)]
-        axes.loglog(*zip(*curve, strict=True), "o-", label=library, color=f"C{libraries.index(library)}")
+        axes.loglog(
+            *zip(*curve, strict=True), "o-", label=library, color=f"C{libraries.index(library)}"
+        )
         axes.set(title=f"{name}, {side}²", xlabel="seconds", ylim=(5e-5, 1e-2))
         axes.legend(fontsize="x-small", ncols=2, loc="upper center")
     figure.supylabel("(F − F*) / F*")
@@ -110,6 +147,16 @@ if __name__ == "__main__":
         sides={"nargs": "+", "type": int, "default": [512, 2048]},
     )
     sides, points = [48] if given.quick else given.sides, {}
-    header = ["job", "side", "accuracy", "peer", "its steps", "its setting", "peer, s", "ours, s", "ratio"]
+    header = [
+        "job",
+        "side",
+        "accuracy",
+        "peer",
+        "its setting",
+        "its steps",
+        "peer, s",
+        "ours, s",
+        "ratio",
+    ]
     table("Time to accuracy", header, rows(sides, given.jobs, points))
     plot(points, given.jobs, sides, given.out / "time-to-accuracy.png")

@@ -1,6 +1,7 @@
 """The jobs of the peer benchmark, and how each library is called on them.
 
-A rival is ``run(job, setting, iterations) -> image``. Each is scored on its own discretisation.
+A rival is ``run(job, setting, iterations, watch) -> image``. Where the library allows, it calls
+`watch` after each step with a function that gives the image. Each is scored on its own grid.
 """
 
 import functools
@@ -35,7 +36,7 @@ class Job:
     def optimum(self, grid: "Grid") -> float:
         # Backward differences are forward ones on the flipped image, and the PSF is symmetric.
         job = Job(np.flip(self.data), self.weight, self.tv, self.psf) if grid.backward else self
-        return job.ours(grid.boundary, 1e-6, exact=True).objective
+        return job.ours(grid.boundary, 1e-5, exact=True).objective
 
     def error(self, image: Any, grid: "Grid") -> float:
         """``(F − F*) / F*``, with F computed here in double precision."""
@@ -43,11 +44,15 @@ class Job:
         if self.mask is not None:
             misfit = (tvr.mri.to_kspace(x) - self.data)[self.mask]
         else:
-            misfit = (x if self.psf is None else ndimage.convolve(x, self.psf, mode="wrap")) - self.data
+            misfit = (
+                x if self.psf is None else ndimage.convolve(x, self.psf, mode="wrap")
+            ) - self.data
         x, end = np.flip(x) if grid.backward else x, [0 if grid.boundary == "periodic" else -1]
         sizes = np.abs([np.diff(x, axis=axis, append=x.take(end, axis)) for axis in (0, 1)])
         variation = sizes.sum() if self.tv == "anisotropic" else np.hypot(*sizes).sum()
-        return float((np.sum(abs(misfit) ** 2) / 2 + self.weight * variation) / self.optimum(grid) - 1)
+        return float(
+            (np.sum(abs(misfit) ** 2) / 2 + self.weight * variation) / self.optimum(grid) - 1
+        )
 
 
 class Grid(NamedTuple):
@@ -58,18 +63,26 @@ class Grid(NamedTuple):
 class Rival(NamedTuple):
     name: str
     grid: Grid
-    run: Callable[[Job, Any, int], Any]
+    run: Callable[..., Any]
     settings: Sequence[Any] = (None,)
+    can_watch: bool = True
+    most_steps: int = 1000
 
 
-def sporco(job: Job, penalty: float, iterations: int) -> Any:
+def sporco(job: Job, penalty: float, iterations: int, watch: Any = None) -> Any:
     from sporco.admm.tvl2 import TVL2Deconv
 
     psf = np.ones((1, 1)) if job.psf is None else job.psf
     options = {"MaxMainIter": iterations, "rho": penalty * job.weight, "RelaxParam": 1.8}
     options |= {"AutoRho": {"Enabled": False}, "FastSolve": True, "RelStopTol": 0.0}
+    options["Callback"] = watch and (lambda _: watch(image))
     solver = TVL2Deconv(psf.astype(np.float32), job.data, job.weight, TVL2Deconv.Options(options))
-    return np.roll(solver.solve(), np.array(psf.shape) // 2, (0, 1))  # its origin is the corner
+
+    def image() -> Any:
+        return np.roll(solver.X, np.array(psf.shape) // 2, (0, 1))  # its origin is the corner
+
+    solver.solve()
+    return image()
 
 
 @functools.lru_cache(maxsize=1)
@@ -92,12 +105,17 @@ def _scico_solver(job: Job, penalty: float) -> Any:
     )
 
 
-def scico(job: Job, penalty: float, iterations: int) -> Any:
+def scico(job: Job, penalty: float, iterations: int, watch: Any = None) -> Any:
     solver = _scico_solver(job, penalty)
     solver.x = solver.f.y
-    (solver.z_list, solver.z_list_old), solver.u_list = solver.z_init(solver.x), solver.u_init(solver.x)
+    (solver.z_list, solver.z_list_old), solver.u_list = (
+        solver.z_init(solver.x),
+        solver.u_init(solver.x),
+    )
     for _ in range(iterations):
         solver.step()
+        if watch:
+            watch(lambda: solver.x)
     return np.asarray(solver.x)
 
 
@@ -107,14 +125,15 @@ def chambolle(job: Job, _: None, iterations: int) -> Any:
     return denoise_tv_chambolle(job.data, job.weight, eps=0, max_num_iter=iterations)
 
 
-def pyproximal(job: Job, step: float, iterations: int) -> Any:
+def pyproximal(job: Job, step: float, iterations: int, watch: Any = None) -> Any:
     import pylops
     import pyproximal as prox
 
     b, gradient = job.data.ravel(), pylops.Gradient(job.data.shape, kind="forward", dtype="float32")
     terms = prox.L2(b=b), prox.L21(2, job.weight), gradient
     steps = np.float32(step), np.float32(1 / (8 * step))
-    return prox.optimization.primaldual.PrimalDual(*terms, b, *steps, niter=iterations)
+    keywords = {"niter": iterations, "callback": watch and (lambda x: watch(lambda: x))}
+    return prox.optimization.primaldual.PrimalDual(*terms, b, *steps, **keywords)
 
 
 def proxtv(job: Job, method: str, iterations: int) -> Any:
@@ -123,7 +142,7 @@ def proxtv(job: Job, method: str, iterations: int) -> Any:
     return prox_tv.tv1_2d(job.data, job.weight, n_threads=2, max_iters=iterations, method=method)
 
 
-def sigpy(job: Job, step: float, iterations: int) -> Any:
+def sigpy(job: Job, step: float, iterations: int, watch: Any = None) -> Any:
     from sigpy.mri.app import TotalVariationRecon
 
     kspace, maps = job.data[None], np.ones((1, *job.data.shape), np.complex64)
@@ -131,7 +150,11 @@ def sigpy(job: Job, step: float, iterations: int) -> Any:
     start = tvr.mri.zero_filled(job.data, job.mask).astype(np.complex64)
     # Given both steps, it spends no time on estimating a norm.
     keywords |= {"tau": step, "sigma": 1 / (9 * step), "x": start}
-    return TotalVariationRecon(kspace, maps, job.weight, **keywords).run()
+    app = TotalVariationRecon(kspace, maps, job.weight, **keywords)
+    while watch and not app.alg.done():
+        app.alg.update()
+        watch(lambda: app.x)
+    return app.run()
 
 
 def races(side: int) -> dict[str, tuple[Job, str, list[Rival]]]:
@@ -143,19 +166,27 @@ def races(side: int) -> dict[str, tuple[Job, str, list[Rival]]]:
     mask = tvr.mri.random_mask(sharp.shape, 0.25, centre=16, decay=1, rng=0)
     noise = 0.01 * np.random.default_rng(0).standard_normal((side, side, 2)) @ [1, 1j]
     kspace = ((tvr.mri.to_kspace(phantom) + noise) * mask).astype(np.complex64)
-    periodic, reflect, penalties = Grid("periodic"), Grid("reflect"), (15, 30, 60, 120)
+    periodic, reflect, penalties = Grid("periodic"), Grid("reflect"), (60, 30, 120, 15)
     splitting = [
         Rival("SPORCO", Grid("periodic", backward=True), sporco, penalties),
-        Rival("SCICO", periodic, scico, penalties),
+        Rival("SCICO", periodic, scico, penalties, most_steps=300),
     ]
     others = [
-        Rival("scikit-image", reflect, chambolle),
-        Rival("PyProximal", reflect, pyproximal, (0.01, 0.02, 0.04, 0.08)),
+        Rival("scikit-image", reflect, chambolle, can_watch=False),
+        Rival("PyProximal", reflect, pyproximal, (0.04, 0.08, 0.02, 0.16)),
     ]
-    methods = ("dr", "yang", "kolmogorov", "chambolle-pock-acc")
+    methods = ("dr", "yang", "kolmogorov")
     return {
         "deblur": (Job(blurred, 5e-5, psf=psf), "periodic", splitting),
         "isotropic": (Job(noisy, 0.1), "reflect", others + splitting),
-        "anisotropic": (Job(noisy, 0.1, "anisotropic"), "reflect", [Rival("proxTV", reflect, proxtv, methods)]),
-        "MRI": (Job(kspace, 0.005, "anisotropic", mask=mask), "periodic", [Rival("SigPy", periodic, sigpy, (0.1, 0.3, 1, 3))]),
+        "anisotropic": (
+            Job(noisy, 0.1, "anisotropic"),
+            "reflect",
+            [Rival("proxTV", reflect, proxtv, methods, can_watch=False)],
+        ),
+        "MRI": (
+            Job(kspace, 0.005, "anisotropic", mask=mask),
+            "periodic",
+            [Rival("SigPy", periodic, sigpy, (0.6, 1.2, 0.3, 2.5))],
+        ),
     }

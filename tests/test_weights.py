@@ -21,18 +21,24 @@ def scene(astronaut):
 
 def jpeg(image, quality):
     file = io.BytesIO()
-    Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(file, "JPEG", quality=quality)
+    Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(
+        file, "JPEG", quality=quality
+    )
     return np.array(Image.open(file)) / np.float32(255)
 
 
 def loss(sharp, restore):
     automatic = restore()
-    others = (restore(weight=automatic.weight * factor) for factor in (1 / 9, 1 / 3, 0.6, 1.6, 3, 9))
+    others = (
+        restore(weight=automatic.weight * factor) for factor in (1 / 9, 1 / 3, 0.6, 1.6, 3, 9)
+    )
     return max(tvr.isnr(sharp, automatic, other) for other in others)
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-2, 5e-2])
-@pytest.mark.parametrize("psf", [None, tvr.psf.gaussian(1.5), tvr.psf.disk(7), tvr.psf.motion(11, 60)])
+@pytest.mark.parametrize(
+    "psf", [None, tvr.psf.gaussian(1.5), tvr.psf.disk(7), tvr.psf.motion(11, 60)]
+)
 def test_it_is_near_the_best(scene, psf, noise):
     image = tvr.degrade(scene, psf, noise, rng=0)[FRAME]
     restore = tvr.denoise if psf is None else functools.partial(tvr.deblur, psf=psf)
@@ -84,7 +90,9 @@ def test_it_is_repeatable_and_free_of_scale(scene):
     assert np.array_equal(tvr.deblur(image, psf, result.weight), result)
     assert tvr.deblur(image, psf, strength=2).weight == pytest.approx(2 * result.weight)
     for scale in (255, 1e-6):
-        assert tvr.deblur(image * scale, psf).weight == pytest.approx(scale * result.weight, rel=0.02)
+        assert tvr.deblur(image * scale, psf).weight == pytest.approx(
+            scale * result.weight, rel=0.02
+        )
 
 
 def test_a_hole_starts_from_its_own_surroundings():
@@ -111,11 +119,15 @@ def test_masked_highlights_leave_no_rings(command, tmp_path, rng):
 
 def test_real_camera_shake(real_data):
     with np.load(real_data / "camera_shake.npz") as file:
-        sharp, blurred, psf, shift = (file[f"im2_k3_{n}"] for n in ("sharp", "blurred", "psf", "shift"))
+        sharp, blurred, psf, shift = (
+            file[f"im2_k3_{n}"] for n in ("sharp", "blurred", "psf", "shift")
+        )
 
     def restore(**keywords):
         result = tvr.deblur(blurred, psf, **keywords)
-        return tvr.Result(**vars(result) | {"image": ndimage.shift(result.image, -shift, order=1)[inner]})
+        return tvr.Result(
+            **vars(result) | {"image": ndimage.shift(result.image, -shift, order=1)[inner]}
+        )
 
     inner = np.s_[15:-15, 15:-15]
     assert loss(sharp[inner], restore) < 0.5

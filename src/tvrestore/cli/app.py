@@ -116,8 +116,8 @@ def compare(**arguments: Any) -> None:
 
 @main.command(
     epilog=_examples(
-        "benchmark --preset classical --csv table.csv",
-        "benchmark photos/*.png --psf disk:9 --psf motion:15,30 --noise-std 0.01 --methods pmm,admm",
+        "benchmark sharp.png --preset classical --csv table.csv",
+        "benchmark scans/*.tif --psf disk:9 --psf motion:15,30 --noise-std 0.01 --methods pmm,admm",
     )
 )
 @click.argument("inputs", metavar="[SHARP]...", nargs=-1, type=PATH)
@@ -155,7 +155,7 @@ def benchmark(**arguments: Any) -> None:
 
 @main.command(
     epilog=_examples(
-        "mri kspace.npy -o brain.png --coil-axis 0", "mri kspace.npy --mask mask.npy -o image.npy"
+        "mri coils.npy -o brain.png --coil-axis 0", "mri kspace.npy --mask mask.npy -o image.npy"
     )
 )
 @click.argument("source", metavar="KSPACE", type=PATH)

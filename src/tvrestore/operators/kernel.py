@@ -15,7 +15,7 @@ _ROUNDING = 1e-12
 
 def fast_size(least: int) -> int:
     """The smallest length from `least` with no prime factor above 7; a multiple of 8 if long."""
-    step = 8 if least > 128 else 4 if least > 32 else 1
+    step = 8 if least > 256 else 4 if least > 32 else 1
     for size in itertools.count(-(-least // step) * step, step):
         rest = size
         for prime in (2, 3, 5, 7):

@@ -11,7 +11,7 @@ from tvrestore.backends.protocol import Array, Backend, Grid
 from tvrestore.functions.losses import SquaredDistance
 from tvrestore.operators.fourier import Encoding, joined, parted
 from tvrestore.problems.fused import TotalVariation
-from tvrestore.problems.image_penalties import VariationPenalty, ramp_for
+from tvrestore.problems.image_penalties import Ramp, VariationPenalty, ramp_for
 from tvrestore.problems.image_stop import EstimatedGap
 from tvrestore.solvers.base import State
 from tvrestore.solvers.linear import CGSettings, ConjugateGradients, LinearStep
@@ -67,7 +67,10 @@ class MRIProblem(Problem):
         return ConjugateGradients(self, [self.variation], settings, _FourierSystem(self).solve)
 
     def penalties(self, system: LinearStep, start: Array) -> Penalties:
-        return _Penalty(VariationPenalty(self.variation, start, ramp_for(self._tol)))
+        # Aliasing makes the start's gradient far larger than the solution's, so β must be higher.
+        usual, last = ramp_for(self._tol), 8 if self.grid.joint_axes else 12
+        ramp = Ramp(3 * usual.first, last, usual.steps, power=0.5)
+        return _Penalty(VariationPenalty(self.variation, start, ramp))
 
 
 class _Penalty(Penalties):

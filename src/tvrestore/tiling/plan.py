@@ -47,7 +47,9 @@ def halo(model: Model, dims: int, weight: float | None = None) -> Shape:
     if kernel := model.kernel:
         echo = 0 if weight is None else 140 * (3e-4 / max(level, 3e-5)) ** 0.3
         for axis, lobe in enumerate(kernel.side_lobes):
-            overlap[axis] += kernel.radius[axis] + kernel.spread[axis] * (16 + echo * min(lobe, 0.22))
+            overlap[axis] += kernel.radius[axis] + kernel.spread[axis] * (
+                16 + echo * min(lobe, 0.22)
+            )
     return tuple(map(math.ceil, overlap))
 
 

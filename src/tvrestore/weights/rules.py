@@ -11,7 +11,7 @@ import math
 
 from tvrestore.weights.grain import grain_variance
 from tvrestore.weights.ladder import Ladder
-from tvrestore.weights.trials import Trials
+from tvrestore.weights.trials import Trial, Trials
 
 _TOO_FEW_SAMPLES = 100
 _NOISE_FREE = 6e-4
@@ -67,10 +67,7 @@ def _for_deblurring(trials: Trials, unit: float, noise: float) -> float:
     ladder = Ladder(unit * max(1.5 * noise**1.6, 3e-4), 2.5, unit * 3e-7, unit * 3)
     whitest = ladder.descend(lambda weight: trials(weight).colour)
     rung = round(ladder.rung(whitest))
-    near = trials(ladder.weight(rung))
-    # Fitting colours even white noise, the more so the more of it the fit follows.
-    excess = math.expm1(near.colour) * (1 - near.freedom) / max(near.freedom, 0.05)
-    doubt = min(max(math.log(max(excess, 1e-9) / 0.6, 3), 0), 1)
+    doubt = _doubt(trials(ladder.weight(rung)))
     floor = whitest / (3.5 ** (1 - doubt) * 1.1**doubt)
 
     # Only without noise does GCV go on falling steeply.
@@ -83,9 +80,14 @@ def _for_deblurring(trials: Trials, unit: float, noise: float) -> float:
     if math.exp(last.prediction_error / 2) < _NOISE_FREE * trials.contrast:
         return best
     weight = max(best, floor)
-    if doubt <= 0.2:
-        return weight
-    return _without_speckle(trials, ladder, weight)
+    return _without_speckle(trials, ladder, weight) if doubt > 0.2 or last.colour > 2 else weight
+
+
+def _doubt(trial: Trial) -> float:
+    """From 0 if the noise is white and the PSF right, to 1 if they are surely not."""
+    # Fitting colours even white noise, the more so the more of it the fit follows.
+    excess = math.expm1(trial.colour) * (1 - trial.freedom) / max(trial.freedom, 0.05)
+    return min(max(math.log(max(excess, 1e-9) / 0.6, 3), 0), 1)
 
 
 def _without_speckle(trials: Trials, ladder: Ladder, weight: float) -> float:

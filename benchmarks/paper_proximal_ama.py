@@ -1,0 +1,113 @@
+"""Figures 2 to 5 and Tables 1 and 2 of Bitterlich, Boţ, Csetnek and Wanka."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import REAL_DATA, arguments, photograph, table
+from matplotlib.figure import Figure
+from skimage import transform
+
+import tvrestore as tvr
+from tvrestore import toolkit
+from tvrestore.problems.svm import gaussian_kernel
+
+SETTINGS = [("anisotropic", 5e-5), ("anisotropic", 1e-5), ("isotropic", 5e-5), ("isotropic", 1e-4)]
+PRINTED = {
+    (0.2, 10): (145, 416),
+    (0.2, 0): (153, 474),
+    (0.25, 102): (2448, 10940),
+    (0.25, 0): (2574, 11368),
+}
+
+
+def deblurring(shape: tuple[int, int], seconds: float, path: Path) -> Iterator[list[Any]]:
+    sharp = transform.resize(photograph("coffee", colour=True), shape).astype(np.float32)
+    psf, step = tvr.psf.gaussian(4, 9), 2 - 1e-7
+    blurred = tvr.degrade(sharp, psf, 1e-3, channel_axis=-1, rng=0)
+    methods = {
+        "Proximal AMA": tvr.ProximalAMA(step, sigma=1 / (8.00001 * step)),
+        "AMA": tvr.AMA(step),
+    }
+    keywords = {"boundary": "reflect", "channel_axis": -1, "reference": sharp, "max_time": seconds}
+    figure = Figure((12, 5), layout="constrained")
+    for number, (tv, weight), column in zip(
+        range(2, 6), SETTINGS, figure.subplots(2, 4).T, strict=True
+    ):
+        curves = tvr.compare(blurred, psf, weight, methods=methods, tv=tv, **keywords).curves
+        for label, curve in curves.items():
+            column[0].loglog(curve["time"], curve["objective"], label=label)
+            column[1].semilogx(curve["time"], curve["isnr"])
+        column[0].set(title=f"Figure {number}: {tv}, λ = {weight:g}", ylabel="objective")
+        column[1].set(xlabel="seconds", ylabel="ISNR, dB")
+        layouts = {"iteration": "{}", "objective": "{:.4f}", "isnr": "{:.2f}"}
+        pairs = (
+            " / ".join(form.format(c[name][-1]) for c in curves.values())
+            for name, form in layouts.items()
+        )
+        yield [number, tv, weight, *pairs]
+    figure.axes[0].legend()
+    figure.savefig(path, dpi=80)
+
+
+def digits(folder: Path | None) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Fives and sixes of unit length, to train and to test: MNIST's, or scikit-learn's small ones."""
+    if folder:
+        with np.load(folder / "mnist56.npz") as file:
+            train, test = (
+                (file[f"{part}_images"], file[f"{part}_labels"]) for part in ("train", "test")
+            )
+        first = np.concatenate([np.flatnonzero(train[1] == digit)[:2785] for digit in (5, 6)])
+        train = train[0][first], train[1][first]
+    else:
+        from sklearn.datasets import load_digits
+
+        images, labels = load_digits(return_X_y=True)
+        kept = np.isin(labels, (5, 6))
+        train, test = ((images[kept][i::2], labels[kept][i::2]) for i in (0, 1))
+    flat = [
+        (x.reshape(len(x), -1).astype(float), np.where(y == 5, 1, -1)) for x, y in (train, test)
+    ]
+    return [(x / np.linalg.norm(x, axis=1, keepdims=True), y) for x, y in flat]
+
+
+def svm(folder: Path | None, sigma: float, tau: float) -> Iterator[list[Any]]:
+    (samples, labels), (tests, answers) = digits(folder)
+    problem = toolkit.SVMProblem(samples, labels, 1.0, sigma)
+    problem.target = toolkit.solve(problem, "ama", tol=1e-8).x
+    eigenvalues, decide = np.linalg.eigvalsh(problem.gram), gaussian_kernel(tests, samples, sigma)
+    step = 2 * eigenvalues[0] / eigenvalues[-1] ** 2 - 1e-8
+    for name, solver in (
+        ("Proximal AMA", tvr.ProximalAMA(step, tau=tau)),
+        ("AMA", tvr.AMA(step, inner_steps=1)),
+    ):
+        wrong: list[int] = []
+
+        def count(iterate: Any, wrong: list[int] = wrong) -> None:
+            wrong.append(int(np.sum(np.sign(decide @ iterate.x) != answers)))
+
+        solution = toolkit.solve(problem, solver, tol=1e-3, callback=count)
+        reached = next((k for k, errors in enumerate(wrong, start=1) if errors <= 13), "never")
+        printed = PRINTED[sigma, tau * (name != "AMA")]
+        yield [
+            sigma,
+            name,
+            f"{reached} ({printed[0]})",
+            f"{solution.iterations} ({printed[1]})",
+            wrong[-1],
+        ]
+
+
+if __name__ == "__main__":
+    given = arguments(__doc__, data=REAL_DATA)
+    size = ((40, 60), 0.02) if given.quick else ((600, 903), 10.0)
+    header = ["figure", "TV", "λ", "iterations", "objective", "ISNR, dB"]
+    table(
+        "Proximal AMA / AMA after equal time",
+        header,
+        deblurring(*size, given.out / "proximal-ama.png"),
+    )
+    header = ["σ", "method", "steps to 13 errors", "steps to RMSE 1e-3", "test errors"]
+    for setting in [(0.2, 10), (0.25, 102)][: 1 if given.quick else 2]:
+        table("The kernel SVM (printed counts in brackets)", header, svm(given.data, *setting))

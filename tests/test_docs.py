@@ -1,0 +1,120 @@
+"""The examples of the README, the docs and --help run, and the pages agree with the code."""
+
+import contextlib
+import glob
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+import tifffile
+from emulation import fake_cupy, harness
+
+import tvrestore as tvr
+from tvrestore.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch, astronaut):
+    """The files that examples name, tiny."""
+    monkeypatch.chdir(tmp_path)
+    photo = astronaut[100:148, 200:256]
+    grey, stack = (
+        photo.mean(-1),
+        np.random.default_rng(0).poisson(20, (6, 16, 16)).astype(np.uint16),
+    )
+    for name in (
+        "shaky.jpg",
+        "soft.jpg",
+        "night.jpg",
+        "noisy.png",
+        "noisy.tif",
+        "huge.tif",
+        "scans/1.tif",
+    ):
+        Path(name).parent.mkdir(exist_ok=True)
+        tvr.io.write(name, photo, axes="YXS", dtype="uint8", rescale=True)
+    tifffile.imwrite("stack.ome.tif", stack, metadata={"axes": "ZYX"})
+    tifffile.imwrite("bead.tif", np.pad(tvr.psf.gaussian((1, 1, 1)), 2) + 0.01)
+    mask = tvr.mri.random_mask(grey.shape, 0.5, centre=8, rng=0)
+    np.save("mask.npy", mask)
+    np.save("kspace.npy", tvr.mri.to_kspace(grey) * mask)
+    np.save("coils.npy", [tvr.mri.to_kspace(grey * phase) * mask for phase in (1, 1j)])
+
+
+def run_command(line):
+    """In this process, which is quicker; test_cli.py runs the installed command."""
+    words = [
+        name for word in shlex.split(line, comments=True) for name in glob.glob(word) or [word]
+    ]
+    with contextlib.ExitStack() as stack:
+        if "--scheduler" in words:
+            settings = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+            cluster = stack.enter_context(
+                distributed.LocalCluster(dashboard_address=None, **settings)
+            )
+            words[words.index("--scheduler") + 1] = cluster.scheduler_address
+        with pytest.raises(SystemExit) as ending:
+            main(words[1:])
+    assert ending.value.code == 0, line
+
+
+def blocks(page):
+    return re.findall(
+        r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_a_pages_examples_run(page, monkeypatch, need):
+    if "import cupy" in page.read_text(encoding="utf-8"):
+        need(harness.missing())
+        monkeypatch.setitem(sys.modules, "cupy", fake_cupy.module())
+        monkeypatch.setattr(tvr.backends, "why_no_cuda", lambda device=None: None)
+    names = {}
+    for language, code in blocks(page):
+        assert language in ("python", "sh")
+        if language == "python":
+            exec(code, names)
+        for line in code.splitlines() if language == "sh" else ():
+            if line.startswith("tvrestore "):
+                run_command(line)
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize("names", ["", "deblur degrade compare benchmark", "denoise mri"])
+def test_the_examples_in_help_run(names):
+    for command in [main.commands[name] for name in names.split()] or [main]:
+        lines = re.findall(r"tvrestore .*", command.epilog)
+        assert lines
+        for line in lines:
+            run_command(line.replace("--max-time 5", "--max-time 0.05"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(
+        r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8")
+    ):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_every_public_name_is_documented():
+    text = "".join(
+        (ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("api.md", "toolkit.md")
+    )
+    modules = tvr, tvr.psf, tvr.io, tvr.mri, tvr.toolkit, tvr.backends
+    assert not [n for m in modules for n in m.__all__ if not re.search(rf"[`.]{n}\b", text)]

@@ -1,0 +1,114 @@
+"""Installs, notebooks and benchmarks. They take minutes, so `make test-slow` runs them."""
+
+import os
+import shutil
+import site
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+pytestmark = pytest.mark.slow
+ROOT = Path(__file__).parents[1]
+
+
+def run(*arguments, **options):
+    done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def installed(source, folder, **variables):
+    """An environment with its own tvrestore, which borrows the other packages from this one."""
+    venv.create(folder / "env", with_pip=True)
+    python = folder / "env" / "bin" / "python"
+    run(
+        python,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-cache-dir",
+        source,
+        env=os.environ | variables,
+    )
+    (packages,) = (folder / "env").glob("lib/*/site-packages")
+    (packages / "others.pth").write_text("\n".join(site.getsitepackages()))
+    assert (
+        str(packages) in run(python, "-c", "import tvrestore; print(tvrestore)", cwd=folder).stdout
+    )
+    assert not (packages / "kernels").exists()
+    return python
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """Of the files as they are now, committed or not."""
+    listed = run(
+        "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT
+    ).stdout
+    for name in filter(lambda name: (ROOT / name).is_file(), listed.split("\0")):
+        (tmp_path / "clone" / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / "clone" / name)
+    for step in (
+        "init",
+        "add .",
+        "-c user.name=test -c user.email=test@example.com commit -m test",
+    ):
+        run("git", *step.split(), cwd=tmp_path / "clone")
+    return tmp_path / "clone"
+
+
+@pytest.mark.parametrize("way", ["wheel from the sdist", "git", "no compiler"])
+def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
+    source, variables = f"git+{clone.as_uri()}", {}
+    if way == "wheel from the sdist":
+        run(sys.executable, "-m", "build", clone, "--outdir", tmp_path / "dist")
+        (source,) = (tmp_path / "dist").glob("*.whl")
+    elif way == "no compiler":
+        source, variables = clone, {"CC": "/bin/false", "CXX": "/bin/false"}
+    python = installed(source, tmp_path, **variables)
+    shutil.rmtree(clone)
+    demo = run(python.with_name("tvrestore"), "demo", cwd=tmp_path)
+    assert demo.stdout.split()[-1] == ("numpy" if variables else "cpu")
+    assert demo.stderr.count("runs on NumPy") == bool(variables)
+    code = "from tvrestore.backends.cuda_source import source; print(source('stencil'))"
+    assert "struct Split" in run(python, "-c", code, cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_notebook_runs_and_is_stored_without_output(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    shown = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in shown)
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "paper_proximal_ama",
+        "paper_pmm",
+        "paper_ppg",
+        "kernels",
+        "scaling",
+        "weights",
+        "quality",
+        "large",
+        "gpu --counted",
+        "pictures",
+    ],
+)
+def test_a_benchmark_runs(typed, tmp_path):
+    name, *more = typed.split()
+    done = run(
+        sys.executable, ROOT / "benchmarks" / f"{name}.py", "--quick", "--out", tmp_path, *more
+    )
+    assert "| --- |" in done.stdout or list(tmp_path.iterdir())
+    assert "nan" not in done.stdout.split()
