@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from common import REAL_DATA, arguments, photograph, table
 from matplotlib.figure import Figure
+from scipy import optimize
 from skimage import transform
 
 import tvrestore as tvr
@@ -72,42 +73,50 @@ def digits(folder: Path | None) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(x / np.linalg.norm(x, axis=1, keepdims=True), y) for x, y in flat]
 
 
+def exact_coefficients(gram: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """From the dual problem, by SciPy."""
+
+    def dual(shares: np.ndarray) -> tuple[float, np.ndarray]:
+        slope = labels * (gram @ (labels * shares))
+        return shares @ (slope / 2 - 1), slope - 1
+
+    keywords = {"jac": True, "bounds": optimize.Bounds(0, 1), "tol": 1e-14}
+    return labels * optimize.minimize(dual, np.zeros(len(labels)), method="L-BFGS-B", **keywords).x
+
+
 def svm(folder: Path | None, sigma: float, tau: float) -> Iterator[list[Any]]:
     (samples, labels), (tests, answers) = digits(folder)
     problem = toolkit.SVMProblem(samples, labels, 1.0, sigma)
-    problem.target = toolkit.solve(problem, "ama", tol=1e-8).x
-    eigenvalues, decide = np.linalg.eigvalsh(problem.gram), gaussian_kernel(tests, samples, sigma)
-    step = 2 * eigenvalues[0] / eigenvalues[-1] ** 2 - 1e-8
+    exact, decide = exact_coefficients(problem.gram, labels), gaussian_kernel(tests, samples, sigma)
+    eigenvalues = np.linalg.eigvalsh(problem.gram)
+    step, reached = 2 * eigenvalues[0] / eigenvalues[-1] ** 2 - 1e-8, []
+
+    def errors(x: np.ndarray) -> int:
+        return int(np.sum(np.sign(decide @ x) != answers))
+
+    def near(iterate: Any) -> bool:
+        if not reached and errors(iterate.x) <= 13:
+            reached.append(iterate.iteration)
+        return bool(np.sqrt(np.mean((iterate.x - exact) ** 2)) <= 1e-3)
+
     for name, solver in (
         ("Proximal AMA", tvr.ProximalAMA(step, tau=tau)),
         ("AMA", tvr.AMA(step, inner_steps=1)),
     ):
-        wrong: list[int] = []
-
-        def count(iterate: Any, wrong: list[int] = wrong) -> None:
-            wrong.append(int(np.sum(np.sign(decide @ iterate.x) != answers)))
-
-        solution = toolkit.solve(problem, solver, tol=1e-3, callback=count)
-        reached = next((k for k, errors in enumerate(wrong, start=1) if errors <= 13), "never")
-        printed = PRINTED[sigma, tau * (name != "AMA")]
-        yield [
-            sigma,
-            name,
-            f"{reached} ({printed[0]})",
-            f"{solution.iterations} ({printed[1]})",
-            wrong[-1],
-        ]
+        reached.clear()
+        solution = toolkit.solve(problem, solver, tol=0, callback=near)
+        found = reached[0] if reached else "never", solution.iterations
+        beside = map("{} ({})".format, found, PRINTED[sigma, tau * (name != "AMA")])
+        yield [sigma, name, *beside, errors(solution.x)]
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, data=REAL_DATA)
+    given = arguments(__doc__, data=REAL_DATA, only={"choices": ("figures", "tables")})
     size = ((40, 60), 0.02) if given.quick else ((600, 903), 10.0)
     header = ["figure", "TV", "λ", "iterations", "objective", "ISNR, dB"]
-    table(
-        "Proximal AMA / AMA after equal time",
-        header,
-        deblurring(*size, given.out / "proximal-ama.png"),
-    )
+    if given.only != "tables":
+        rows = deblurring(*size, given.out / "proximal-ama.png")
+        table("Proximal AMA / AMA after equal time", header, rows)
     header = ["σ", "method", "steps to 13 errors", "steps to RMSE 1e-3", "test errors"]
-    for setting in [(0.2, 10), (0.25, 102)][: 1 if given.quick else 2]:
+    for setting in [(0.2, 10), (0.25, 102)][: 1 if given.quick else 2] * (given.only != "figures"):
         table("The kernel SVM (printed counts in brackets)", header, svm(given.data, *setting))

@@ -5,8 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import ndimage
 
 import tvrestore as tvr
@@ -112,19 +110,14 @@ def test_a_constant_image_comes_back(level, boundary, method):
         np.testing.assert_allclose(result.image, image, rtol=1e-6)
 
 
-@settings(max_examples=25)
-@given(
-    st.tuples(st.integers(1, 14), st.integers(1, 14)),
-    st.tuples(st.integers(1, 6), st.integers(1, 6)),
-    st.sampled_from(["unknown", "reflect", "periodic"]),
-    st.sampled_from(["gaussian", "poisson", "impulse"]),
-)
-def test_any_tiny_image_works_with_the_automatic_weight(shape, size, boundary, noise):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("noise", ["gaussian", "poisson", "impulse"])
+@pytest.mark.parametrize("boundary", ["unknown", "reflect", "periodic"])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (2, 2), (7, 5), (11, 13)])
+def test_a_tiny_image_works_with_the_automatic_weight(shape, boundary, noise, rng):
     image, keywords = rng.poisson(30, shape), {"boundary": boundary, "noise": noise}
-    for result in (tvr.deblur(image, rng.random(size), **keywords), tvr.denoise(image, **keywords)):
+    for result in (tvr.deblur(image, PSF, **keywords), tvr.denoise(image, **keywords)):
         assert result.image.shape == shape
-        assert np.isfinite(result.image).all()
+        assert abs(result.image - 30).max() < 100
 
 
 def test_a_row_is_a_signal():

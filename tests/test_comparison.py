@@ -2,6 +2,7 @@
 
 import csv
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,3 +115,11 @@ def test_the_classical_scenarios_give_the_known_isnr(real_data):
         [("", sharp)], _quality.classical_scenarios(), ["auto"], 0, boundary="periodic"
     )
     assert [row.isnr for row in rows] == pytest.approx([7.3, 5.2, 8.6, 2.5, 3.4, 3.4], abs=0.3)
+
+
+@pytest.mark.parametrize("name", ["comparison-1.json", "comparison-1.csv"])
+def test_stored_comparisons_still_load(name):
+    loaded = tvr.Comparison.load(Path(__file__).parent / "stored" / name)
+    assert (list(loaded.curves), loaded.weight, loaded.backend) == (["ama", "pmm"], 0.001, "cpu")
+    assert loaded.curves["pmm"]["iteration"].tolist() == [1, 2]
+    assert len(loaded.curves["ama"]) == 6

@@ -63,3 +63,14 @@ def test_the_classifiers_work_in_scikit_learn(classifier, grid, rng):
         classifier.predict(samples)
     with pytest.raises(ValueError, match="two classes, not 1"):
         classifier.fit(samples, np.ones(160))
+
+
+def test_the_svm_can_stop_as_in_the_paper(rng):
+    samples, labels = two_classes(24, 3, rng)
+    exact, errors = tk.solve(tk.SVMProblem(samples, labels), tol=1e-9).x, []
+
+    def record(iterate):
+        errors.append(np.sqrt(np.mean((iterate.x - exact) ** 2)))
+
+    tk.solve(tk.SVMProblem(samples, labels, target=exact), tol=1e-3, callback=record)
+    assert errors[-1] <= 1e-3 < min(errors[:-1])

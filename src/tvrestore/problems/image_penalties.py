@@ -16,37 +16,31 @@ if TYPE_CHECKING:
 
 _FLATTEST = 1e-4
 _LEAST_WEIGHT = 1e-9
-_LAST_CHANGE = 400
+_LAST_CHANGE, _LAST_CORRECTION = 400, 1024
 
 
 class Ramp(NamedTuple):
-    """From `first` to `last` by equal factors, in `steps`.
-
-    From `hold` times that many steps, it follows a power of the iteration, down to `least`.
-    """
+    """From `first` to `last` by equal factors; then a power of the iteration, down to `least`."""
 
     first: float
     last: float
     steps: float
     power: float
-    hold: float = 1.0
     least: float = 0.0
 
     def at(self, iteration: int) -> float:
         share = min(iteration, _LAST_CHANGE) / self.steps
         ramped = self.first * math.pow(self.last / self.first, min(share, 1))
-        late = math.pow(max(share / self.hold, 1), self.power)
-        return ramped if late == 1 else max(ramped * late, self.least)
+        return max(ramped * math.pow(max(share, 1), self.power), self.least)
 
 
 def ramp_for(tol: float) -> Ramp:
     """A small β moves large structures quickly and a large one flattens noise quickly.
 
-    So β rises, and the smaller `tol` is, the lower it starts and the longer it takes. A run that
-    outlasts the plan is held up by large structures, such as holes, so β then falls again.
+    So β rises, and the smaller `tol` is, the lower it starts and the longer it takes.
     """
     steps = 12 * (1e-3 / min(max(tol or 1e-3, 1e-7), 1e-3)) ** 0.28
-    return Ramp(1.5 / steps, 2.0, steps, power=-1, hold=3, least=0.7)
+    return Ramp(1.5 / steps, 2.0, steps, power=0)
 
 
 def _denoising_ramp(problem: ImageProblem) -> Ramp:
@@ -81,23 +75,27 @@ class VariationPenalty:
 class ImagePenalties(Penalties):
     def __init__(self, problem: ImageProblem, system: LinearStep, start: Array) -> None:
         self._problem, self._terms = problem, system.terms
+        self._correction, self._objective = 1.0, math.nan
         ramp = _denoising_ramp(problem) if problem.is_denoising else ramp_for(problem.tol)
         self._variation = VariationPenalty(problem.variation, start, ramp)
         # The data term's penalty is a compromise. Measured samples, which settle first, want the
         # term's curvature, and unmeasured ones want none.
-        self._curvature = 1.0
+        ratio, kernel = (
+            self._variation.weight / self._variation.first_gradient,
+            problem.model.kernel,
+        )
         if problem.model.noise == "poisson":
             self._curvature = 1 / max(float(problem.backend.xp.mean(start)), _FLATTEST)
-        ratio = self._variation.weight / self._variation.first_gradient
+            self._data = Ramp(3, 3, ramp.steps, power=0)  # dark pixels are far stiffer than that
+        else:
+            # A sharp PSF under a light weight would turn the first guess at unmeasured samples
+            # into ringing that fades slowly. A low start keeps it from being taken for data.
+            self._curvature, ringing = 1.0, kernel.roughness / ratio if kernel else 0.0
+            self._data = Ramp(max(3 / max(ringing, 1), 0.2), 1.2, ramp.steps, power=-1, least=0.04)
         self._middle = math.sqrt(self._curvature * ratio)
-        # A sharp PSF under a light weight would turn the first guess at unmeasured samples into
-        # ringing that fades slowly. A low start keeps that guess from being taken for data.
-        kernel = problem.model.kernel
-        ringing = kernel.roughness * self._curvature / ratio if kernel else 0.0
-        self._data = Ramp(max(3 / max(ringing, 1), 0.2), 1.2, ramp.steps, -1, least=0.04)
 
     def at(self, iteration: int) -> tuple[float, ...]:
-        problem, beta = self._problem, self._variation.at(iteration)
+        problem, beta = self._problem, self._correction * self._variation.at(iteration)
         if problem.model.noise == "impulse":
             data = 3 * beta / self._variation.weight
         else:
@@ -107,3 +105,13 @@ class ImagePenalties(Penalties):
 
     def observe(self, state: State) -> None:
         self._variation.observe(state)
+        problem = self._problem
+        if problem.is_denoising or not self._data.steps <= state.iteration <= _LAST_CORRECTION:
+            return
+        # A run that outlasts its plan is held up by one of two things. If the objective falls by
+        # far more than TV's slack, large structures are on the move, and they want a smaller β.
+        objective = problem.objective(state)
+        fall, self._objective = self._objective - objective, objective
+        slack = problem.variation.assess(state.x, state.multipliers()[problem.variation], None)[1]
+        if fall > 0 and slack > 0:
+            self._correction *= min(max(math.sqrt(6 * slack / fall), 0.25), 2)

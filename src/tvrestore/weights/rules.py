@@ -28,10 +28,10 @@ def choose(trials: Trials) -> float:
     # Photon noise acts like Gaussian noise under a data term that is divided by the mean.
     unit = trials.contrast / (trials.mean if trials.model.noise == "poisson" else 1)
     rough = trials.differences(2)
-    noise = max(float(rough.std()) / trials.contrast if rough.size else 0.01, 1e-7)
+    noise = max(math.sqrt(float((rough**2).mean())) / trials.contrast if rough.size else 0.01, 1e-7)
     if trials.model.kernel is None:
         return _for_denoising(trials, unit, noise)
-    if trials.count < _TOO_FEW_SAMPLES:
+    if trials.count < 4 * _TOO_FEW_SAMPLES:
         return unit * math.pow(max(noise, 2e-3), 1.6)
     return _for_deblurring(trials, unit, noise)
 
