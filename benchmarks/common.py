@@ -50,10 +50,15 @@ def mosaic(height: int, width: int, colour: bool = False) -> np.ndarray:
 def median_seconds(
     calls: Mapping[Any, Callable[[], Any]], rounds: int, warm_up: bool = True
 ) -> dict[Any, float]:
-    """The calls take turns, so that a change in the machine's load meets them all."""
+    """The calls take turns, so that a change in the machine's load meets them all.
+
+    A call is not repeated once it has used ten seconds.
+    """
     seconds: dict[Any, list[float]] = {name: [] for name in calls}
     for _ in range(rounds + warm_up):
         for name, call in calls.items():
+            if sum(seconds[name][warm_up:]) > 10:
+                continue
             start = time.perf_counter()
             call()
             seconds[name].append(time.perf_counter() - start)

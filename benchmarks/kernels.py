@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from common import arguments, median_seconds, mosaic, table
+from scipy import fft
 
 import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
@@ -65,6 +66,16 @@ def transforms_alone(grid: Grid, backend: Backend, count: int) -> Callable[[], N
     return run
 
 
+def scipys_transforms(image: np.ndarray, periodic: bool, count: int) -> Callable[[], None]:
+    forward, back = (fft.rfft2, fft.irfft2) if periodic else (fft.dctn, fft.idctn)
+
+    def run() -> None:
+        for _ in range(count):
+            back(forward(image, workers=2), workers=2)
+
+    return run
+
+
 def step_costs(sides: tuple[int, ...]) -> Iterator[list[Any]]:
     for side in sides:
         data, count = mosaic(side, side)[None], max(2, 20 * 512 // max(side, 512))
@@ -73,8 +84,9 @@ def step_costs(sides: tuple[int, ...]) -> Iterator[list[Any]]:
             calls[0] = transforms_alone(
                 Grid(data.shape, boundary == "periodic"), CpuBackend(2), count
             )
-            t = median_seconds(calls, 15)
-            yield [side, f"{method}, {boundary}", t[2] / count * 1e3, t[2] / t[0], t[1] / t[2]]
+            calls[-1] = scipys_transforms(data[0], boundary == "periodic", count)
+            t = median_seconds(calls, 11)
+            yield [side, f"{method}, {boundary}", t[2] / count * 1e3, t[2] / t[0], t[2] / t[-1], t[1] / t[2]]
 
 
 def stencils(grid: Grid, backend: Backend) -> dict[str, tuple[int, Callable[[], Any]]]:
@@ -120,7 +132,7 @@ if __name__ == "__main__":
     )
     table(
         "A whole step, on two threads",
-        ["side", "step", "ms", "÷ its transforms", "gain from the second thread"],
+        ["side", "step", "ms", "÷ our transforms", "÷ SciPy's", "gain from the second thread"],
         step_costs((32,) if quick else (512, 2048)),
     )
     table(

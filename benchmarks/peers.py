@@ -111,7 +111,7 @@ def rows(sides: list[int], names: list[str], points: dict[Any, list[Any]]) -> It
             for rival in rivals:
                 if best := chosen[rival]:
                     rival.run(job, best[0], 1)  # a warm-up
-            seconds = median_seconds(calls, 5 if side <= 512 else 3, warm_up=False)
+            seconds = median_seconds(calls, 5, warm_up=False)
             for library, taken in seconds.items():
                 points.setdefault((name, side, library), []).append((taken, accuracy))
             for rival, best in chosen.items():

@@ -187,6 +187,6 @@ def races(side: int) -> dict[str, tuple[Job, str, list[Rival]]]:
         "MRI": (
             Job(kspace, 0.005, "anisotropic", mask=mask),
             "periodic",
-            [Rival("SigPy", periodic, sigpy, (0.6, 1.2, 0.3, 2.5))],
+            [Rival("SigPy", periodic, sigpy, (0.3, 0.6, 0.15))],
         ),
     }

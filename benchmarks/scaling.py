@@ -2,6 +2,8 @@
 
 import functools
 import multiprocessing
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -86,8 +88,15 @@ def sizes(
             yield [blur or "denoise", pixels, iterations, auto, auto / pixels, auto / given, copies]
 
 
+def start_up() -> Iterator[list[Any]]:
+    commands = [Path(sys.executable).with_name("tvrestore"), "--help"], [sys.executable, "-c", "import numpy"]
+    t = median_seconds({i: functools.partial(subprocess.check_output, c) for i, c in enumerate(commands)}, 9)
+    yield [t[0], t[1], t[0] / t[1]]
+
+
 if __name__ == "__main__":
     quick = arguments(__doc__).quick
+    table("Starting", ["tvrestore --help, s", "import numpy, s", "ratio"], start_up())
     table(
         "The unknown boundary",
         ["side", "blur", "periodic steps", "unknown steps", "periodic, ms", "unknown ÷ periodic"],

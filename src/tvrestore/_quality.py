@@ -52,8 +52,8 @@ def classical_scenarios() -> list[Scenario]:
     squares, binomial = np.arange(-7, 8) ** 2, np.array([1, 4, 6, 4, 1])
     rational = 1 / (1 + np.add.outer(squares, squares))
     blurs = (
-        ("1/(1+i²+j²)", rational, 2),
-        ("1/(1+i²+j²)", rational, 8),
+        ("1/(1+i^2+j^2)", rational, 2),
+        ("1/(1+i^2+j^2)", rational, 8),
         ("uniform 9x9", np.ones((9, 9)), 0.308),
         ("binomial 5x5", np.outer(binomial, binomial), 49),
         ("gaussian 1.6", psf.gaussian(1.6, 25), 4),

@@ -173,5 +173,5 @@ def write(path: Path, image: Image) -> None:
         _append_directories(path, directories)
 
 
-_HOLDS = ("alpha", "ICC profile", "EXIF", "resolution", "voxel size", "axes")
+_HOLDS = ("alpha", "ICC profile", "EXIF", "resolution", "voxel size")
 TIFF = Format("TIFF", (".tif", ".tiff", ".btf"), read, write, _HOLDS)

@@ -35,7 +35,7 @@ class ADMM(SplittingSolver[ADMMState]):
     Parameters
     ----------
     penalty
-        A constant β > 0. By default the problem chooses it, and raises it as the run goes on.
+        A constant β > 0. By default the problem chooses it, and adjusts it early in the run.
     relaxation
         ρ in (0, 2).
     cg_tol, cg_steps

@@ -29,11 +29,17 @@ def _block_variances(crop: Array, lag: int) -> Array:
 
 def grain_variance(crops: Sequence[Array]) -> float:
     """In the flattest blocks. It fades to zero where they look like white noise or texture."""
-    wide = [crop for crop in crops if crop.shape[-1] >= 2 * max(_LAGS) + 16]
+    # Clipping flattens the grain, so the extreme values count as not measured.
+    low, high = min(map(np.nanmin, crops)), max(map(np.nanmax, crops))
+    wide = [
+        np.where((crop > low) & (crop < high), crop, np.nan)
+        for crop in crops
+        if crop.shape[-1] >= 2 * max(_LAGS) + 16
+    ]
     if not wide:
         return 0.0
     variances = np.hstack([[_block_variances(crop, lag) for lag in _LAGS] for crop in wide])
-    variances = variances[:, (variances > 0).all(0)]  # neither masked nor clipped
+    variances = variances[:, (variances > 0).all(0)]
     count = variances.shape[1]
     if count < 40:
         return 0.0

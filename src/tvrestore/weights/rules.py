@@ -28,7 +28,7 @@ def choose(trials: Trials) -> float:
     # Photon noise acts like Gaussian noise under a data term that is divided by the mean.
     unit = trials.contrast / (trials.mean if trials.model.noise == "poisson" else 1)
     rough = trials.differences(2)
-    noise = max(math.sqrt(float((rough**2).mean())) / trials.contrast if rough.size else 0.01, 1e-7)
+    noise = max(math.sqrt(float((rough**2).mean())) / trials.contrast if rough.size else 0.1, 1e-7)
     if trials.model.kernel is None:
         return _for_denoising(trials, unit, noise)
     if trials.count < 4 * _TOO_FEW_SAMPLES:
@@ -56,8 +56,8 @@ def _for_denoising(trials: Trials, unit: float, noise: float) -> float:
     start = unit * noise * min(0.9, 0.2 + 6 * noise)
     if trials.count < _TOO_FEW_SAMPLES:
         return start / 2
-    gradient = trials.data_gradient
-    floor = 2 * grain_variance(trials.crops) / gradient * unit / trials.contrast if gradient else 0
+    floor = 2 * grain_variance(trials.crops) / (trials.data_gradient or 1) * unit / trials.contrast
+    floor *= math.sqrt(len(trials.crops[0])) if trials.model.tv == "vectorial" else 1
     lowest = max(floor, start / 300)
     ladder = Ladder(max(start, 1.5 * lowest), 1.5, lowest, 30 * max(start, lowest))
     return max(ladder.descend(lambda weight: trials(weight).prediction_error), lowest)
