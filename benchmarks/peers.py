@@ -91,50 +91,50 @@ def our_tol(job: Job, boundary: str, accuracy: float) -> float:
     return tol
 
 
-def rows(sides: list[int], names: list[str], points: dict[Any, list[Any]]) -> Iterator[list[Any]]:
+def rows(sides: list[int], names: list[str], longest: float) -> Iterator[list[Any]]:
+    """A rival is not run on a larger image if that would take it over `longest` seconds."""
     for name, side in itertools.product(names, sides):
         job, boundary, rivals = races(side)[name]
         if side == sides[0]:
-            first = {rival: tuned(job, rival) for rival in rivals}
+            first, first_seconds = {rival: tuned(job, rival) for rival in rivals}, {}
         for accuracy in ACCURACIES:
-            chosen = {rival: best.get(accuracy) for rival, best in first.items()}
+            chosen = {r: best[accuracy] for r, best in first.items() if accuracy in best}
             if side != sides[0]:
+                limit = longest * (sides[0] / side) ** 2
                 chosen = {
-                    r: best and resized(job, r, accuracy, *best) for r, best in chosen.items()
+                    rival: found
+                    for rival, best in chosen.items()
+                    if first_seconds[accuracy][rival] <= limit
+                    and (found := resized(job, rival, accuracy, *best))
                 }
-            calls = {
-                r.name: functools.partial(r.run, job, *best) for r, best in chosen.items() if best
-            }
-            calls["tvrestore"] = functools.partial(
-                job.ours, boundary, our_tol(job, boundary, accuracy)
-            )
-            for rival in rivals:
-                if best := chosen[rival]:
-                    rival.run(job, best[0], 1)  # a warm-up
+            if not chosen:
+                continue
+            for rival, (setting, _) in chosen.items():
+                rival.run(job, setting, 1)  # a warm-up
+            calls: dict[Any, Any] = {r: functools.partial(r.run, job, *b) for r, b in chosen.items()}
+            calls["ours"] = functools.partial(job.ours, boundary, our_tol(job, boundary, accuracy))
             seconds = median_seconds(calls, 5, warm_up=False)
-            for library, taken in seconds.items():
-                points.setdefault((name, side, library), []).append((taken, accuracy))
-            for rival, best in chosen.items():
-                ours, theirs = seconds["tvrestore"], seconds.get(rival.name)
-                figures = (
-                    [best[0] or "-", best[1], theirs, ours, theirs / ours]
-                    if best
-                    else ["-", "not reached", "-", ours, "-"]
-                )
-                yield [name, side, f"{accuracy:.0e}", rival.name, *figures]
+            first_seconds.setdefault(accuracy, seconds)
+            for rival, (setting, count) in chosen.items():
+                times = seconds[rival], seconds["ours"], seconds[rival] / seconds["ours"]
+                yield [name, side, f"{accuracy:.0e}", rival.name, setting or "-", count, *times]
 
 
-def plot(points: dict[Any, list[Any]], names: list[str], sides: list[int], path: Path) -> None:
+def plot(found: list[list[Any]], path: Path) -> None:
+    names, sides, peers = (list(dict.fromkeys(row[i] for row in found)) for i in (0, 1, 3))
     figure = Figure((3 * len(names), 2.5 * len(sides)), layout="constrained")
     panels = figure.subplots(len(sides), len(names), squeeze=False, sharey=True)
-    libraries = list(dict.fromkeys(key[2] for key in points))
-    for (name, side, library), curve in points.items():
-        axes = panels[sides.index(side), names.index(name)]
-        axes.loglog(
-            *zip(*curve, strict=True), "o-", label=library, color=f"C{libraries.index(library)}"
-        )
-        axes.set(title=f"{name}, {side}²", xlabel="seconds", ylim=(5e-5, 1e-2))
-        axes.legend(fontsize="x-small", ncols=2, loc="upper center")
+    for axes, (side, name) in zip(panels.flat, itertools.product(sides, names), strict=True):
+        here = [row for row in found if row[:2] == [name, side]]
+        curves = {peer: {float(r[2]): r[6] for r in here if r[3] == peer} for peer in peers}
+        curves = {"tvrestore": {float(row[2]): row[7] for row in here}} | curves
+        for colour, (library, curve) in enumerate(curves.items()):
+            if curve:
+                axes.loglog(list(curve.values()), list(curve), f"C{colour}o-", label=library)
+        axes.set(title=f"{name}, {side}²", xlabel="seconds", ylim=(5e-5, 3e-2), visible=bool(here))
+        axes.tick_params(which="minor", labelbottom=False)
+        if here:
+            axes.legend(fontsize="x-small", ncols=2, loc="upper center")
     figure.supylabel("(F − F*) / F*")
     figure.savefig(path, dpi=80)
 
@@ -145,18 +145,9 @@ if __name__ == "__main__":
         __doc__,
         jobs={"nargs": "+", "default": jobs, "choices": jobs},
         sides={"nargs": "+", "type": int, "default": [512, 2048]},
+        longest={"type": float, "default": 60, "help": "seconds for a peer's run at a larger size"},
     )
-    sides, points = [48] if given.quick else given.sides, {}
-    header = [
-        "job",
-        "side",
-        "accuracy",
-        "peer",
-        "its setting",
-        "its steps",
-        "peer, s",
-        "ours, s",
-        "ratio",
-    ]
-    table("Time to accuracy", header, rows(sides, given.jobs, points))
-    plot(points, given.jobs, sides, given.out / "time-to-accuracy.png")
+    header = ["job", "side", "accuracy", "peer", "setting", "steps", "peer, s", "ours, s", "ratio"]
+    shown, kept = itertools.tee(rows([48] if given.quick else given.sides, given.jobs, given.longest))
+    table("Time to accuracy", header, shown)
+    plot(list(kept), given.out / "time-to-accuracy.png")
