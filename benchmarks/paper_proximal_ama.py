@@ -112,7 +112,7 @@ def svm(folder: Path | None, sigma: float, tau: float) -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     given = arguments(__doc__, data=REAL_DATA, only={"choices": ("figures", "tables")})
-    size = ((40, 60), 0.02) if given.quick else ((600, 903), 10.0)
+    size = ((40, 60), 0.02) if given.quick else ((600, 903), 5.0)
     header = ["figure", "TV", "λ", "iterations", "objective", "ISNR, dB"]
     if given.only != "tables":
         rows = deblurring(*size, given.out / "proximal-ama.png")
