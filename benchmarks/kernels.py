@@ -86,7 +86,14 @@ def step_costs(sides: tuple[int, ...]) -> Iterator[list[Any]]:
             )
             calls[-1] = scipys_transforms(data[0], boundary == "periodic", count)
             t = median_seconds(calls, 11)
-            yield [side, f"{method}, {boundary}", t[2] / count * 1e3, t[2] / t[0], t[2] / t[-1], t[1] / t[2]]
+            yield [
+                side,
+                f"{method}, {boundary}",
+                t[2] / count * 1e3,
+                t[2] / t[0],
+                t[2] / t[-1],
+                t[1] / t[2],
+            ]
 
 
 def stencils(grid: Grid, backend: Backend) -> dict[str, tuple[int, Callable[[], Any]]]:

@@ -130,7 +130,9 @@ def residual_curves(path: Path) -> None:
             ):
                 axes.semilogy(range(2, len(curve) + 1), curve[1:], label=method.__name__)
                 axes.set_ylabel(label)
-        column[0].set_title(f"{row[0]}, ζ = {row[1]}, ρ = {row[2]}".replace("Lena", "astronaut"))
+        column[0].set_title(
+            f"{row[0]}, ζ = {row[1]}, ρ = {row[2]}".replace("Lena", "astronaut"), size=9
+        )
         column[2].set_xlabel("iteration")
     figure.axes[0].legend()
     figure.savefig(path, dpi=75)

@@ -111,7 +111,9 @@ def rows(sides: list[int], names: list[str], longest: float) -> Iterator[list[An
                 continue
             for rival, (setting, _) in chosen.items():
                 rival.run(job, setting, 1)  # a warm-up
-            calls: dict[Any, Any] = {r: functools.partial(r.run, job, *b) for r, b in chosen.items()}
+            calls: dict[Any, Any] = {
+                r: functools.partial(r.run, job, *b) for r, b in chosen.items()
+            }
             calls["ours"] = functools.partial(job.ours, boundary, our_tol(job, boundary, accuracy))
             seconds = median_seconds(calls, 5, warm_up=False)
             first_seconds.setdefault(accuracy, seconds)
@@ -148,6 +150,8 @@ if __name__ == "__main__":
         longest={"type": float, "default": 60, "help": "seconds for a peer's run at a larger size"},
     )
     header = ["job", "side", "accuracy", "peer", "setting", "steps", "peer, s", "ours, s", "ratio"]
-    shown, kept = itertools.tee(rows([48] if given.quick else given.sides, given.jobs, given.longest))
+    shown, kept = itertools.tee(
+        rows([48] if given.quick else given.sides, given.jobs, given.longest)
+    )
     table("Time to accuracy", header, shown)
     plot(list(kept), given.out / "time-to-accuracy.png")

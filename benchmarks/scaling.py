@@ -89,8 +89,13 @@ def sizes(
 
 
 def start_up() -> Iterator[list[Any]]:
-    commands = [Path(sys.executable).with_name("tvrestore"), "--help"], [sys.executable, "-c", "import numpy"]
-    t = median_seconds({i: functools.partial(subprocess.check_output, c) for i, c in enumerate(commands)}, 9)
+    commands = (
+        [Path(sys.executable).with_name("tvrestore"), "--help"],
+        [sys.executable, "-c", "import numpy"],
+    )
+    t = median_seconds(
+        {i: functools.partial(subprocess.check_output, c) for i, c in enumerate(commands)}, 9
+    )
     yield [t[0], t[1], t[0] / t[1]]
 
 

@@ -213,6 +213,8 @@ def test_text_matrices_as_people_save_them(tmp_path, text, encoding):
         ("1,2o,3\n4,5,6\n", "line 1 has '2o'"),
         ("1,,3\n4,5,6\n", "an empty cell"),
         ("0,25\n0,5\n0,25\n", "decimal marks"),
+        ("#DIV/0!,2,3\n4,5,6\n", "line 1 has '#DIV/0!'"),
+        ("1;2;3\n#NV;5;6\n", "line 2 has '#NV'"),
         ("hello\n", "nor a text matrix"),
     ],
 )

@@ -12,6 +12,8 @@ import numpy as np
 from tvrestore.backends.protocol import Array
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?%?", re.ASCII)
+# A spreadsheet's error, such as #DIV/0! or ####, is a bad cell and no comment.
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0-9]+[!?]|N/A|(#+|[A-Z]+)[,;\t]))")
 _LARGEST = 256 << 20
 
 
@@ -77,7 +79,7 @@ def read_matrix(path: Path) -> Array:
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), start=1)
-        if line.strip(' \t;,|"') and not line.lstrip().startswith(("#", "%"))
+        if line.strip(' \t;,|"') and not _COMMENT.match(line)
     ]
     while lines and not _is_numeric(lines[0][1]):
         del lines[0]  # a title, or names of columns

@@ -177,7 +177,8 @@ def warn_if_cut_short(stop_reason: str, iterations: int, tol: float) -> None:
         warn_caller(
             f"stopped at {stop_reason} after {iterations} iterations, before reaching "
             f"tol={tol:g}; raise {stop_reason} or tol"
-            + ", and use float64 for so small a tol" * (tol < 1e-5),
+            + ", and use float64 for so small a tol"
+            * (tol < 1e-5),
             ConvergenceWarning,
         )
 
