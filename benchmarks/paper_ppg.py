@@ -63,7 +63,7 @@ def realization(sizes: int, instances: int, shrink: int) -> Iterator[list[Any]]:
 
 def fused_lasso(sizes: int, instances: int, shrink: int) -> Iterator[list[Any]]:
     for (size, alpha), printed in list(TABLE_2.items())[: 3 * sizes]:
-        found, mfbs_ends = [], None
+        found, mfbs_ends = [], "not run"
         for seed in range(instances):
             samples, labels = labelled_samples(
                 250 // shrink, size // shrink - 1, np.random.default_rng(seed)
@@ -71,7 +71,7 @@ def fused_lasso(sizes: int, instances: int, shrink: int) -> Iterator[list[Any]]:
             problem = toolkit.FusedLasso(samples, labels, 250 * alpha, 25000 * alpha)
             ppg = toolkit.solve(problem, tvr.PPG(1.95 / problem.terms[0].lipschitz), tol=1e-4)
             found.append((ppg.iterations, ppg.objective))
-            if seed == 0:
+            if seed == 0 and alpha == 1e-4:
                 mfbs = toolkit.solve(problem, "mfbs", tol=0, max_iter=20000 // shrink**2)
                 mfbs_ends = mfbs.objective / ppg.objective - 1
         yield [size, alpha, *beside(found, printed), mfbs_ends]

@@ -32,8 +32,10 @@ def padded(restore: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
 
 
 def sporco(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:
+    from sporco import fft
     from sporco.admm.tvl2 import TVL2Deconv
 
+    fft.pyfftw_threads = 1  # more only slow images this small
     options = {
         "MaxMainIter": 60,
         "rho": 30 * weight,
