@@ -94,13 +94,13 @@ def row(label: str, cases: Sequence[Case]) -> list[Any]:
     return [label, *(f"{mean:.2f}" for mean in means)]
 
 
-def low_counts(shape: tuple[int, int, int], peak: float) -> list[Any]:
-    """Balls and hollow shells on a dim background, as a fluorescence microscope sees them."""
+def low_counts(shape: tuple[int, int, int], peak: float, shells: float) -> list[Any]:
+    """Balls, a share of them hollow, on a dim background, as a fluorescence microscope sees them."""
     rng, psf = np.random.default_rng(0), tvr.psf.gaussian((2.0, 1.3, 1.3))
     scene, places = np.full([n + 16 for n in shape], 0.05), np.indices([n + 16 for n in shape])
     for _ in range(scene.size // 12000):
         distance = np.linalg.norm(places.T - rng.random(3) * scene.shape, axis=-1).T
-        radius, hollow = rng.uniform(3, 10), rng.random() < 0.4
+        radius, hollow = rng.uniform(3, 10), rng.random() < shells
         scene[(distance < radius) & (distance >= hollow * (radius - 2.5))] = rng.uniform(0.3, 1)
     frame = (slice(8, -8),) * 3
     counts = rng.poisson(peak * signal.fftconvolve(scene, psf, "same")[frame]).astype(np.float32)
@@ -111,7 +111,11 @@ def low_counts(shape: tuple[int, int, int], peak: float) -> list[Any]:
         estimate = estimate * signal.fftconvolve(ratio, psf, "same")
         best = max(best, psnr(scene[frame], estimate[(slice(16, -16),) * 3] / peak))
     ours = psnr(scene[frame], tvr.deblur(counts, psf, noise="poisson").image / peak)
-    return [peak, *(f"{value:.2f}" for value in (psnr(scene[frame], counts / peak), best, ours))]
+    return [
+        f"{shells:.0%}",
+        peak,
+        *(f"{value:.2f}" for value in (psnr(scene[frame], counts / peak), best, ours)),
+    ]
 
 
 if __name__ == "__main__":
@@ -131,6 +135,6 @@ if __name__ == "__main__":
         ["blur", "input", *PEERS, "tvrestore"],
         (row(n, list(c)) for n, c in chosen),
     )
-    volumes = [((4, 8, 8), 20)] if given.quick else [((48, 96, 96), peak) for peak in (5, 20, 100)]
-    header = ["peak counts", "input", "Richardson-Lucy at its best step", "tvrestore"]
+    volumes = [((4, 8, 8), 5, 0)] if given.quick else [((48, 96, 96), 5, s) for s in (0, 0.4)]
+    header = ["hollow", "peak counts", "input", "Richardson-Lucy at its best step", "tvrestore"]
     table("A volume with photon noise: PSNR, dB", header, itertools.starmap(low_counts, volumes))

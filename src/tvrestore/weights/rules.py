@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from tvrestore.weights.grain import grain_variance
 from tvrestore.weights.ladder import Ladder
 from tvrestore.weights.trials import Trial, Trials
@@ -68,7 +70,11 @@ def _for_deblurring(trials: Trials, unit: float, noise: float) -> float:
     whitest = ladder.descend(lambda weight: trials(weight).colour)
     rung = round(ladder.rung(whitest))
     doubt = _doubt(trials(ladder.weight(rung)))
-    floor = whitest / (3.5 ** (1 - doubt) * 1.1**doubt)
+    # A blur along three axes hides so much of the result's noise that GCV is flat there.
+    reach = (
+        1.8 if trials.model.kernel and np.count_nonzero(trials.model.kernel.radius) == 3 else 3.5
+    )
+    floor = whitest / (reach ** (1 - doubt) * 1.1**doubt)
 
     # Only without noise does GCV go on falling steeply.
     best = ladder.descend(
