@@ -33,7 +33,8 @@ def streamed(shapes: list[tuple[int, int]], limit: str) -> Iterator[list[Any]]:
             write_scene(Path(folder, "in.tif"), height, width)
             typed = f"deblur in.tif -o out.zarr --psf gaussian:1.5 --memory-limit {limit} --json"
             # A child's peak starts from its parent's, so a small go-between starts the command.
-            between = "import os, sys; a = sys.argv; print(os.wait4(os.spawnv(1, a[1], a[1:]), 0)[2].ru_maxrss)"
+            between = "from os import *; from sys import argv as a; "
+            between += "print(wait4(spawnv(P_NOWAIT, a[1], a[1:]), 0)[2].ru_maxrss)"
             command = [
                 sys.executable,
                 "-c",

@@ -127,7 +127,6 @@ if __name__ == "__main__":
     sets = {
         "Gaussian 2, noise 0.01": simulated(tvr.psf.gaussian(2), 0.01, *size),
         "disk 9, noise 0.003": simulated(tvr.psf.disk(9), 0.003, *size),
-        "motion 15, noise 0.01": simulated(tvr.psf.motion(15, 30), 0.01, *size),
     } | ({"real camera shake": camera_shake(given.data)} if given.data else {})
     chosen = list(sets.items())[: 1 if given.quick else None]
     table(
