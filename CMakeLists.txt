@@ -6,14 +6,23 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+# backends/cpu.py refuses modules that were built from other source than its checkout's.
+file(GLOB sources CONFIGURE_DEPENDS kernels/common/*.h kernels/cpu/*.h kernels/cpu/*.cpp)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
+foreach(source ${sources})
+  file(SHA256 ${source} digest)
+  string(APPEND digests ${digest})
+endforeach()
+string(SHA256 digest ${digests})
+
 # A module for each instruction set. Linked together, they could share an inline function,
 # and the linker might keep the copy that an older CPU cannot run.
 function(add_kernels name)
   nanobind_add_module(${name} NOMINSIZE kernels/cpu/module.cpp)
-  target_compile_definitions(${name} PRIVATE TV_MODULE_NAME=${name})
+  target_compile_definitions(${name} PRIVATE TV_MODULE_NAME=${name} TV_SOURCE_DIGEST="${digest}")
   target_compile_options(${name} PRIVATE -O2 -fno-math-errno -ffp-contract=fast -Wall -Wextra ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)
-  install(TARGETS ${name} LIBRARY DESTINATION tvrestore/backends)
+  install(TARGETS ${name} LIBRARY DESTINATION _tvrestore_kernels)
 endfunction()
 
 add_kernels(_baseline)

@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 
-.PHONY: demo test test-slow lint bench-setup
+.PHONY: demo test test-slow lint bench-setup notebooks
 
 demo: .venv/installed
 	$(BIN)/tvrestore demo
@@ -18,6 +18,10 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+notebooks: .venv/installed-test
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/store.py
 
 bench-setup: .venv/installed
 	$(BIN)/python -m pip install --editable '.[bench,dask]'

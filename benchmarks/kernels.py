@@ -13,7 +13,8 @@ from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.protocol import Backend, Diagonal, Grid, PrimalDualStep, SplitStep
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.image import ImageProblem, Model
+from tvrestore.problems.image import ImageProblem
+from tvrestore.problems.model import Model
 from tvrestore.solvers.registry import SOLVERS
 
 PSF = tvr.psf.gaussian(4, 9)

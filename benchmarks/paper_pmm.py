@@ -14,7 +14,8 @@ from skimage import data, transform
 import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.protocol import Grid
-from tvrestore.problems.image import ImageProblem, Model
+from tvrestore.problems.image import ImageProblem
+from tvrestore.problems.model import Model
 from tvrestore.problems.mri import MRIProblem
 from tvrestore.solvers.loop import Solution, solve
 

@@ -12,7 +12,7 @@ from skimage import transform
 
 import tvrestore as tvr
 from tvrestore import toolkit
-from tvrestore.problems.svm import gaussian_kernel
+from tvrestore.applications.svm import gaussian_kernel
 
 SETTINGS = [("anisotropic", 5e-5), ("anisotropic", 1e-5), ("isotropic", 5e-5), ("isotropic", 1e-4)]
 PRINTED = {

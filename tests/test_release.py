@@ -72,6 +72,12 @@ def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
     elif way == "no compiler":
         source, variables = clone, {"CC": "/bin/false", "CXX": "/bin/false"}
     python = installed(source, tmp_path, **variables)
+    code = "import tvrestore as t; print(t.__file__, t.denoise([0, 1, 0], 0.1).backend)"
+    inside = run(python, "-c", code, cwd=clone).stdout.split()
+    assert inside == [str(clone / "tvrestore" / "__init__.py"), "numpy" if variables else "cpu"]
+    with (clone / "kernels" / "cpu" / "pool.h").open("a") as file:
+        file.write("// changed since the build\n")
+    assert "runs on NumPy" in run(python, "-c", code, cwd=clone).stderr
     shutil.rmtree(clone)
     demo = run(python.with_name("tvrestore"), "demo", cwd=tmp_path)
     assert demo.stdout.split()[-1] == ("numpy" if variables else "cpu")
@@ -82,12 +88,13 @@ def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_a_notebook_runs_and_is_stored_without_output(path, tmp_path):
+def test_a_notebook_runs_and_is_stored_with_its_pictures(path, tmp_path):
     notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    assert "image/" in path.read_text(encoding="utf-8")
+    assert path.stat().st_size < 1_000_000
     nbclient.execute(notebook, cwd=str(tmp_path))
     shown = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", ()) for output in shown)
+    assert any(kind.startswith("image/") for output in shown for kind in output.get("data", ()))
 
 
 @pytest.mark.parametrize(

@@ -122,6 +122,7 @@ template <class T> struct Bindings {
 #define TV_MODULE(name) NB_MODULE(name, m)
 
 TV_MODULE(TV_MODULE_NAME) {
+  m.attr("source_digest") = TV_SOURCE_DIGEST;
   m.def("has_avx2", [] {
 #ifdef __x86_64__
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");

@@ -1,1 +1,0 @@
-"""Applications, stated as terms and operators."""

@@ -1,1 +1,0 @@
-"""Images that do not fit in memory, solved in overlapping tiles."""

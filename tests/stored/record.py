@@ -1,0 +1,160 @@
+"""Writes the public interface and a file of every stored format, as the installed release has them.
+
+Run it with a release on the path: ``python record.py FOLDER``. The tests hold main to each folder.
+"""
+
+import importlib
+import inspect
+import json
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import tvrestore as tvr
+from tvrestore.cli import main
+
+MODULES = ("", ".psf", ".io", ".mri", ".toolkit", ".backends", ".metrics", ".comparison", ".result")
+STAMP = 1_700_000_000
+STREAMED = "denoise in.tif -o out.zarr --workers 1 --dtype float32 --json"
+REPORTS = {
+    "deblur": "deblur photo.png -o again.png --psf disk:3 --reference photo.png --json",
+    "degrade": "degrade photo.png -o worse.png --noise-std 2 --json",
+    "failure": "denoise missing.png -o none.png --json",
+    "streamed": "denoise photo.png -o colour.zarr --weight 0 --json",
+    "doctor": "doctor --json",
+}
+BENCHMARK = "benchmark photo.png --psf disk:3 --weight 0.002 --csv benchmark.csv"
+
+
+def parameters(thing):
+    try:
+        found = inspect.signature(thing).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
+
+
+def interface():
+    """Each public name and member, with its parameters if it can be called."""
+    found = {}
+    for path in MODULES:
+        module = importlib.import_module(f"tvrestore{path}")
+        for name in getattr(module, "__all__", ["Result"]):
+            thing = getattr(module, name)
+            found[f"{module.__name__}:{name}"] = parameters(thing)
+            if inspect.isclass(thing) and not issubclass(thing, Exception):
+                for member in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())}:
+                    if not member.startswith("_"):
+                        found[f"{module.__name__}:{name}.{member}"] = parameters(
+                            getattr(thing, member, None)
+                        )
+    return found
+
+
+def flags():
+    def facts(p):
+        return {
+            "required": p.required,
+            "flag": getattr(p, "is_flag", False),
+            "many": [p.nargs, p.multiple],
+            "choices": list(getattr(p.type, "choices", ())),
+            "default": p.default if isinstance(p.default, int | float | str) else None,
+        }
+
+    return {
+        f"{name} {spelling}": facts(parameter)
+        for name, command in main.commands.items()
+        for parameter in command.params
+        for spelling in parameter.opts + parameter.secondary_opts
+    }
+
+
+def run(typed):
+    return subprocess.run(
+        [sys.executable, "-m", "tvrestore", *typed.split()], capture_output=True, text=True
+    ).stdout
+
+
+def calls():
+    """A dozen varied calls with the weight given, whose results no release may change."""
+    rng = np.random.default_rng(0)
+    grey, colour, volume = rng.random((12, 14)), rng.random((9, 10, 3)), rng.random((5, 6, 7))
+    disk, streak, fixed = tvr.psf.disk(3), tvr.psf.motion(4, 30), {"tol": 1e-9, "max_iter": 20000}
+    mask = tvr.mri.random_mask(grey.shape, 0.6, rng=0)
+    return {
+        "denoise": lambda: tvr.denoise(grey, 0.1, **fixed),
+        "volume": lambda: tvr.denoise(volume, 0.1, spacing=(2, 1, 1), tv="anisotropic", **fixed),
+        "colour": lambda: tvr.denoise(colour, 0.1, tv="vectorial", channel_axis=-1, **fixed),
+        "signal": lambda: tvr.deblur(grey[0], [1, 4, 1], 0.02, **fixed),
+        "unknown": lambda: tvr.deblur(grey, streak, 0.02, **fixed),
+        "lopsided": lambda: tvr.deblur(
+            grey, streak, 0.02, boundary="reflect", method="pmm", **fixed
+        ),
+        "bounds": lambda: tvr.deblur(
+            grey, disk, 0.02, boundary="periodic", bounds=(0.2, 0.8), **fixed
+        ),
+        "poisson": lambda: tvr.denoise(30 * grey, 0.2, noise="poisson", **fixed),
+        "impulse": lambda: tvr.denoise(grey, 0.41, noise="impulse", **fixed),
+        "mask": lambda: tvr.deblur(grey, disk, 0.02, mask=grey > 0.1, **fixed),
+        "ama": lambda: tvr.deblur(grey, disk, 0.02, method="proximal-ama", tol=0, max_iter=20),
+        "mri": lambda: tvr.reconstruct_mri(tvr.mri.to_kspace(grey), mask, 0.05, **fixed),
+    }
+
+
+def interrupt_after_one_tile():
+    import dask.threaded
+
+    def first_only(graph, keys, **_):
+        graph[keys[0]][0]()
+        raise RuntimeError("interrupted")
+
+    with mock.patch.object(dask.threaded, "get", first_only):
+        try:
+            main(STREAMED.split())
+        except SystemExit as ending:
+            assert ending.code == 1
+
+
+def record(folder):
+    folder.mkdir(exist_ok=True)
+    os.chdir(folder)
+    for name, content in (("interface", interface()), ("flags", flags())):
+        lines = (f"{json.dumps(key)}: {json.dumps(content[key])}" for key in sorted(content))
+        Path(f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    np.savez_compressed("results.npz", **{name: call().image for name, call in calls().items()})
+
+    rng = np.random.default_rng(0)
+    steps = np.kron(rng.integers(40, 200, (3, 4, 4)), np.ones((6, 6))) + rng.normal(
+        0, 5, (3, 24, 24)
+    )
+    tvr.io.write("in.tif", steps, axes="TYX", dtype="uint8")
+    tvr.io.write("photo.png", steps.T, dtype="uint8")
+    os.utime("in.tif", (STAMP, STAMP))
+    for name, typed in REPORTS.items():
+        Path(f"report-{name}.json").write_text(run(typed))
+    run(BENCHMARK)
+    run(STREAMED)
+    np.save("finished.npy", tvr.io.read("out.zarr").data)
+    shutil.rmtree("out.zarr")
+    interrupt_after_one_tile()
+
+    samples, labels = [[0], [1], [3], [4]], [0, 0, 1, 1]
+    objects = {
+        "result": tvr.denoise([0.0, 0.0, 1.0, 1.0], 0.2, tol=1e-9),
+        "solver": tvr.PMM(penalty=2),
+        "image": tvr.io.read("photo.png"),
+        "svm": tvr.toolkit.KernelSVM().fit(samples, labels),
+    }
+    Path("objects.pickle").write_bytes(pickle.dumps(objects))
+    for name in ("again.png", "worse.png"):
+        Path(name).unlink()
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))

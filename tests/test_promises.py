@@ -1,0 +1,142 @@
+"""Programs written against a release go on working, and what it stored goes on opening."""
+
+import csv
+import importlib
+import json
+import os
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from stored import record
+
+import tvrestore as tvr
+
+RELEASES = sorted((Path(__file__).parent / "stored").glob("version-*"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request, tmp_path, monkeypatch):
+    """Works in a copy of the release's files."""
+    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+def stored(name):
+    return json.loads(Path(name).read_text(encoding="utf-8"))
+
+
+def breaks(old, new):
+    """Whether some call that fits the old parameters fails, or means something else, with the new."""
+    if old is None or new is None:
+        return old is not None
+    before = {name for name, *_ in old}
+    if any(
+        name not in before and default is None and "VAR" not in kind for name, kind, default in new
+    ):
+        return True
+    for place, (name, kind, default) in enumerate(old):
+        fitting = new if kind in ("KEYWORD_ONLY", "VAR_KEYWORD") else new[place : place + 1]
+        if not any(
+            n == name and default in (None, d) and k in (kind, "POSITIONAL_OR_KEYWORD")
+            for n, k, d in fitting
+        ):
+            return True
+    return False
+
+
+@pytest.mark.parametrize(
+    ("new", "broken"),
+    [
+        (lambda a, b=1, *, c=2, d=3: 0, False),
+        (lambda a, b=1, c=2: 0, False),
+        (lambda b, a=1, *, c=2: 0, True),
+        (lambda a, *, b=1, c=2: 0, True),
+        (lambda a, b=5, *, c=2: 0, True),
+        (lambda a, b=1: 0, True),
+        (lambda a, b=1, *, c=2, d: 0, True),
+    ],
+)
+def test_a_break_is_seen(new, broken):
+    assert breaks(record.parameters(lambda a, b=1, *, c=2: 0), record.parameters(new)) == broken
+
+
+def test_the_python_interface_holds(release):
+    now = record.interface()
+    assert not [
+        n for n, old in stored("interface.json").items() if n not in now or breaks(old, now[n])
+    ]
+    assert importlib.import_module("tvrestore.mri").reconstruct_mri is tvr.reconstruct_mri
+
+
+def test_the_flags_hold(release):
+    before, now = stored("flags.json"), record.flags()
+    for name, old in before.items():
+        new = now[name]
+        assert set(old["choices"]) <= set(new["choices"]), name
+        assert new["required"] <= old["required"], name
+        assert all(new[fact] == old[fact] for fact in ("flag", "many", "default")), name
+    commands = {name.split()[0] for name in before}
+    assert not [n for n in now.keys() - before if n.split()[0] in commands and now[n]["required"]]
+
+
+@pytest.mark.parametrize("name", record.calls())
+def test_a_given_weight_gives_the_same_picture(release, name):
+    with np.load("results.npz") as results:
+        size = abs(results[name]).max()
+        np.testing.assert_allclose(record.calls()[name]().image, results[name], atol=1e-3 * size)
+
+
+@pytest.mark.parametrize("name", ["comparison.json", "comparison.csv"])
+def test_a_comparison_loads(release, name):
+    loaded = tvr.Comparison.load(name)
+    assert (list(loaded.curves), loaded.weight, loaded.backend) == (["ama", "pmm"], 0.001, "cpu")
+    assert loaded.curves["pmm"]["iteration"].tolist() == [1, 2]
+    assert len(loaded.curves["ama"]) == 6
+
+
+def test_pickles_load(release):
+    objects = pickle.loads(Path("objects.pickle").read_bytes())
+    result = objects["result"]
+    assert isinstance(result, tvr.Result)
+    assert all(hasattr(result, field) for field in tvr.Result.__dataclass_fields__)
+    np.testing.assert_allclose(result.compute(), [0.1, 0.1, 0.9, 0.9], atol=1e-4)
+    assert "weight=0.2" in repr(result)
+    assert tvr.denoise([0, 1, 0], 0.1, method=objects["solver"]).method == "pmm"
+    assert objects["svm"].predict([[0.5], [3.5]]).tolist() == [0, 1]
+    tvr.io.write("again.png", objects["image"])
+    assert np.array_equal(tvr.io.read("again.png"), tvr.io.read("photo.png"))
+
+
+def test_a_store_keeps_its_colour(release):
+    image = tvr.io.read("colour.zarr")
+    assert image.axes == "SYX"
+    assert np.array_equal(np.moveaxis(image.data, 0, -1), tvr.io.read("photo.png").data)
+
+
+def test_an_unfinished_run_resumes(release, command):
+    os.utime("in.tif", (record.STAMP, record.STAMP))  # which git does not keep
+    report = json.loads(command(*record.STREAMED.split()).stdout)
+    assert (report["resumed_tiles"], report["tiles"]) == (1, 3)
+    np.testing.assert_allclose(tvr.io.read("out.zarr").data, np.load("finished.npy"), atol=0.3)
+
+
+@pytest.mark.parametrize("name", record.REPORTS)
+def test_a_report_keeps_its_fields(release, name):
+    shutil.rmtree("colour.zarr")
+    old, new = stored(f"report-{name}.json"), json.loads(record.run(record.REPORTS[name]))
+    assert new["version"] == old["version"]
+    assert all(type(new[field]) is type(value) for field, value in old.items() if value is not None)
+
+
+def test_the_benchmark_table_keeps_its_columns(release):
+    table = Path("benchmark.csv")
+    old = list(csv.reader(table.read_text(encoding="utf-8").splitlines()))
+    table.unlink()
+    record.run(record.BENCHMARK)
+    new = list(csv.reader(table.read_text(encoding="utf-8").splitlines()))
+    assert new[0][: len(old[0])] == old[0]
+    assert new[1][:4] == old[1][:4]
+    assert float(new[1][4]) == pytest.approx(float(old[1][4]), abs=0.05)

@@ -1,0 +1,213 @@
+"""The arguments that the restoring functions share: each one's type, default, meaning and check."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from tvrestore import backends
+from tvrestore.api.keywords import About, Arguments
+from tvrestore.api.step import Step
+from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.model import BOUNDARIES, DATA_TERMS, TV_KINDS, Model
+from tvrestore.solvers.base import Solver
+from tvrestore.solvers.loop import Limits
+from tvrestore.solvers.registry import require_method
+from tvrestore.support.checks import require_choice, require_count, require_number
+from tvrestore.tiling.plan import parse_bytes
+
+
+def _one_of(choices: Sequence[str]) -> Callable[[str, Any], None]:
+    return lambda name, value: require_choice(name, value, choices)
+
+
+def _optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+    return lambda name, value: value is None or check(name, value)
+
+
+def _require_weight(name: str, value: Any) -> None:
+    if not isinstance(value, str):
+        require_number(name, value)
+    elif value != "auto":
+        raise ValueError(f"{name}={value!r} is unknown; use 'auto' or a number")
+
+
+def _require_function(name: str, value: Any) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, not {value!r}")
+
+
+Picture = Annotated[
+    Any, About("A NumPy, CuPy or Dask array with one to three spatial axes. It is never changed.")
+]
+Weight = Annotated[
+    float | str,
+    About(
+        'Larger smooths more. It applies to the values as given; "auto" chooses it from the image.',
+        _require_weight,
+    ),
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Running(Arguments):
+    strength: Annotated[float, About("A factor on the automatic weight.", require_number)] = 1.0
+    spacing: Annotated[
+        float | Sequence[float] | None, About("The size of a voxel along each spatial axis.")
+    ] = None
+    progress: Annotated[bool, About("Show a bar on standard error.")] = False
+    backend: Annotated[
+        str, About('"auto", "cuda", "cpu" (compiled kernels) or "numpy".', _one_of(backends.NAMES))
+    ] = "auto"
+    workers: Annotated[
+        int | None,
+        About(
+            "Threads; by default one for each CPU that the process may use.",
+            _optional(require_count),
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solving(Running):
+    method: Annotated[
+        str | Solver[Any],
+        About(
+            '"auto" (the fastest), "proximal-ama", "ama", "pmm", "admm", or a solver object.',
+            lambda _, method: require_method(method),
+        ),
+    ] = "auto"
+    tv: Annotated[
+        str,
+        About(
+            '"isotropic", "anisotropic", or "vectorial", in which the channels share their edges.',
+            _one_of(TV_KINDS),
+        ),
+    ] = "isotropic"
+    tol: Annotated[
+        float, About("The aim for ``(F − F*) / F*``. With 0 the run goes on to a limit.")
+    ] = 1e-3
+    max_iter: Annotated[
+        int | None,
+        About("A limit on the solver's steps. Reaching it gives a `ConvergenceWarning`."),
+    ] = None
+    max_time: Annotated[float | None, About("The same for the solver's seconds.")] = None
+    callback: Annotated[
+        Callable[[Step], Any] | None,
+        About(
+            "Called after each step with an object that has `iteration`, `time`, `objective` and "
+            "`image`. A true result stops the run.",
+            _optional(_require_function),
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budgeted(Arguments):
+    memory_limit: Annotated[
+        int | str | None,
+        About(
+            'Bytes, or text such as "2GB", for the work beyond the input and the result. A job that '
+            "needs more is solved in tiles. By default, the memory that is free.",
+            _optional(lambda _, limit: parse_bytes(limit)),
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modelling(Budgeted, Solving):
+    boundary: Annotated[
+        str,
+        About(
+            '"unknown" (the scene goes on outside the frame), "reflect" or "periodic". Without blur, '
+            "the first two are the same.",
+            _one_of(BOUNDARIES),
+        ),
+    ] = "unknown"
+    noise: Annotated[
+        str,
+        About(
+            '"gaussian"; "poisson" for photon counts, which also keeps the result from being '
+            'negative; or "impulse" for outliers, with the data term ``‖A x − image‖₁``.',
+            _one_of(tuple(DATA_TERMS)),
+        ),
+    ] = "gaussian"
+    bounds: Annotated[
+        tuple[float | None, float | None] | None,
+        About("``(low, high)`` for the result; either may be None."),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout(Arguments):
+    mask: Annotated[
+        Any,
+        About(
+            "True where the image was measured. Other pixels are ignored, NaN or not, and filled in."
+        ),
+    ] = None
+    channel_axis: Annotated[
+        int | None, About("The axis of colours or channels. All others are spatial.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scored(Arguments):
+    reference: Annotated[
+        Any, About('The sharp image, to record the ISNR in ``history["isnr"]``.')
+    ] = None
+
+
+@dataclass(frozen=True)
+class Options(Modelling):
+    """All of a call that is no array, and so is cheap to send to a worker."""
+
+    weight: Weight = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.weight, str):
+            object.__setattr__(self, "weight", float(self.weight))
+            if self.strength != 1:
+                raise ValueError(
+                    f"strength={self.strength!r} scales the automatic weight, but "
+                    f"weight={self.weight!r} is given; leave out one of them"
+                )
+        _ = self.limits
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.tol, self.max_iter, self.max_time)
+
+    def model(self, kernel: Kernel | None, dims: int) -> Model:
+        """In the user's units."""
+        return Model(
+            kernel, self.tv, self.boundary, self.noise, self._bounds(), self._spacing(dims)
+        )
+
+    def _bounds(self) -> tuple[float, float] | None:
+        given: Any = (None, None) if self.bounds is None else self.bounds
+        if np.shape(given) != (2,):
+            raise ValueError(f"bounds must be (low, high), with None for no bound, not {given!r}")
+        low, high = (
+            limit if end is None or end == limit else require_number("bounds", end, signed=True)
+            for end, limit in zip(given, (-math.inf, math.inf), strict=True)
+        )
+        if self.noise == "poisson":
+            low = max(low, 0.0)
+        if low > high:
+            raise ValueError(f"bounds={given!r} leave no room: the low one is {low:g}")
+        return None if (low, high) == (-math.inf, math.inf) else (low, high)
+
+    def _spacing(self, dims: int) -> tuple[float, ...] | None:
+        if self.spacing is None:
+            return None
+        spacing: Any = self.spacing
+        given = [spacing] * dims if np.ndim(spacing) == 0 else list(spacing)
+        if len(given) != dims:
+            raise ValueError(
+                f"spacing={self.spacing!r} must have a size for each of {dims} spatial axes"
+            )
+        return tuple(require_number("spacing", size, positive=True) for size in given)

@@ -1,0 +1,65 @@
+"""Tiled restoration of an array: lazily for Dask, and one tile after another in memory."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from tvrestore.api.options import Options
+from tvrestore.api.result import Result
+from tvrestore.api.tiler import Tiler, fit_plan, overlap_for, summarise, survey, unconverged_message
+from tvrestore.backends.protocol import Backend
+from tvrestore.problems.model import Model
+from tvrestore.problems.observation import Observation
+from tvrestore.solvers.loop import ConvergenceWarning
+from tvrestore.support.arrays import channel_first, is_lazy, namespace
+from tvrestore.support.messages import warn_caller
+from tvrestore.tiling.pieces import read_tile
+from tvrestore.tiling.plan import halo, memory_budget
+
+
+def restore_in_tiles(
+    observation: Observation, model: Model, options: Options, backend: Backend, reference: Any
+) -> Result:
+    if reference is not None:
+        raise ValueError("a tiled run has no history for reference; call isnr on its result")
+    if is_lazy(observation.values):
+        from tvrestore.api.lazy import restore_lazily
+
+        return restore_lazily(observation, model, options, backend)
+
+    from tqdm import tqdm
+
+    budget = memory_budget(options.memory_limit, backend, float("inf"))
+    output = observation.values.size * observation.dtype.itemsize
+    xp = namespace(observation.values)
+    if xp is backend.xp:  # the result shares the memory that tiles are solved in
+        free = backend.available_memory()
+        if output >= free:
+            raise MemoryError(
+                f"the result alone needs {output / 1e6:.0f} MB, but {free / 1e6:.0f} MB are "
+                "available; pass a Dask array, whose result can be stored tile by tile"
+            )
+        budget = min(budget, int(0.9 * (free - output)))
+    least = halo(Model(model.kernel), len(observation.space))
+    fit_plan(observation, model, options, least, observation.space, budget)  # refuses at once
+    units, weight = survey(observation, model, options, backend)
+    overlap = overlap_for(observation, model, units, weight)
+    plan = fit_plan(observation, model, options, overlap, observation.space, budget)
+    quiet = dataclasses.replace(options, progress=False, backend=backend.name)
+    tiler, reports = Tiler(model, units, weight, quiet, plan), []
+
+    with backend.activated():
+        image = xp.empty(observation.user_shape(), observation.dtype)
+        planes = channel_first(image, observation.channel_axis)
+        for tile in tqdm(
+            list(plan.tiles()), unit="tile", leave=False, disable=not options.progress
+        ):
+            core, report = tiler.solve(tile, *read_tile(observation, tile))
+            planes[:, *tile.core] = xp.asarray(core)
+            reports.append(report)
+    result = summarise(image, weight, reports, observation.channel_axis)
+    if options.tol > 0 and result.stop_reason in ("max_iter", "max_time"):
+        failed = result.unconverged_tiles
+        warn_caller(unconverged_message(len(failed), len(reports), failed[0]), ConvergenceWarning)
+    return result

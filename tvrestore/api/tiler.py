@@ -1,0 +1,144 @@
+"""Solving one tile, with the weight and the intensity scale of the whole image."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore import backends
+from tvrestore.api.job import Job, resolve_weight, working_bytes
+from tvrestore.api.options import Options
+from tvrestore.api.result import Result
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.sampling import representative_parts
+from tvrestore.problems.model import Model
+from tvrestore.problems.observation import Observation, Units
+from tvrestore.support.arrays import Array, Region, Shape, to_host
+from tvrestore.tiling.plan import Plan, Tile, halo, plan_tiles
+
+
+class Report(NamedTuple):
+    core: Region
+    iterations: int
+    stop_reason: str
+    method: str
+    backend: str
+
+
+def survey(
+    observation: Observation, model: Model, options: Options, backend: Backend
+) -> tuple[Units, float]:
+    """The intensity scale and the weight, from samples."""
+    parts = representative_parts(observation, model)
+    units = Units.of(np.concatenate([to_host(part.measured()).ravel() for part in parts]), model)
+    with backend.activated():
+        return units, resolve_weight(observation, model, units, options, backend, parts)
+
+
+def fit_plan(
+    observation: Observation,
+    model: Model,
+    options: Options,
+    overlap: Shape,
+    largest: Shape,
+    budget: int,
+) -> Plan:
+    """A tile costs a job, its input and its output."""
+    channels, itemsize = observation.values.shape[0], observation.dtype.itemsize
+    padded = dataclasses.replace(model, boundary="unknown")
+
+    def cost(space: Shape) -> int:
+        job = max(
+            working_bytes(observation, m, options.method, (channels, *space))
+            for m in (model, padded)
+        )
+        return int(job + 3 * channels * math.prod(space) * itemsize)
+
+    return plan_tiles(
+        observation.space, overlap, model.boundary == "periodic", largest, cost, budget
+    )
+
+
+def overlap_for(observation: Observation, model: Model, units: Units, weight: float) -> Shape:
+    return halo(units.inner(model), len(observation.space), weight / units.weight)
+
+
+@dataclass(frozen=True)
+class Tiler:
+    """All that a worker needs for any tile."""
+
+    model: Model
+    units: Units
+    weight: float
+    options: Options
+    plan: Plan
+
+    def solve(self, tile: Tile, values: Array, mask: Array | None) -> tuple[Array, Report]:
+        """The restored core, channel first."""
+        model, inner = self.model, tile.inner
+        cut = [(s.start > 0, s.stop < n) for s, n in zip(tile.seen, self.plan.space, strict=True)]
+        if not self.plan.is_whole and (self.plan.wraps or all(map(all, cut))):
+            model = dataclasses.replace(model, boundary="unknown")
+        elif model.kernel and model.boundary == "reflect" and not self.plan.is_whole:
+            # The scene goes on beyond a cut: unmeasured margins there, a mirror only at true edges.
+            margins = [
+                (r * low, r * high) for r, (low, high) in zip(model.kernel.radius, cut, strict=True)
+            ]
+            mask = np.pad(
+                np.ones(values[:1].shape, bool) if mask is None else mask, [(0, 0), *margins]
+            )
+            values = np.pad(values, [(0, 0), *margins])
+            inner = tuple(
+                slice(s.start + m, s.stop + m) for s, (m, _) in zip(inner, margins, strict=True)
+            )
+        observation = Observation(values, mask, 0)
+        backend = backends.select(self.options.backend, self.options.workers, values)
+        if mask is not None and not mask.any():
+            fill = np.clip(self.units.offset, *model.bounds or (None, None))
+            blank = np.full(values[:, *inner].shape, fill, observation.dtype)
+            return blank, Report(tile.core, 0, "converged", "admm", backend.name)
+        Units.of(observation.measured(), model)  # refuses values that the samples did not meet
+        result = Job(observation, model, self.units, self.weight, backend).run(self.options)
+        report = Report(
+            tile.core, result.iterations, result.stop_reason, result.method, result.backend
+        )
+        return result.image[:, *inner].copy(), report
+
+
+def summarise(
+    image: Array, weight: float, reports: Sequence[Report], channel_axis: int | None
+) -> Result:
+    def in_image(core: Region) -> Region:
+        return (
+            core
+            if channel_axis is None
+            else (*core[:channel_axis], slice(None), *core[channel_axis:])
+        )
+
+    failed = [report for report in reports if report.stop_reason != "converged"]
+    slowest = max(failed or reports, key=lambda report: report.iterations)
+    return Result(
+        image,
+        weight,
+        slowest.iterations,
+        not failed,
+        failed[-1].stop_reason if failed else "converged",
+        math.nan,
+        {},
+        slowest.method,
+        slowest.backend,
+        tuple(in_image(report.core) for report in failed),
+    )
+
+
+def unconverged_message(failed: int, total: int, first: Region) -> str:
+    where = ", ".join(f"{s.start}:{s.stop}" if s.stop else ":" for s in first)
+    return (
+        f"{failed} of {total} tiles stopped at a limit before reaching tol, such as [{where}]; "
+        "raise max_iter or max_time"
+    )

@@ -1,0 +1,1 @@
+"""The papers' problems that are not images."""

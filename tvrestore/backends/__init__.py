@@ -1,0 +1,118 @@
+"""Back ends, and the choice among them."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import NumpyBackend
+from tvrestore.support.arrays import Array, is_on_device
+from tvrestore.support.host import available_cpus
+
+__all__ = ["BackendError", "explain"]
+
+NAMES = ("auto", "cuda", "cpu", "numpy")
+GPU_THRESHOLD = 500_000
+"""Samples from which `auto` moves a host image to a GPU. Below it, launches outweigh the work."""
+
+
+class BackendError(RuntimeError):
+    """The back end that was asked for cannot run here. The message says why, and what to do."""
+
+
+@functools.cache
+def why_no_cpu() -> str | None:
+    from tvrestore.backends.cpu import best_instruction_set
+
+    try:
+        best_instruction_set()
+    except ImportError as error:
+        return (
+            f"the compiled kernels are missing ({error}); install a C++17 compiler (GCC or Clang) "
+            "and the Python headers, then reinstall tvrestore with pip's --no-cache-dir"
+        )
+    return None
+
+
+@functools.cache
+def why_no_cuda(device: int | None = None) -> str | None:
+    """Try the GPU once in a process, as far as a small comparison with NumPy."""
+    install = "pip install '.[cuda12]' or '.[cuda13]', whichever matches the driver"
+    # CuPy reports a broken set-up with exceptions of many kinds, and with warnings.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            import cupy
+        except Exception as error:
+            return f"CuPy cannot be imported ({error}); in the source folder, {install}"
+        try:
+            if cupy.cuda.runtime.getDeviceCount() == 0:
+                raise RuntimeError("no device")
+        except Exception as error:
+            return f"CUDA finds no GPU ({error}); check the NVIDIA driver with nvidia-smi"
+        from tvrestore.backends.contract import disagreements
+        from tvrestore.backends.cuda import CudaBackend
+
+        try:
+            wrong = disagreements(CudaBackend(device))
+        except Exception as error:
+            return (
+                f"the kernels do not compile or run ({type(error).__name__}: {error}); "
+                f"NVRTC and cuFFT come with {install}"
+            )
+    if wrong:
+        return (
+            f"the GPU disagrees with NumPy in {', '.join(wrong)}; use backend='cpu', and "
+            "report the output of `tvrestore doctor`"
+        )
+    return None
+
+
+@functools.cache
+def _warn_of_numpy() -> None:
+    warnings.warn(f"tvrestore runs on NumPy, which is slow: {why_no_cpu()}", stacklevel=2)
+
+
+def _why_not_gpu(samples: int, needed: int, device: int | None) -> str | None:
+    if device is None and samples < GPU_THRESHOLD:
+        return f"{samples} samples are too few to gain from a GPU (fewer than {GPU_THRESHOLD})"
+    if reason := why_no_cuda(device):
+        return reason
+    from tvrestore.backends.cuda import CudaBackend
+
+    free = CudaBackend(device).available_memory()
+    if needed > free:
+        return f"the job needs {needed / 1e6:.0f} MB and the GPU has {free / 1e6:.0f} MB free"
+    return None
+
+
+def explain(samples: int = GPU_THRESHOLD, needed: int = 0) -> str:
+    """Say where ``backend="auto"`` runs a job of so many samples and bytes, and why.
+
+    >>> explain(samples=100).split(":")[0]
+    'not on the GPU'
+    """
+    reason = _why_not_gpu(samples, needed, None)
+    return f"not on the GPU: {reason}" if reason else "on the GPU"
+
+
+def select(name: str, workers: int | None, array: Array, needed: int = 0) -> Backend:
+    """The back end for a job on `array` that cannot do with less than `needed` bytes."""
+    device = array.device.id if is_on_device(array) else None
+    if name == "cuda" and (reason := why_no_cuda(device)):
+        raise BackendError(f"backend='cuda' cannot run: {reason}")
+    if name == "cuda" or (name == "auto" and not _why_not_gpu(array.size, needed, device)):
+        from tvrestore.backends.cuda import CudaBackend
+
+        return CudaBackend(device)
+    workers = workers or available_cpus()
+    if name != "numpy" and not why_no_cpu():
+        from tvrestore.backends.cpu import CpuBackend
+
+        return CpuBackend(workers)
+    if name == "cpu":
+        raise BackendError(f"backend='cpu' cannot run: {why_no_cpu()}")
+    if name == "auto":
+        _warn_of_numpy()
+    return NumpyBackend(workers)

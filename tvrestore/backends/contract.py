@@ -1,0 +1,168 @@
+"""Compares a back end with NumPy, primitive by primitive.
+
+The first use of a GPU, `tvrestore doctor` and the tests all run this.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend, Diagonal, Grid, Loss, PrimalDualStep, SplitStep
+from tvrestore.backends.reference import NumpyBackend
+from tvrestore.support.arrays import Array, to_host
+
+_SPLIT = SplitStep(penalty=1.3, next_penalty=1.7, relaxation=1.8)
+
+
+class _Inputs:
+    """The same random arguments on any back end. All are kept, to see what a call changed."""
+
+    def __init__(self, backend: Backend, grid: Grid, dtype: Any) -> None:
+        self.backend, self.grid, self.dtype = backend, grid, dtype
+        self.rng = np.random.default_rng(0)
+        self.made: list[Array] = []
+
+    def array(self, *shape: int, measured: bool = False) -> Array:
+        values = self.rng.standard_normal(shape)
+        if measured:
+            values = np.where(values < -1, np.nan, np.maximum(values, 0))
+        self.made.append(self.backend.asarray(values, self.dtype))
+        return self.made[-1]
+
+    def image(self) -> Array:
+        return self.array(*self.grid.shape)
+
+    def field(self) -> Array:
+        return self.array(*self.grid.field_shape)
+
+    def data(self) -> Array:
+        return self.array(*self.grid.shape, measured=True)
+
+    def padded(self) -> Array:
+        return self.array(self.grid.shape[0], *(n + 7 for n in self.grid.space))
+
+    def scalar(self) -> Any:
+        half = self.backend.asarray(np.full(3, 0.5), self.dtype)
+        return self.backend.dot(half, half)
+
+    def filter(self, channels: int, mode: str) -> None:
+        backend, grid = self.backend, self.grid
+        transform = backend.transform(grid, self.dtype)
+        values = self.rng.uniform(0.5, 1, (channels, *grid.space))
+        if grid.periodic:
+            values /= np.sqrt(values[0].size)
+            values[(slice(None),) + (0,) * len(grid.space)] += 1
+            symbol = transform.spectrum(backend.asarray(values / values.sum(), self.dtype))
+        else:
+            symbol = transform.cosine_symbol(values)
+        if mode in ("forward", "adjoint"):
+            transform.convolve(self.image(), self.image(), symbol, mode == "adjoint")
+            return
+        matrix = Diagonal(0.3, 0.9, 0.2, None if mode == "plain" else symbol)
+        data = transform.spectrum(self.image()) if mode == "data" else None
+        target = self.image() if mode == "target" else None
+        transform.solve(self.image(), self.image(), matrix, data, target)
+
+
+def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[], Any]]]:
+    image, field, data = make.image, make.field, make.data
+    channels, dims = g.shape[0], len(g.space)
+    yield "combine", lambda: b.combine(image(), (2.0, image()))
+    yield "combine", lambda: b.combine(image(), (2.0, image()), (-1.0, image()), (0.5, image()))
+    yield "add_scaled", lambda: b.add_scaled(image(), image(), make.scalar(), image())
+    yield "dot", lambda: b.dot(x := image(), x)
+    yield "residual", lambda: b.residual(image(), image(), data())
+    for loss in (Loss.GAUSSIAN, Loss.POISSON, Loss.ABSOLUTE):
+        # Each case runs before the loop moves on, so the late binding of `loss` is harmless.
+        yield "loss_value", lambda: b.loss_value(loss, image(), data())  # noqa: B023
+        yield "loss_prox", lambda: b.loss_prox(image(), loss, image(), 0.7, data())  # noqa: B023
+        yield "loss_split", lambda: b.loss_split(image(), loss, image(), image(), data(), _SPLIT)  # noqa: B023
+    yield "loss_prox", lambda: b.loss_prox(image(), Loss.BOX, image(), 0.7, (-0.5, np.inf))
+    yield "denoising_gap", lambda: b.denoising_gap(image(), image(), image(), (-np.inf, 0.5))
+    yield "gradient", lambda: b.gradient(field(), g, image())
+    yield "gradient_adjoint", lambda: b.gradient_adjoint(image(), g, field())
+    yield "project", lambda: b.project(field(), g, field(), 0.8, False)
+    yield "project", lambda: b.project(field(), g, field(), 0.8, True)
+    yield "variation", lambda: (b.variation(g, image()), b.variation(g, field()))
+    yield "assess", lambda: b.assess(None, g, image(), [field()], 1.5, 0.8)
+    yield "assess", lambda: b.assess(image(), g, image(), [field(), field()], 1.5, 0.8)
+    yield "ascend", lambda: b.ascend(image(), g, field(), image(), 0.8, 0.3)
+    yield "ascend", lambda: b.ascend(image(), g, field(), image(), 0.8, 0.3, field(), 0.6)
+    step = PrimalDualStep(0.3, 0.4, 0.9)
+    yield "primal_dual", lambda: b.primal_dual(image(), g, image(), field(), image(), 0.8, step)
+    yield "split", lambda: b.split(image(), g, field(), image(), 0.8, _SPLIT, None)
+    yield "split", lambda: b.split(out := image(), g, field(), image(), 0.8, _SPLIT, out)
+    yield "projective_pull", lambda: b.projective_pull(image(), g, field(), field(), 1, 2, image())
+    yield "projective_sums", lambda: b.projective_sums(g, field(), field(), image(), 0.8)
+    yield (
+        "projective_update",
+        lambda: b.projective_update(field(), g, field(), image(), 0.8, make.scalar(), 0.9),
+    )
+    before = (3, 2, 5)[-dims:]
+    yield "extend", lambda: b.extend(make.padded(), image(), before)
+    yield "fold", lambda: b.fold(image(), make.padded(), before)
+    for count in {1, channels}:
+        size = (count, *(3, 5, 7)[-dims:])
+        yield "correlate", lambda: b.correlate(image(), image(), make.array(*size), g.periodic)  # noqa: B023
+        if dims > 1:
+            taps = make.array(count, 5), make.array(count, 9)
+            yield (
+                "correlate_separable",
+                lambda: b.correlate_separable(image(), image(), *taps, g.periodic),  # noqa: B023
+            )
+        for mode in ("forward", "adjoint", "plain", "data", "target"):
+            yield "transform", lambda: make.filter(count, mode)  # noqa: B023
+
+
+def _outcomes(backend: Backend, grid: Grid, dtype: Any) -> Iterator[tuple[str, list[Array]]]:
+    make = _Inputs(backend, grid, dtype)
+    for name, call in _cases(backend, grid, make):
+        make.made.clear()
+        returned = call()
+        sums = () if returned is None else returned if type(returned) is tuple else (returned,)
+        outcome = [np.asarray(to_host(array)) for array in (*make.made, *sums)]
+        # A sum's rounding error grows with its number of terms, and not with its size.
+        yield name, [a / make.made[0].size if a.ndim == 0 else a for a in outcome]
+
+
+def largest_errors(backend: Backend, grid: Grid, dtype: Any) -> dict[str, float]:
+    """For each primitive, the largest error of any element, in units of `dtype`'s precision."""
+    errors: dict[str, float] = {}
+    with backend.activated():
+        pairs = zip(
+            _outcomes(NumpyBackend(), grid, dtype), _outcomes(backend, grid, dtype), strict=True
+        )
+        for (name, expected), (_, found) in pairs:
+            for want, got in zip(expected, found, strict=True):
+                wrong = np.abs(np.where(np.isnan(want) & np.isnan(got), 0, want - got)).max()
+                size = max(1.0, np.abs(np.nan_to_num(want)).max())
+                error = np.nan_to_num(wrong, nan=np.inf) / size / np.finfo(dtype).eps
+                errors[name] = max(errors.get(name, 0.0), float(error))
+    return errors
+
+
+TOLERANCE = 300.0
+
+
+def disagreements(backend: Backend, thorough: bool = False) -> list[str]:
+    """Name the primitives that differ from NumPy. `thorough` runs every compiled kernel."""
+    plane = Grid((2, 19, 37))
+    trials: list[tuple[Grid, Any]] = [(plane, np.float32)]
+    if thorough:
+        grids = [
+            Grid((2, 301), joint_channels=True),
+            plane,
+            dataclasses.replace(plane, periodic=True, joint_axes=False, extent=(17, 34)),
+            Grid((2, 5, 6, 11), periodic=True, spacing=(2.0, 1.0, 0.5), joint_channels=True),
+        ]
+        trials = [(grid, dtype) for grid in grids for dtype in (np.float32, np.float64)]
+    return [
+        f"{name} ({np.dtype(dtype)}, {len(grid.space)}-D)"
+        for grid, dtype in trials
+        for name, error in largest_errors(backend, grid, dtype).items()
+        if error > TOLERANCE
+    ]

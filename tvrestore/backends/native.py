@@ -1,0 +1,259 @@
+"""How the protocol maps to the operations of kernels/common, for the CPU and CUDA alike."""
+
+from __future__ import annotations
+
+import contextlib
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from tvrestore.backends.protocol import (
+    MAX_SEPARABLE_TAPS,
+    Backend,
+    Grid,
+    Loss,
+    PrimalDualStep,
+    Scalar,
+    SplitStep,
+)
+from tvrestore.support.arrays import Array, Shape
+
+
+class Operation(NamedTuple):
+    """A struct of kernels/common. Its first `fields` arrays are fields, and the rest images."""
+
+    name: str
+    writes: Shape = ()
+    fields: int = 0
+    sums: int = 0
+    pulls: bool = False
+
+
+COMBINE = Operation("Combine", writes=(0,))
+ADD_SCALED = Operation("AddScaled", writes=(0,))
+DOT = Operation("Dot", sums=1)
+RESIDUAL = Operation("Residual", writes=(0,))
+LOSS_VALUE = Operation("LossValue", sums=1)
+LOSS_PROX = Operation("LossProx", writes=(0,))
+LOSS_SPLIT = Operation("LossSplit", writes=(0, 1))
+DENOISING_GAP = Operation("DenoisingGap", sums=2)
+GRADIENT = Operation("Gradient", writes=(0,), fields=1)
+GRADIENT_ADJOINT = Operation("GradientAdjoint", writes=(1,), fields=1, pulls=True)
+PROJECT = Operation("Project", writes=(0,), fields=2)
+VARIATION = Operation("Variation", fields=1, sums=1)
+ASSESS = Operation("Assess", writes=(2,), fields=2, sums=2, pulls=True)
+ASCEND = Operation("Ascend", writes=(0, 1, 2), fields=2, pulls=True)
+PRIMAL_DUAL = Operation("PrimalDual", writes=(0, 1, 2), fields=1, pulls=True)
+SPLIT = Operation("Split", writes=(0, 1), fields=1, pulls=True)
+PROJECTIVE_PULL = Operation("ProjectivePull", writes=(2,), fields=2, pulls=True)
+PROJECTIVE_SUMS = Operation("ProjectiveSums", fields=2, sums=3)
+PROJECTIVE_UPDATE = Operation("ProjectiveUpdate", writes=(0, 1), fields=2)
+
+
+def require_shape(array: Array, shape: Shape) -> None:
+    """Native code trusts the sizes that it is told, so they are checked here."""
+    if array.shape != shape:
+        raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
+
+
+class NativeBackend(Backend):
+    @abstractmethod
+    def _launch(
+        self,
+        operation: Operation,
+        grid: Grid | None,
+        arrays: Sequence[Array | None],
+        scalars: Sequence[float],
+        control: Scalar | None,
+    ) -> Sequence[Scalar]:
+        """Run an operation on contiguous arrays of one type, and return its sums."""
+
+    @abstractmethod
+    def _correlate_separable(
+        self, out: Array, image: Array, down: Array, across: Array, periodic: bool
+    ) -> None: ...
+
+    @abstractmethod
+    def _correlate(self, out: Array, image: Array, kernel: Array, periodic: bool) -> None: ...
+
+    @abstractmethod
+    def _pad(self, out: Array, image: Array, before: Shape, fold: bool) -> None: ...
+
+    @contextlib.contextmanager
+    def prepared(
+        self, arrays: Sequence[Array | None], writes: Shape = (0,)
+    ) -> Iterator[list[Array]]:
+        """Make arrays contiguous and of the first one's type; copy results back where need be."""
+        dtype = next(array for array in arrays if array is not None).dtype
+        if dtype.kind != "f" or dtype.itemsize < 4 or not dtype.isnative:
+            raise TypeError(f"the kernels compute in float32 or float64, not {dtype}")
+        ready = [
+            a
+            if a is None or (a.dtype == dtype and a.flags.c_contiguous)
+            else self.asarray(a, dtype)
+            for a in arrays
+        ]
+        yield ready
+        for index in writes:
+            original = arrays[index]
+            if original is not None and ready[index] is not original:
+                original[...] = ready[index]
+
+    def _run(
+        self,
+        operation: Operation,
+        grid: Grid | None,
+        arrays: Sequence[Array | None],
+        scalars: Sequence[float] = (),
+        control: Scalar | None = None,
+    ) -> Sequence[Scalar]:
+        with self.prepared(arrays, operation.writes) as ready:
+            image_shape = ready[0].shape if grid is None else grid.shape
+            for index, array in enumerate(ready):
+                if array is not None:
+                    is_field = grid is not None and index < operation.fields
+                    require_shape(array, grid.field_shape if grid and is_field else image_shape)
+            return self._launch(operation, grid, ready, scalars, control)
+
+    def combine(self, out: Array, *terms: tuple[float, Array]) -> Array:
+        factors, arrays = zip(*terms, strict=True)
+        self._run(COMBINE, None, (out, *arrays), factors)
+        return out
+
+    def add_scaled(self, out: Array, x: Array, factor: Scalar, y: Array) -> None:
+        self._run(ADD_SCALED, None, (out, x, y), control=factor)
+
+    def dot(self, x: Array, y: Array) -> Scalar:
+        return self._run(DOT, None, (x, y))[0]
+
+    def residual(self, out: Array, x: Array, data: Array) -> None:
+        self._run(RESIDUAL, None, (out, x, data))
+
+    def loss_value(self, loss: Loss, x: Array, data: Array) -> Scalar:
+        return self._run(LOSS_VALUE, None, (x, data), (loss,))[0]
+
+    def loss_prox(
+        self, out: Array, loss: Loss, x: Array, step: float, data: Array | tuple[float, float]
+    ) -> None:
+        if loss is Loss.BOX:
+            self._run(LOSS_PROX, None, (out, x), (loss, step, *data))
+        else:
+            self._run(LOSS_PROX, None, (out, x, data), (loss, step))
+
+    def loss_split(
+        self, out: Array, loss: Loss, point: Array, image: Array, data: Array, step: SplitStep
+    ) -> None:
+        self._run(LOSS_SPLIT, None, (out, point, image, data), (loss, *step))
+
+    def denoising_gap(
+        self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]
+    ) -> tuple[Scalar, Scalar]:
+        sums = self._run(DENOISING_GAP, None, (x, data, pulled), bounds)
+        return sums[0], sums[1]
+
+    def gradient(self, out: Array, grid: Grid, x: Array) -> None:
+        self._run(GRADIENT, grid, (out, x))
+
+    def gradient_adjoint(self, out: Array, grid: Grid, field: Array) -> None:
+        self._run(GRADIENT_ADJOINT, grid, (field, out))
+
+    def project(self, out: Array, grid: Grid, field: Array, radius: float, shrink: bool) -> None:
+        self._run(PROJECT, grid, (out, field), (radius, shrink))
+
+    def variation(self, grid: Grid, array: Array) -> Scalar:
+        arrays = (None, array) if array.shape == grid.shape else (array, None)
+        return self._run(VARIATION, grid, arrays)[0]
+
+    def assess(
+        self,
+        out: Array | None,
+        grid: Grid,
+        x: Array,
+        parts: Sequence[Array],
+        factor: float,
+        radius: float,
+    ) -> tuple[Scalar, Scalar]:
+        first, second = (*parts, None)[:2]
+        sums = self._run(ASSESS, grid, (first, second, out, x), (radius, factor))
+        return sums[0], sums[1]
+
+    def ascend(
+        self,
+        out: Array,
+        grid: Grid,
+        dual: Array,
+        x: Array,
+        radius: float,
+        step: float,
+        lead: Array | None = None,
+        momentum: float = 0.0,
+    ) -> None:
+        self._run(ASCEND, grid, (dual, lead, out, x), (radius, step, momentum))
+
+    def primal_dual(
+        self,
+        x: Array,
+        grid: Grid,
+        lead: Array,
+        dual: Array,
+        data: Array,
+        radius: float,
+        step: PrimalDualStep,
+    ) -> None:
+        self._run(PRIMAL_DUAL, grid, (dual, x, lead, data), (radius, *step))
+
+    def split(
+        self,
+        out: Array,
+        grid: Grid,
+        point: Array,
+        x: Array,
+        weight: float,
+        step: SplitStep,
+        base: Array | None,
+    ) -> None:
+        self._run(SPLIT, grid, (point, out, x, base), (weight, *step))
+
+    def projective_pull(
+        self,
+        out: Array,
+        grid: Grid,
+        z: Array,
+        w: Array,
+        weight: float,
+        penalty: float,
+        base: Array | None,
+    ) -> None:
+        self._run(PROJECTIVE_PULL, grid, (z, w, out, base), (weight, penalty))
+
+    def projective_sums(
+        self, grid: Grid, z: Array, w: Array, x: Array, radius: float
+    ) -> tuple[Scalar, ...]:
+        return tuple(self._run(PROJECTIVE_SUMS, grid, (z, w, x), (radius,)))
+
+    def projective_update(
+        self, z: Array, grid: Grid, w: Array, x: Array, radius: float, length: Scalar, ratio: float
+    ) -> None:
+        self._run(PROJECTIVE_UPDATE, grid, (z, w, x), (radius, ratio), length)
+
+    def correlate_separable(
+        self, out: Array, image: Array, down: Array, across: Array, periodic: bool
+    ) -> None:
+        require_shape(out, image.shape)
+        if max(down.shape[1], across.shape[1]) > MAX_SEPARABLE_TAPS:
+            raise ValueError(f"a separable pass takes at most {MAX_SEPARABLE_TAPS} taps")
+        with self.prepared((out, image, down, across)) as (out, image, down, across):
+            self._correlate_separable(out, image, down, across, periodic)
+
+    def correlate(self, out: Array, image: Array, kernel: Array, periodic: bool) -> None:
+        require_shape(out, image.shape)
+        with self.prepared((out, image, kernel)) as (out, image, kernel):
+            self._correlate(out, image, kernel, periodic)
+
+    def extend(self, out: Array, image: Array, before: Shape) -> None:
+        with self.prepared((out, image)) as (out, image):
+            self._pad(out, image, before, fold=False)
+
+    def fold(self, out: Array, image: Array, before: Shape) -> None:
+        with self.prepared((out, image)) as (out, image):
+            self._pad(out, image, before, fold=True)

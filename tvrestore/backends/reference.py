@@ -1,0 +1,324 @@
+"""The NumPy back end: plain formulas that specify what the native kernels compute."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tvrestore.backends.protocol import (
+    Backend,
+    Diagonal,
+    Grid,
+    Loss,
+    PrimalDualStep,
+    Scalar,
+    SplitStep,
+    Transform,
+)
+from tvrestore.support.arrays import Array, Shape
+
+
+def _total(array: Array) -> float:
+    return float(np.sum(array, dtype=np.float64))
+
+
+def _differences(grid: Grid, x: Array) -> Array:
+    field = np.empty(grid.field_shape, x.dtype)
+    for axis, slope in enumerate(grid.slopes, start=1):
+        beyond = np.take(x, [0 if grid.periodic else -1], axis)
+        field[axis - 1] = slope * np.diff(x, axis=axis, append=beyond)
+    return field
+
+
+def _differences_adjoint(grid: Grid, field: Array) -> Array:
+    image = np.zeros(grid.shape, field.dtype)
+    for axis, slope in enumerate(grid.slopes, start=1):
+        flux = slope * field[axis - 1]
+        if not grid.periodic:
+            np.moveaxis(flux, axis, 0)[-1] = 0
+        image += np.roll(flux, 1, axis) - flux
+    return image
+
+
+def _counted(grid: Grid, field: Array) -> Array:
+    """The field, with zeros for differences that leave the extent."""
+    if grid.extent is None:
+        return field
+    kept = np.zeros_like(field)
+    for axis, size in enumerate(grid.space):
+        box = [slice(n) for n in grid.extent]
+        if grid.extent[axis] < size:
+            box[axis] = slice(grid.extent[axis] - 1)
+        kept[axis, :, *box] = field[axis, :, *box]
+    return kept
+
+
+def _lengths(grid: Grid, field: Array) -> Array:
+    axes = (0,) * grid.joint_axes + (1,) * grid.joint_channels
+    return np.sqrt(np.sum(field**2, axis=axes, keepdims=True)) if axes else np.abs(field)
+
+
+def _projected(grid: Grid, field: Array, radius: float) -> Array:
+    kept = _counted(grid, field)
+    return kept * (radius / np.maximum(_lengths(grid, kept), max(radius, 1e-30)))
+
+
+def _shrunk(grid: Grid, field: Array, radius: float) -> Array:
+    return field - _projected(grid, field, radius)
+
+
+def _prox(loss: Loss, v: Array, step: float, data: Any) -> Array:
+    if loss is Loss.BOX:
+        return np.clip(v, *data)
+    if loss is Loss.GAUSSIAN:
+        moved = v + (data - v) * (step / (1 + step))
+    elif loss is Loss.ABSOLUTE:
+        moved = v + np.clip(data - v, -step, step)
+    else:
+        # The positive root of s² − (v − step) s − step data, in the form that does not cancel.
+        half = (v - step) / 2
+        far = np.sqrt(half**2 + step * data) + np.abs(half)
+        moved = np.divide(step * data, far, out=far.copy(), where=half < 0)
+    return np.where(np.isnan(data), v, moved)
+
+
+def _mirrored(size: int, before: int, padded: int) -> Array:
+    return np.pad(np.arange(size), (before, padded - size - before), mode="symmetric")
+
+
+class NumpyTransform(Transform):
+    def __init__(self, grid: Grid, dtype: Any, workers: int) -> None:
+        import scipy.fft
+
+        options = {"axes": tuple(range(1, len(grid.shape))), "workers": workers}
+        eigenvalues = grid.eigenvalues()
+        if grid.periodic:
+            eigenvalues[-1] = eigenvalues[-1][: grid.shape[-1] // 2 + 1]
+            self._forward = functools.partial(scipy.fft.rfftn, **options)
+            self._inverse = functools.partial(scipy.fft.irfftn, s=grid.space, **options)
+        else:
+            self._forward = functools.partial(scipy.fft.dctn, **options)
+            self._inverse = functools.partial(scipy.fft.idctn, **options)
+        self._laplacian = functools.reduce(np.add.outer, eigenvalues).astype(dtype)
+
+    def spectrum(self, image: Array) -> Array:
+        return self._forward(image)
+
+    def cosine_symbol(self, eigenvalues: Array) -> Array:
+        return eigenvalues.astype(self._laplacian.dtype)
+
+    def convolve(self, out: Array, image: Array, symbol: Array, adjoint: bool) -> None:
+        out[...] = self._inverse(self._forward(image) * (symbol.conj() if adjoint else symbol))
+
+    def solve(
+        self,
+        out: Array,
+        rhs: Array,
+        matrix: Diagonal,
+        data: Array | None = None,
+        target: Array | None = None,
+    ) -> None:
+        symbol = 0.0 if matrix.symbol is None else matrix.symbol
+        spectrum = self._forward(rhs)
+        if target is not None:
+            data = self._forward(target)
+        if data is not None:
+            spectrum += np.conj(symbol) * data
+        power = matrix.blur * abs(symbol) ** 2
+        spectrum /= matrix.identity + power + matrix.laplacian * self._laplacian
+        out[...] = self._inverse(spectrum)
+        if target is not None:
+            target[...] = self._inverse(symbol * spectrum)
+
+
+class NumpyBackend(Backend):
+    name = "numpy"
+    direct_taps = 20
+
+    def __init__(self, workers: int = 1) -> None:
+        self.workers = workers
+
+    def combine(self, out: Array, *terms: tuple[float, Array]) -> Array:
+        out[...] = functools.reduce(np.add, (factor * array for factor, array in terms))
+        return out
+
+    def add_scaled(self, out: Array, x: Array, factor: Scalar, y: Array) -> None:
+        out[...] = x + factor * y
+
+    def dot(self, x: Array, y: Array) -> Scalar:
+        return _total(x * y)
+
+    def residual(self, out: Array, x: Array, data: Array) -> None:
+        out[...] = np.where(np.isnan(data), 0, x - data)
+
+    def loss_value(self, loss: Loss, x: Array, data: Array) -> Scalar:
+        if loss is Loss.GAUSSIAN:
+            cost = (x - data) ** 2 / 2
+        elif loss is Loss.ABSOLUTE:
+            cost = np.abs(x - data)
+        else:
+            mean = np.maximum(x, 1e-12)
+            cost = mean - data + data * np.log(np.maximum(data, 1e-12) / mean)
+        return _total(np.where(np.isnan(data), 0, cost))
+
+    def loss_prox(
+        self, out: Array, loss: Loss, x: Array, step: float, data: Array | tuple[float, float]
+    ) -> None:
+        out[...] = _prox(loss, x, step, data)
+
+    def loss_split(
+        self, out: Array, loss: Loss, point: Array, image: Array, data: Array, step: SplitStep
+    ) -> None:
+        point += step.relaxation * (image - _prox(loss, point, 1 / step.penalty, data))
+        v = _prox(loss, point, 1 / step.penalty, data)
+        u = (point - v) * (step.penalty / step.next_penalty)
+        point[...] = v + u
+        out[...] = step.next_penalty * (v - u)
+
+    def denoising_gap(
+        self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]
+    ) -> tuple[Scalar, Scalar]:
+        free = data - pulled
+        best = np.clip(free, *bounds)
+        return _total((x - data) ** 2) / 2, _total((x - best) * (x + best - 2 * free)) / 2
+
+    def gradient(self, out: Array, grid: Grid, x: Array) -> None:
+        out[...] = _differences(grid, x)
+
+    def gradient_adjoint(self, out: Array, grid: Grid, field: Array) -> None:
+        out[...] = _differences_adjoint(grid, field)
+
+    def project(self, out: Array, grid: Grid, field: Array, radius: float, shrink: bool) -> None:
+        out[...] = (_shrunk if shrink else _projected)(grid, field, radius)
+
+    def variation(self, grid: Grid, array: Array) -> Scalar:
+        field = _differences(grid, array) if array.shape == grid.shape else array
+        return _total(_lengths(grid, _counted(grid, field)))
+
+    def assess(
+        self,
+        out: Array | None,
+        grid: Grid,
+        x: Array,
+        parts: Sequence[Array],
+        factor: float,
+        radius: float,
+    ) -> tuple[Scalar, Scalar]:
+        dual = _projected(grid, factor * sum(parts), radius)
+        field = _differences(grid, x)
+        if out is not None:
+            out[...] = _differences_adjoint(grid, dual)
+        return self.variation(grid, field), _total(dual * field)
+
+    def ascend(
+        self,
+        out: Array,
+        grid: Grid,
+        dual: Array,
+        x: Array,
+        radius: float,
+        step: float,
+        lead: Array | None = None,
+        momentum: float = 0.0,
+    ) -> None:
+        start = dual if lead is None else lead
+        new = _projected(grid, start + step * _differences(grid, x), radius)
+        if lead is not None:
+            lead[...] = new + momentum * (new - dual)
+        dual[...] = new
+        out[...] = _differences_adjoint(grid, start)
+
+    def primal_dual(
+        self,
+        x: Array,
+        grid: Grid,
+        lead: Array,
+        dual: Array,
+        data: Array,
+        radius: float,
+        step: PrimalDualStep,
+    ) -> None:
+        dual[...] = _projected(grid, dual + step.dual * _differences(grid, lead), radius)
+        change = (data - _differences_adjoint(grid, dual) - x) * (step.primal / (1 + step.primal))
+        x += change
+        lead[...] = x + step.momentum * change
+
+    def split(
+        self,
+        out: Array,
+        grid: Grid,
+        point: Array,
+        x: Array,
+        weight: float,
+        step: SplitStep,
+        base: Array | None,
+    ) -> None:
+        radius = weight / step.penalty
+        point += step.relaxation * (_differences(grid, x) - _shrunk(grid, point, radius))
+        u = _projected(grid, point, radius)
+        v = point - u
+        u *= step.penalty / step.next_penalty
+        point[...] = v + u
+        pulled = step.next_penalty * _differences_adjoint(grid, v - u)
+        out[...] = pulled if base is None else base + pulled
+
+    def projective_pull(
+        self,
+        out: Array,
+        grid: Grid,
+        z: Array,
+        w: Array,
+        weight: float,
+        penalty: float,
+        base: Array | None,
+    ) -> None:
+        pulled = penalty * _differences_adjoint(grid, _shrunk(grid, z + w, weight / penalty) - z)
+        out[...] = pulled if base is None else base + pulled
+
+    def projective_sums(
+        self, grid: Grid, z: Array, w: Array, x: Array, radius: float
+    ) -> tuple[Scalar, ...]:
+        image = _differences(grid, x)
+        r, s = image - _shrunk(grid, z + w, radius), image - w
+        return _total(r * r), _total(s * s), _total(r * s)
+
+    def projective_update(
+        self, z: Array, grid: Grid, w: Array, x: Array, radius: float, length: Scalar, ratio: float
+    ) -> None:
+        image = _differences(grid, x)
+        z[...] = ratio * (z + length * (image - _shrunk(grid, z + w, radius)))
+        w += length * (image - w)
+
+    def correlate_separable(
+        self, out: Array, image: Array, down: Array, across: Array, periodic: bool
+    ) -> None:
+        from scipy.ndimage import correlate1d
+
+        mode = "wrap" if periodic else "reflect"
+        for channel, plane in enumerate(image):
+            which = channel % len(down)
+            columns = correlate1d(plane, down[which], axis=-2, mode=mode)
+            correlate1d(columns, across[which], axis=-1, mode=mode, output=out[channel])
+
+    def correlate(self, out: Array, image: Array, kernel: Array, periodic: bool) -> None:
+        margins = [(0, 0), *((k // 2, k // 2) for k in kernel.shape[1:])]
+        padded = np.pad(image, margins, mode="wrap" if periodic else "symmetric")
+        out[...] = 0
+        for tap in np.argwhere(kernel.any(axis=0)):
+            window = [slice(i, i + n) for i, n in zip(tap, image.shape[1:], strict=True)]
+            out += kernel[:, *(slice(i, i + 1) for i in tap)] * padded[:, *window]
+
+    def extend(self, out: Array, image: Array, before: Shape) -> None:
+        out[...] = image[:, *np.ix_(*map(_mirrored, image.shape[1:], before, out.shape[1:]))]
+
+    def fold(self, out: Array, image: Array, before: Shape) -> None:
+        sources = np.ix_(*map(_mirrored, out.shape[1:], before, image.shape[1:]))
+        out[...] = 0
+        places: Any = (slice(None), *sources)
+        np.add.at(out, places, image)
+
+    def transform(self, grid: Grid, dtype: Any) -> Transform:
+        return NumpyTransform(grid, dtype, self.workers)

@@ -1,0 +1,126 @@
+"""Many inputs in one process: where each goes, and what is reported."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tvrestore.cli.runtime import EXPECTED, say, warnings_as_lines
+from tvrestore.io import files
+from tvrestore.support.atomic import FileError
+
+REPORT_VERSION = 1
+
+
+def _identity(path: Path) -> str:
+    name = str(path.resolve())
+    return name.casefold() if sys.platform in ("darwin", "win32") else name
+
+
+def _name_in_folder(source: Path, suffix: str | None) -> str:
+    if suffix:
+        return f"{source.stem}.{suffix.lstrip('.')}"
+    if any(source.suffix.lower() in kind.suffixes for kind in files.FORMATS):
+        return source.name
+    try:
+        kind = files.format_of(source)
+    except (OSError, ValueError):
+        kind = None  # reported when its turn comes
+    return source.name + (next(iter(kind.suffixes), ".tif") if kind else "")
+
+
+def pair_up(
+    inputs: Sequence[Path],
+    output: str | None,
+    suffix: str | None,
+    others: Sequence[Path | None] = (),
+) -> list[tuple[Path, Path]]:
+    """Each input with its output. `others` are further files that the command writes."""
+    if output is None:
+        raise click.UsageError("Missing option '-o' / '--output'.")
+    target = Path(output)
+    is_store = target.suffix.lower() == ".zarr"
+    is_folder = not is_store and (output.endswith(("/", os.sep)) or target.is_dir())
+    if len(inputs) > 1 and not is_folder:
+        if target.exists() or any(target.suffix.lower() in kind.suffixes for kind in files.FORMATS):
+            raise ValueError(f"{len(inputs)} inputs cannot all go to {target}; give -o a folder")
+        is_folder = True
+    pairs = [
+        (source, target / _name_in_folder(source, suffix) if is_folder else target)
+        for source in inputs
+    ]
+    readers, writers = {_identity(source): source for source in inputs}, dict[str, object]()
+    for source, path in [*pairs, *(("a picture", path) for path in others if path)]:
+        key = _identity(path)
+        if key in writers:
+            raise ValueError(f"{writers[key]} and {source} would both be written to {path}")
+        if readers.get(key, source) != source:
+            raise ValueError(f"writing {source} to {path} would replace an input")
+        writers[key] = source
+    if is_folder:
+        try:
+            target.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise FileError(f"cannot make the folder {target}: {error.strerror}") from None
+    return pairs
+
+
+def report(facts: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        finite = {
+            k: None if isinstance(v, float) and not math.isfinite(v) else v
+            for k, v in facts.items()
+        }
+        click.echo(json.dumps({"version": REPORT_VERSION} | finite, default=str))
+        return
+    parts = [f"ISNR {facts['isnr']:.2f} dB"] if "isnr" in facts else []
+    if "weight" in facts:
+        weights = facts["weights"]
+        spread = (
+            f" ({min(weights):.3g} to {max(weights):.3g})" if min(weights) < max(weights) else ""
+        )
+        parts += [f"weight {facts['weight']:.4g}{spread}", f"{facts['iterations']} iterations"]
+        parts += [] if facts["converged"] else [f"stopped at {facts['stop_reason']}"]
+    if "tiles" in facts:
+        parts.append(f"{facts['tiles']} tiles ({facts['resumed_tiles']} resumed)")
+    parts.append("skipped, since it exists" if facts.get("skipped") else f"{facts['time']:.2f} s")
+    parts += [f"backend {facts['backend']}"] if "backend" in facts else []
+    say(f"{facts['output']}: {', '.join(parts)}")
+
+
+def each(
+    pairs: Sequence[tuple[Path, Path]],
+    work: Callable[[Path, Path], dict[str, Any]],
+    skip_existing: bool,
+    as_json: bool,
+) -> int:
+    """One bad file does not stop the rest. Returns the exit status."""
+    failures = 0
+    for source, output in pairs:
+        names, start = {"input": source, "output": output}, time.perf_counter()
+        try:
+            with warnings_as_lines(source):
+                facts = (
+                    {"skipped": True} if skip_existing and output.exists() else work(source, output)
+                )
+        except EXPECTED as error:
+            failures += 1
+            say(
+                f"error: {error}" if str(source) in str(error) else f"error: {source}: {error}",
+                err=True,
+            )
+            if as_json:
+                report(names | {"error": str(error)}, as_json)
+        else:
+            report(names | facts | {"time": time.perf_counter() - start}, as_json)
+    if failures and len(pairs) > 1:
+        say(f"error: {failures} of {len(pairs)} files failed", err=True)
+    return 1 if failures else 0

@@ -1,0 +1,200 @@
+"""`compare`, `benchmark` and `mri`."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from tvrestore.api.mri import reconstruct_mri
+from tvrestore.cli import batch
+from tvrestore.cli.inputs import Reader, given, mask_choice
+from tvrestore.cli.runtime import printable
+from tvrestore.experiments import benchmark as tabulation
+from tvrestore.experiments import comparison
+from tvrestore.io import files
+from tvrestore.io.colour import full_scale
+from tvrestore.io.image import Image, interleaved
+from tvrestore.support import atomic
+from tvrestore.support.arrays import Array
+from tvrestore.workflows.blur import read_psf
+from tvrestore.workflows.stack import Recipe, Stack, summary
+
+
+def _names(typed: str) -> list[str]:
+    return [name.strip() for name in typed.split(",")]
+
+
+def _print_table(text: str) -> None:
+    click.echo("\n".join(map(printable, text.split("\n"))))
+
+
+def compare(
+    source: Path | None,
+    psf: str | None,
+    prepare_psf: bool,
+    methods: str,
+    mask: str | None,
+    reference: Path | None,
+    load: Path | None,
+    save: Path | None,
+    plot: Path | None,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    if save:
+        comparison.require_curves_name(save)
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+        raise atomic.FileError(
+            f"cannot write {plot}: its name must end in .png, .svg, .pdf or .jpg"
+        )
+    for path in filter(None, (save, plot)):
+        atomic.require_writable(path, overwrite)
+    if load and not source:
+        race = comparison.Comparison.load(load)
+    elif source and not load:
+        read = Reader.taken_from(options)
+        taps = None if psf is None else read_psf(psf, prepare_psf).image
+        stack = Stack(read(source), Recipe(taps, given(options), mask_choice(mask)))
+        index, *others = stack.indices()
+        if others:
+            raise ValueError(
+                f"compare takes one image or volume, but {source} has axes {stack.image.axes}"
+            )
+        race = comparison.compare(
+            stack.values(index),
+            stack.psf(index),
+            methods=_names(methods),
+            reference=read(reference).data if reference else None,
+            mask=stack.mask(index),
+            channel_axis=stack.channel_axis,
+            **stack.keywords(),
+        )
+    else:
+        raise click.UsageError("Give an INPUT to solve, or --load to show saved curves.")
+    _print_table(race.table())
+    if save:
+        race.save(save, overwrite=overwrite)
+    if plot:
+        race.plot(plot, overwrite=overwrite)
+
+
+def _sharp(path: Path) -> Array:
+    image = files.read(path)
+    if image.axes not in ("YX", "YXS"):
+        raise ValueError(
+            f"benchmark takes grey or colour pictures, but {path} has axes {image.axes}"
+        )
+    return (interleaved(image.replace(alpha=None)) / full_scale(image.data.dtype)).astype(
+        np.float32
+    )
+
+
+def benchmark(
+    inputs: Sequence[Path],
+    blurs: Sequence[str],
+    noises: Sequence[float],
+    preset: str | None,
+    methods: str,
+    rng: int,
+    table: Path | None,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    keywords = given(options)
+    if table:
+        atomic.require_writable(table, overwrite)
+    if preset:
+        if blurs or noises:
+            raise click.UsageError(
+                "--preset sets the blurs and the noise; leave out --psf and --noise-std."
+            )
+        scenarios = tabulation.classical_scenarios()
+        keywords.setdefault("boundary", "periodic")
+    else:
+        scenarios = [
+            tabulation.Scenario(typed, read_psf(typed).image.data, noise)
+            for typed in blurs or ("gaussian:2", "disk:9", "motion:15,30")
+            for noise in noises or (0.01,)
+        ]
+    images = [(str(path), _sharp(path)) for path in inputs]
+    images = images or [(name, tabulation.bundled(name)) for name in tabulation.BUNDLED]
+    rows = list(tabulation.measure(images, scenarios, _names(methods), rng, **keywords))
+    lines = [
+        [
+            "image",
+            "blur",
+            "noise",
+            "method",
+            "ISNR/dB",
+            "PSNR/dB",
+            "SSIM",
+            "weight",
+            "iterations",
+            "time/s",
+        ]
+    ]
+    layout = (
+        "{}",
+        "{}",
+        "{:.3g}",
+        "{}",
+        "{:.2f}",
+        "{:.2f}",
+        "{:.3f}",
+        "{:.3g}",
+        "{}",
+        None,
+        "{:.2f}",
+    )
+    lines += [
+        [printable(form.format(cell)) for form, cell in zip(layout, row, strict=True) if form]
+        for row in rows
+    ]
+    _print_table(comparison.text_table(lines))
+    if table:
+        content = [
+            (*tabulation.Row._fields, "format_version"),
+            *((*row, tabulation.VERSION) for row in rows),
+        ]
+        atomic.write_text(table, atomic.csv_text(content), overwrite)
+
+
+def mri(
+    source: Path,
+    output: Path,
+    mask: Path | None,
+    sensitivities: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    kspace = files.read(source).data
+    shape = (
+        kspace.shape
+        if options["coil_axis"] is None
+        else np.delete(kspace.shape, options["coil_axis"] % kspace.ndim)
+    )
+    if not 1 <= len(shape) <= 3:
+        raise ValueError(
+            f"k-space of shape {kspace.shape} must have 1 to 3 axes besides --coil-axis"
+        )
+    axes, is_array = "ZYX"[-len(shape) :], output.suffix.lower() == ".npy"
+    is_picture = output.suffix.lower() in (".png", ".jpg", ".jpeg", ".webp", ".bmp")
+    dtype = np.dtype(np.uint8 if is_picture else np.float32)
+    files.require_storable(output, Image(np.broadcast_to(0, shape), axes), dtype, overwrite)
+    measured, maps = (files.read(path).data if path else None for path in (mask, sensitivities))
+    start = time.perf_counter()
+    result = reconstruct_mri(kspace, measured, sensitivities=maps, **given(options))
+    facts = summary([result]) | {"time": time.perf_counter() - start}
+    if is_array:
+        files.write(output, result.image, overwrite=overwrite)
+    else:
+        magnitude = np.abs(result.image)
+        white = 255 / (float(magnitude.max()) or 1) if is_picture else 1.0
+        files.write(output, Image(magnitude * white, axes), dtype=dtype, overwrite=overwrite)
+    batch.report({"input": source, "output": output} | facts, as_json)

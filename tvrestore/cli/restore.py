@@ -1,0 +1,125 @@
+"""`deblur`, `denoise` and `degrade`."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvrestore.api.degrade import degrade as degraded_image
+from tvrestore.api.options import Options
+from tvrestore.cli import batch
+from tvrestore.cli.inputs import Reader, given, mask_choice
+from tvrestore.io import files
+from tvrestore.workflows import pictures
+from tvrestore.workflows.blur import read_psf
+from tvrestore.workflows.stack import Recipe, Stack, restore_image
+from tvrestore.workflows.stream import Stream, wants_streaming
+
+
+def _storage(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: options.pop(name) for name in ("linear", "dtype", "rescale")}
+
+
+def restore(
+    inputs: Sequence[Path],
+    output: str | None,
+    suffix: str | None,
+    mask: str | None,
+    reference: Path | None,
+    preview: Path | None,
+    sweep: Path | None,
+    scheduler: str | None,
+    overwrite: bool,
+    skip_existing: bool,
+    as_json: bool,
+    psf: str | None = None,
+    prepare_psf: bool = False,
+    **options: Any,
+) -> int:
+    read, storage = Reader.taken_from(options), _storage(options)
+    keywords = given(options)
+    # Mistakes in the options are found once, and before any file is read.
+    Options(**keywords)
+    if len(inputs) > 1 and (preview or sweep or reference):
+        raise ValueError("--preview, --sweep and --reference take one input")
+    blur = None if psf is None else read_psf(psf, prepare_psf)
+    recipe = Recipe(blur.image if blur else None, keywords, mask_choice(mask), **storage)
+    only_sweep = sweep is not None and output is None and preview is None
+    pairs = batch.pair_up(
+        inputs, str(sweep) if only_sweep else output, suffix, () if only_sweep else (preview, sweep)
+    )
+
+    def work(source: Path, target: Path) -> dict[str, Any]:
+        for picture in (preview, sweep):
+            pictures.require_picture_path(picture, overwrite)
+        streams = not only_sweep and wants_streaming(source, target, recipe, scheduler)
+        image = read(source, lazy=streams)
+        stack = Stack(image, recipe)
+        if not only_sweep:
+            files.require_storable(target, image, stack.dtype, overwrite)
+        if sweep:
+            pictures.write_sweep(sweep, stack, blur, overwrite)
+        if only_sweep:
+            return {}
+        if streams:
+            if reference:
+                raise ValueError("--reference needs an image that is restored in memory")
+            facts = Stream(
+                source,
+                target,
+                recipe,
+                None if read.channel_axis is None and not read.axes else image.axes,
+                read.max_pixels,
+            ).run(overwrite, scheduler)
+            restored = (
+                files.read(target, max_pixels=read.max_pixels, lazy=True) if preview else image
+            )
+        else:
+            start = time.perf_counter()
+            restored, facts = restore_image(stack, read(reference) if reference else None)
+            facts["solver_time"] = time.perf_counter() - start
+            files.write(target, restored, overwrite=overwrite)
+        if preview:
+            pictures.write_preview(preview, image, restored, recipe.rescale, overwrite)
+        return facts
+
+    return batch.each(pairs, work, skip_existing, as_json)
+
+
+def degrade(
+    inputs: Sequence[Path],
+    output: str | None,
+    suffix: str | None,
+    psf: str | None,
+    rng: int | None,
+    overwrite: bool,
+    skip_existing: bool,
+    as_json: bool,
+    **options: Any,
+) -> int:
+    read, storage = Reader.taken_from(options), _storage(options)
+    recipe = Recipe(None if psf is None else read_psf(psf).image, **storage)
+
+    def work(source: Path, target: Path) -> dict[str, Any]:
+        stack, generator, clipped = Stack(read(source), recipe), np.random.default_rng(rng), 0
+        files.require_storable(target, stack.image, stack.dtype, overwrite)
+        out = np.empty(stack.image.data.shape, stack.dtype)
+        for index in stack.indices():
+            degraded = degraded_image(
+                stack.values(index),
+                stack.psf(index),
+                channel_axis=stack.channel_axis,
+                rng=generator,
+                **given(options),
+            )
+            out[index], count = stack.stored(degraded)
+            clipped += count
+        files.report_clipping(clipped, out.size, stack.dtype)
+        files.write(target, stack.image.replace(data=out), overwrite=overwrite)
+        return {}
+
+    return batch.each(batch.pair_up(inputs, output, suffix), work, skip_existing, as_json)

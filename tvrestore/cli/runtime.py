@@ -1,0 +1,92 @@
+"""How a command runs: one-line messages, exit codes, and Ctrl-C."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import click
+
+from tvrestore.support import atomic
+
+EXPECTED = (
+    ValueError,
+    TypeError,
+    OSError,
+    MemoryError,
+    ImportError,
+    RuntimeError,
+    FloatingPointError,
+)
+
+
+def printable(text: str) -> str:
+    """So that a file's name cannot move the cursor or fake another line."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(message: str, err: bool = False) -> None:
+    click.echo(printable(message), err=err)
+
+
+@contextlib.contextmanager
+def warnings_as_lines(subject: object = None) -> Iterator[None]:
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (text := str(message)) not in said:
+            said.add(text)
+            say(f"warning: {subject}: {text}" if subject else f"warning: {text}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _abandon(number: int, *_: Any) -> NoReturn:
+    """A codec or a kernel cannot be interrupted, so tidy up and leave without waiting for it."""
+    for path in list(atomic.PENDING):
+        atomic.remove(path)
+    os.write(2, b"\ninterrupted\n")
+    os._exit(128 + number)
+
+
+def execute(command: str, arguments: dict[str, Any]) -> NoReturn:
+    """Run ``module:function`` of this package in a thread, leaving this one free for signals."""
+    outcome: list[Any] = []
+
+    def work() -> None:
+        try:
+            module, function = command.split(":")
+            with warnings_as_lines():
+                outcome.append(
+                    getattr(importlib.import_module(f"tvrestore.cli.{module}"), function)(
+                        **arguments
+                    )
+                )
+        except BaseException as error:  # handed to the main thread
+            outcome.append(error)
+
+    on_main = threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, _abandon) for n in (signal.SIGINT, signal.SIGTERM) if on_main}
+    worker = threading.Thread(target=work, daemon=True)
+    worker.start()
+    while worker.is_alive():
+        worker.join(0.05)
+    for number, handler in before.items():
+        signal.signal(number, handler)
+    (result,) = outcome
+    if isinstance(result, EXPECTED) and not isinstance(result, BrokenPipeError):
+        say(f"error: {result}", err=True)
+        result = 1
+    if isinstance(result, BaseException):
+        raise result
+    sys.exit(result or 0)

@@ -1,0 +1,102 @@
+"""`demo` and `doctor`."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import platform
+import time
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tvrestore import __version__, backends
+from tvrestore.api.deblur import deblur
+from tvrestore.api.degrade import degrade
+from tvrestore.api.metrics import isnr
+from tvrestore.backends.contract import disagreements
+from tvrestore.backends.cpu import CpuBackend
+from tvrestore.backends.cuda import CudaBackend
+from tvrestore.cli import batch
+from tvrestore.cli.inputs import given
+from tvrestore.cli.runtime import say
+from tvrestore.experiments.benchmark import bundled
+from tvrestore.optics.shapes import gaussian
+from tvrestore.support.host import available_cpus
+from tvrestore.workflows import pictures
+from tvrestore.workflows.stack import summary
+
+
+def demo(output: Path | None, overwrite: bool, as_json: bool, **options: Any) -> None:
+    if output is None:
+        names = (Path(f"tvrestore-demo{f'-{n}' if n > 1 else ''}.png") for n in itertools.count(1))
+        output = next(name for name in names if overwrite or not name.exists())
+    pictures.require_picture_path(output, overwrite)
+    sharp, psf = bundled("astronaut"), gaussian(4, size=9)
+    keywords: dict[str, Any] = given(options) | {"boundary": "reflect", "channel_axis": -1}
+    blurred = degrade(sharp, psf, 1e-3, rng=0, **keywords)
+    start = time.perf_counter()
+    result = deblur(blurred, psf, tv="vectorial", **keywords)
+    facts = {"time": time.perf_counter() - start, "isnr": isnr(sharp, blurred, result)}
+    pictures.write_sheet(
+        output, [[("blurred", blurred), ("restored", result.image)]], (0, 1), overwrite
+    )
+    batch.report({"output": output} | summary([result]) | facts, as_json)
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def doctor(as_json: bool) -> int:
+    """Fails only if a back end that is present gives wrong values."""
+    found: dict[str, dict[str, Any]] = {
+        "numpy": {"available": True, "ok": True, "detail": "the reference"}
+    }
+    for name, why_not in (("cpu", backends.why_no_cpu), ("cuda", backends.why_no_cuda)):
+        if reason := why_not():
+            found[name] = {"available": False, "ok": "disagrees" not in reason, "detail": reason}
+            continue
+        backend = CpuBackend(available_cpus()) if name == "cpu" else CudaBackend()
+        where = (
+            f"{backend.instruction_set}, {backend.workers} threads"
+            if isinstance(backend, CpuBackend)
+            else f"device {backend.device}"
+        )
+        wrong = disagreements(backend, thorough=True)
+        verdict = (
+            f"WRONG VALUES in {', '.join(wrong)}" if wrong else "every kernel agrees with NumPy"
+        )
+        found[name] = {"available": True, "ok": not wrong, "detail": f"{where}; {verdict}"}
+    versions = {"tvrestore": __version__, "python": platform.python_version()}
+    versions |= {package: _version(package) for package in ("numpy", "scipy", "dask", "zarr")}
+    host = "cpu" if found["cpu"]["available"] else "numpy"
+    auto = (
+        f"cuda from {backends.GPU_THRESHOLD} samples, else {host}"
+        if found["cuda"]["available"]
+        else host
+    )
+    if as_json:
+        click.echo(
+            json.dumps(
+                {
+                    "version": batch.REPORT_VERSION,
+                    "packages": versions,
+                    "backends": found,
+                    "auto": auto,
+                }
+            )
+        )
+    else:
+        say(", ".join(f"{name} {version}" for name, version in versions.items()))
+        for name, state in found.items():
+            say(
+                f"{name:6}{'available' if state['available'] else 'unavailable'}: {state['detail']}"
+            )
+        say(f"auto  {auto}")
+    return 0 if all(state["ok"] for state in found.values()) else 1

@@ -1,0 +1,1 @@
+"""Comparisons of solvers and the benchmark table, with their stored formats."""

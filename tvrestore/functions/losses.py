@@ -1,0 +1,94 @@
+"""Terms that act on each sample alone and have kernels on every back end."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend, Loss, Scalar
+from tvrestore.functions.base import Function
+from tvrestore.support.arrays import Array
+
+
+class DataTerm(Function):
+    """A distance from `data`. Samples where the data is NaN cost nothing."""
+
+    loss: Loss
+
+    def __init__(self, data: Any, backend: Backend | None = None) -> None:
+        self.data = np.asarray(data, float) if backend is None else data
+        self.backend = backend or self.backend
+
+    def value(self, x: Array) -> Scalar:
+        return self.backend.loss_value(self.loss, x, self.data)
+
+    def prox(self, v: Array, step: float) -> Array:
+        out = self.backend.empty(v.shape, v.dtype)
+        self.backend.loss_prox(out, self.loss, v, step, self.data)
+        return out
+
+
+class SquaredDistance(DataTerm):
+    """``½‖x − data‖²``. Samples where `data` is NaN cost nothing."""
+
+    loss = Loss.GAUSSIAN
+    lipschitz = 1.0
+    quadratic = True
+
+    @cached_property
+    def convexity(self) -> float:  # type: ignore[override]
+        return 0.0 if math.isnan(self.backend.dot(self.data, self.data)) else 1.0
+
+    @cached_property
+    def _origin(self) -> Array:
+        """Zero where measured and NaN elsewhere."""
+        return self.backend.combine(self.backend.copy(self.data), (0.0, self.data))
+
+    def _from(self, x: Array, data: Array) -> Array:
+        out = self.backend.empty(x.shape, x.dtype)
+        self.backend.residual(out, x, data)
+        return out
+
+    def gradient(self, x: Array) -> Array:
+        return self._from(x, self.data)
+
+    def hessian(self, x: Array) -> Array:
+        return self._from(x, self._origin)
+
+    def conjugate_gradient(self, slope: Array) -> Array:
+        return self.data + slope
+
+
+class KullbackLeibler(DataTerm):
+    """``Σ x − data + data log(data / x)``: Poisson's log-likelihood, zero at ``x = data``."""
+
+    loss = Loss.POISSON
+
+
+class AbsoluteDistance(DataTerm):
+    """``‖x − data‖₁``."""
+
+    loss = Loss.ABSOLUTE
+
+
+class Box(Function):
+    """The constraint ``low ≤ x ≤ high``. Its value counts as 0: solvers meet it in the limit."""
+
+    def __init__(
+        self, low: float = -math.inf, high: float = math.inf, backend: Backend | None = None
+    ) -> None:
+        if not low <= high:
+            raise ValueError(f"a box needs low <= high, not ({low}, {high})")
+        self.bounds = (float(low), float(high))
+        self.backend = backend or self.backend
+
+    def value(self, x: Array) -> Scalar:
+        return 0.0
+
+    def prox(self, v: Array, step: float) -> Array:
+        out = self.backend.empty(v.shape, v.dtype)
+        self.backend.loss_prox(out, Loss.BOX, v, step, self.bounds)
+        return out

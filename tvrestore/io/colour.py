@@ -1,0 +1,51 @@
+"""Colour conversions."""
+
+from __future__ import annotations
+
+import io
+
+import numpy as np
+
+from tvrestore.io.image import Image
+from tvrestore.support.arrays import Array
+from tvrestore.support.messages import warn_caller
+
+
+def full_scale(dtype: np.dtype[np.generic]) -> float:
+    """White: the largest value of an integer type, and 1 for the rest."""
+    return float(np.iinfo(dtype.str).max) if dtype.kind in "iu" else 1.0
+
+
+def rgb_from_cmyk(image: Image) -> Image:
+    """By the image's profile if it has one and is 8-bit, or else by the plain formula."""
+    inks, white = image.data, full_scale(image.data.dtype)
+    if image.icc_profile and inks.dtype == np.uint8 and inks.ndim == 3:
+        from PIL import Image as Pillow
+        from PIL import ImageCms
+
+        target = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB"))
+        picture = Pillow.frombytes("CMYK", inks.shape[1::-1], inks.tobytes())
+        try:
+            rgb = ImageCms.profileToProfile(
+                picture, io.BytesIO(image.icc_profile), target, outputMode="RGB"
+            )
+        except ImageCms.PyCMSError:
+            pass
+        else:
+            warn_caller("CMYK was converted to sRGB by its ICC profile")
+            return image.replace(data=np.array(rgb), icc_profile=target.tobytes())
+    unused = "; its ICC profile was not used, and is dropped" if image.icc_profile else ""
+    warn_caller(f"CMYK was converted to RGB as (1 - ink)(1 - black){unused}")
+    light = (white - inks[..., :3]) * (white - inks[..., 3:]) / white
+    light = np.rint(light) if inks.dtype.kind in "iu" else light
+    return image.replace(data=light.astype(inks.dtype), icc_profile=None)
+
+
+def linear_from_srgb(values: Array, white: float) -> Array:
+    v = values / np.float32(white)
+    return white * np.where(v <= 0.04045, v / 12.92, ((np.abs(v) + 0.055) / 1.055) ** 2.4)
+
+
+def srgb_from_linear(values: Array, white: float) -> Array:
+    v = values / np.float32(white)
+    return white * np.where(v <= 0.04045 / 12.92, v * 12.92, 1.055 * np.abs(v) ** (1 / 2.4) - 0.055)

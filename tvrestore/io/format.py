@@ -1,0 +1,24 @@
+"""What a format module offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tvrestore.io.image import Image
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    read: Callable[[Path, int], Image]
+    write: Callable[[Path, Image], None] | None = None
+    """None, with no suffixes, for a format that is only read."""
+    holds: tuple[str, ...] = ()
+    """Which of `files.METADATA` it can store."""
+    dtypes: tuple[str, ...] | None = None
+    """None for any real type."""
+    largest_side: int | None = None
+    """Given for formats that hold one grey or colour picture, and None for those of any axes."""

@@ -1,0 +1,118 @@
+"""An image with its axes and metadata, and what the format modules share."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tvrestore.support.arrays import Array, Shape
+from tvrestore.support.host import available_memory
+
+MAX_PIXELS = 4_000_000_000
+UNNAMED = "?"
+AXES = "TZCYXS"
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """An image as it is displayed.
+
+    Attributes
+    ----------
+    data
+        The values, in the file's type, without alpha.
+    axes
+        A letter for each axis: T time, Z depth, C channel, Y, X, and S for the samples of a
+        colour. Q or I marks pages of unknown meaning, and "?" an axis that a .npy leaves unnamed.
+    alpha
+        Opacity, of the data's shape without S; or None.
+    icc_profile, exif
+        As bytes, or None. The EXIF orientation is 1, since the data is upright.
+    resolution
+        Dots per inch along X and Y, or None.
+    voxel_size, unit
+        The size of a sample by axis letter, such as ``{"Z": 0.5, "Y": 0.1, "X": 0.1}``, in `unit`.
+    extras
+        What only some formats know, kept for writing.
+    """
+
+    data: Array = field(repr=False)
+    axes: str
+    alpha: Array | None = field(default=None, repr=False)
+    icc_profile: bytes | None = field(default=None, repr=False)
+    exif: bytes | None = field(default=None, repr=False)
+    resolution: tuple[float, float] | None = None
+    voxel_size: dict[str, float] = field(default_factory=dict)
+    unit: str | None = None
+    extras: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        if len(self.axes) != self.data.ndim:
+            raise ValueError(f"axes={self.axes!r} do not fit data of shape {self.data.shape}")
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.data, dtype, copy=copy)
+
+    def replace(self, **changes: Any) -> Image:
+        """A copy with some attributes changed."""
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def channel_axis(self) -> int | None:
+        """Where S is, for `deblur` and `denoise`."""
+        return self.axes.index("S") if "S" in self.axes else None
+
+
+def colours(image: Image) -> int:
+    return 1 if image.channel_axis is None else int(image.data.shape[image.channel_axis])
+
+
+def named(image: Image, axes: str) -> Image:
+    """With the axes that the user gives."""
+    axes = axes.upper()
+    if set(axes) - set(AXES + "QI") or len(set(axes)) != len(axes) or "X" not in axes:
+        raise ValueError(f"axes={axes!r} must be distinct letters of {AXES}, with X among them")
+    if image.alpha is not None and axes.find("S") != image.axes.find("S"):
+        raise ValueError(f"axes={axes!r} must keep S where it is in {image.axes!r}: there is alpha")
+    return image.replace(axes=axes)
+
+
+def without_alpha(samples: Array, axes: str, index: int | None) -> Image:
+    """From an array whose last axis is S, and has alpha at `index`. One colour needs no S."""
+    alpha = None
+    if index is not None:
+        alpha = samples[..., index]
+        samples = samples[..., [i for i in range(samples.shape[-1]) if i != index]]
+    if samples.shape[-1] == 1:
+        return Image(samples[..., 0], axes[:-1], alpha)
+    return Image(samples, axes, alpha)
+
+
+def interleaved(image: Image) -> Array:
+    """The data with S last and alpha as its last sample, as files store it."""
+    data = image.data
+    if image.channel_axis is not None:
+        data = np.moveaxis(data, image.channel_axis, -1)
+        data = data[..., 0] if data.shape[-1] == 1 else data
+    if image.alpha is None:
+        return data
+    data = data if data.ndim > image.alpha.ndim else data[..., None]
+    return np.concatenate([data, image.alpha[..., None]], axis=-1)
+
+
+def require_size(shape: Shape, samples: int, itemsize: int, max_pixels: int) -> None:
+    """Judge a header before anything is allocated. An `itemsize` of 0 says that nothing will be."""
+    pixels = math.prod(shape)
+    claim = f"its header claims {' x '.join(map(str, shape))} pixels"
+    if pixels > max_pixels:
+        raise ValueError(
+            f"{claim}, over the limit of {max_pixels}; raise max_pixels (--max-pixels)"
+        )
+    if pixels == 0:
+        raise ValueError(claim)
+    if (needed := pixels * samples * itemsize) > (free := available_memory()):
+        raise ValueError(f"{claim}, which need {needed / 1e6:.0f} MB; {free / 1e6:.0f} MB are free")

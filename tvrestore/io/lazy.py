@@ -1,0 +1,47 @@
+"""A Dask array over a file that is read a box at a time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tvrestore.support.arrays import Array
+from tvrestore.support.extras import require_extra
+
+
+class _Sliceable:
+    """What Dask wants of an array, over a source that reads boxes."""
+
+    def __init__(self, source: Any) -> None:
+        self._source, self.shape, self.dtype = source, source.shape, source.dtype
+        self.ndim = len(self.shape)
+
+    def __getitem__(self, key: Any) -> Array:
+        key = key if isinstance(key, tuple) else (key,)
+        key += (slice(None),) * (self.ndim - sum(part is not None for part in key))
+        rest: list[Any] = []
+        box, sizes = [], iter(self.shape)
+        for part in key:
+            if part is None:
+                rest.append(None)
+                continue
+            picked = np.arange(next(sizes))[part]
+            start, stop = (int(picked.min()), int(picked.max()) + 1) if picked.size else (0, 0)
+            box.append(slice(start, stop))
+            rest.append(slice(None, None, part.step) if isinstance(part, slice) else picked - start)
+        return self._source.read(tuple(box))[tuple(rest)]
+
+
+def from_source(source: Any) -> Array:
+    """A Dask array over an object with `shape`, `dtype` and ``read(slices)``."""
+    # Small chunks, so that a tile reads little more than it needs.
+    chunks: list[int] = []
+    room = 1 << 18
+    for n in reversed(source.shape):
+        chunks.insert(0, max(1, min(n, 512, room)))
+        room = room // chunks[0] if n > 4 else room
+    meta = np.empty((0,) * len(source.shape), source.dtype)
+    return require_extra("dask.array").from_array(
+        _Sliceable(source), tuple(chunks), name=False, fancy=False, meta=meta
+    )

@@ -1,0 +1,5 @@
+"""Measures of quality."""
+
+from tvrestore.api.metrics import isnr
+
+__all__ = ["isnr"]

@@ -1,0 +1,11 @@
+"""Magnetic resonance images from part of k-space.
+
+k-space is the unitary FFT of the image, with the zero frequency at ``n // 2`` along each axis and
+the image's origin at ``n // 2`` too: ``fftshift(fftn(ifftshift(image), norm="ortho"))``.
+"""
+
+from tvrestore.api.kspace import estimate_sensitivities, to_kspace, zero_filled
+from tvrestore.api.kspace_masks import line_mask, random_mask
+from tvrestore.api.mri import reconstruct_mri as reconstruct_mri
+
+__all__ = ["estimate_sensitivities", "line_mask", "random_mask", "to_kspace", "zero_filled"]

@@ -1,0 +1,114 @@
+"""A PSF in the form that blur operators want, and what its shape allows."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvrestore.support.arrays import Array, Shape
+
+_ROUNDING = 1e-12
+
+
+def fast_size(least: int) -> int:
+    """The smallest length from `least` with no prime factor above 7; a multiple of 8 if long."""
+    step = 8 if least > 256 else 4 if least > 32 else 1
+    for size in itertools.count(-(-least // step) * step, step):
+        rest = size
+        for prime in (2, 3, 5, 7):
+            while rest % prime == 0:
+                rest //= prime
+        if rest == 1:
+            break
+    return size
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Taps of shape ``(1 or channels, *odd sizes)``, centred, each channel summing to 1."""
+
+    taps: Array
+
+    @classmethod
+    def centred(cls, psfs: Array) -> Kernel:
+        """From PSFs whose origin is at ``size // 2``. Borders of zeros are dropped."""
+        space = tuple(range(1, psfs.ndim))
+        taps = np.pad(psfs, [(0, 0), *((0, 1 - n % 2) for n in psfs.shape[1:])])
+        box = []
+        for used, size in zip(np.nonzero(taps)[1:], taps.shape[1:], strict=True):
+            radius = np.abs(used - size // 2).max()
+            box.append(slice(size // 2 - radius, size // 2 + radius + 1))
+        return cls(taps[:, *box] / taps.sum(space, keepdims=True))
+
+    @property
+    def radius(self) -> Shape:
+        return tuple(n // 2 for n in self.taps.shape[1:])
+
+    @property
+    def _space(self) -> Shape:
+        return tuple(range(1, self.taps.ndim))
+
+    def flipped(self) -> Kernel:
+        return Kernel(np.flip(self.taps, self._space))
+
+    def _equals(self, taps: Array) -> bool:
+        return bool(np.abs(taps - self.taps).max() <= _ROUNDING * np.abs(self.taps).max())
+
+    @functools.cached_property
+    def symmetric(self) -> bool:
+        """Along each axis, which makes a reflecting blur self-adjoint and diagonal in the DCT."""
+        return all(self._equals(np.flip(self.taps, axis)) for axis in self._space)
+
+    @functools.cached_property
+    def factors(self) -> list[Array] | None:
+        """One set of taps for each axis whose outer product is the kernel, if there is one."""
+        others = [tuple(a for a in self._space if a != axis) for axis in self._space]
+        marginals = [self.taps.sum(axes, keepdims=True) for axes in others]
+        return marginals if self._equals(functools.reduce(np.multiply, marginals)) else None
+
+    @functools.cached_property
+    def spread(self) -> tuple[float, ...]:
+        """The standard deviation along each axis, in pixels."""
+        mass = np.abs(self.taps).sum(0) / np.abs(self.taps).sum()
+        places = np.indices(mass.shape, sparse=True)
+        return tuple(float(np.sqrt((mass * (i - (mass * i).sum()) ** 2).sum())) for i in places)
+
+    @functools.cached_property
+    def side_lobes(self) -> tuple[float, ...]:
+        """Along each axis, how far the spectrum rises again after a fall: 0.22 for a box."""
+        rises = []
+        for axis in self._space:
+            profile = self.taps.sum(tuple(a for a in self._space if a != axis))
+            gain = np.abs(np.fft.rfft(profile, 16 * profile.shape[1]))
+            rises.append(float((gain - np.minimum.accumulate(gain, axis=1)).max()))
+        return tuple(rises)
+
+    @functools.cached_property
+    def roughness(self) -> float:
+        """The sum of squared differences, which measures how much fine detail the blur passes."""
+        steps = (np.diff(self.taps, axis=axis, prepend=0, append=0) for axis in self._space)
+        return sum(float(np.sum(step**2)) for step in steps) / len(self.taps)
+
+    def wrapped(self, space: Shape, dtype: type) -> Array:
+        """The kernel on a periodic grid, with its origin at index 0."""
+        out: Array = np.zeros((len(self.taps), *space), dtype)
+        places = (np.arange(-r, r + 1) % n for r, n in zip(self.radius, space, strict=True))
+        np.add.at(out, (slice(None), *np.ix_(*places)), self.taps)  # type: ignore[arg-type]
+        return out
+
+    def cosine_spectrum(self, space: Shape) -> Array:
+        """The DCT eigenvalues of the kernel's symmetric part."""
+        spectrum = self.taps
+        for radius, n in zip(self.radius, space, strict=True):
+            waves = np.cos(np.pi / n * np.outer(np.arange(-radius, radius + 1), np.arange(n)))
+            # Not matmul: BLAS threads would go on spinning beside the kernels' own.
+            spectrum = np.einsum("ck...,kn->c...n", spectrum, waves, order="C")
+        return spectrum
+
+    def autocorrelation(self) -> Kernel:
+        size = [2 * n - 1 for n in self.taps.shape[1:]]
+        power = np.abs(np.fft.rfftn(self.taps, size, self._space)) ** 2
+        return Kernel(np.fft.fftshift(np.fft.irfftn(power, size, self._space), self._space))

@@ -1,0 +1,1 @@
+"""PSF models, and the preparation of measured PSFs."""

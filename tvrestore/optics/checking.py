@@ -1,0 +1,63 @@
+"""From a user's PSF to a `Kernel`, or to an error that says what is wrong."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tvrestore.operators.kernel import Kernel
+from tvrestore.optics.measured import fault_of
+from tvrestore.support.arrays import Array, Shape, to_host
+from tvrestore.support.checks import real_array, require_finite
+from tvrestore.support.messages import warn_caller
+
+
+def _centred_stack(psfs: list[Array]) -> Array:
+    size = np.max([psf.shape for psf in psfs], axis=0)
+    before = [size // 2 - np.array(psf.shape) // 2 for psf in psfs]
+    return np.stack(
+        [
+            np.pad(p, np.transpose([b, size - b - p.shape]))
+            for p, b in zip(psfs, before, strict=True)
+        ]
+    )
+
+
+def checked_kernel(psf: Any, shape: Shape, channel_axis: int | None, advise: bool = True) -> Kernel:
+    """From one PSF, an array of them laid out like the image, or a list with one for each channel."""
+    dims = len(shape) - (channel_axis is not None)
+    if (
+        isinstance(psf, list | tuple)
+        and channel_axis is not None
+        and psf
+        and all(np.ndim(p) == dims for p in psf)
+    ):
+        psfs = _centred_stack([np.asarray(to_host(real_array("psf", p)), float) for p in psf])
+    else:
+        psfs = np.asarray(to_host(real_array("psf", psf)), float)
+        if psfs.ndim == dims:
+            psfs = psfs[None]
+        elif psfs.ndim == len(shape) and channel_axis is not None:
+            psfs = np.moveaxis(psfs, channel_axis, 0)
+        else:
+            mend = "give a PSF with an axis for each"
+            if channel_axis is None and psfs.ndim == dims - 1:
+                mend = "if one of them holds colours or channels, name it, as in channel_axis=-1"
+            raise ValueError(
+                f"psf of shape {psfs.shape} does not fit an image of shape {shape}, which has "
+                f"{dims} spatial axes; {mend}"
+            )
+    channels = 1 if channel_axis is None else shape[channel_axis]
+    if len(psfs) not in (1, channels):
+        raise ValueError(f"psf has {len(psfs)} channels, but the image has {channels}")
+    require_finite("psf", psfs)
+    for one in psfs:
+        if abs(one.sum()) <= 1e-7 * np.abs(one).sum():
+            raise ValueError(
+                "psf sums to zero, so it cannot be scaled to sum 1; a blur keeps the light"
+            )
+        if advise and (fault := fault_of(one * np.sign(one.sum()))):
+            warn_caller(f"psf {fault}; if it was measured, pass it through psf.prepare first")
+            advise = False
+    return Kernel.centred(psfs)

@@ -1,0 +1,1 @@
+"""Images and MRI, stated as terms and operators."""

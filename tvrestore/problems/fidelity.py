@@ -1,0 +1,48 @@
+"""The data term of an image problem."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+from tvrestore.backends.protocol import Scalar, SplitStep
+from tvrestore.functions.losses import DataTerm
+from tvrestore.operators.base import Identity, Operator
+from tvrestore.solvers.admm import Split
+from tvrestore.solvers.linear import LinearStep
+from tvrestore.solvers.term import Term
+from tvrestore.support.arrays import Array
+
+
+class _Split(Split):
+    def __call__(self, system: LinearStep, point: Array, x: Array, step: SplitStep) -> None:
+        image, function = system.image(self.term, x), self.term.function
+        self.backend.loss_split(image, function.loss, point, image, function.data, step)
+        system.add(self.term, image)
+
+
+class Fidelity(Term):
+    """A data term of the blurred image."""
+
+    function: DataTerm
+    fused: ClassVar = {Split: _Split}
+
+    def __init__(self, function: DataTerm, operator: Operator) -> None:
+        super().__init__(function, operator)
+        self._buffer: Array | None = None
+
+    def blurred(self, x: Array) -> Array:
+        """``A x``: x itself without blur, or else a buffer that the next call overwrites."""
+        if isinstance(self.operator, Identity):
+            return x
+        if self._buffer is None:
+            self._buffer = self.backend.empty(x.shape, x.dtype)
+        return self.operator.apply(x, self._buffer)
+
+    def value(self, x: Array) -> Scalar:
+        return self.function.value(self.blurred(x))
+
+    def gradient(self, x: Array, out: Array) -> Array:
+        blurred = self.blurred(x)
+        residual = out if blurred is x else blurred
+        self.backend.residual(residual, blurred, self.function.data)
+        return out if blurred is x else self.operator.adjoint(residual, out)

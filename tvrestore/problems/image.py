@@ -1,0 +1,43 @@
+"""An image's terms, with the stopping rule, linear step and penalties that suit them."""
+
+from __future__ import annotations
+
+from tvrestore.problems.image_penalties import ImagePenalties
+from tvrestore.problems.image_step import image_step
+from tvrestore.problems.image_stop import DualityGap, EstimatedGap
+from tvrestore.problems.image_terms import ImageTerms
+from tvrestore.solvers.blocks import Blocks, DualBlocks
+from tvrestore.solvers.linear import CGSettings, LinearStep
+from tvrestore.solvers.penalties import Penalties
+from tvrestore.solvers.stopping import StopRule
+from tvrestore.support.arrays import Array
+
+
+class ImageProblem(ImageTerms):
+    def stop_rule(self, tol: float) -> StopRule:
+        return (
+            DualityGap(self, tol)
+            if self.is_denoising
+            else EstimatedGap(self.regulariser, tol, self.model.noise)
+        )
+
+    def fastest_method(self) -> str:
+        # Its steps are five times cheaper, but their number grows with the weight.
+        limit = 1.3 if self.grid.joint_axes else 2.2
+        light = self.is_denoising and not self.box and self.flattening <= limit
+        return "primal-dual" if light else "admm"
+
+    def blocks(self) -> Blocks:
+        blocks = DualBlocks(self)
+        # A step that is long beside gradient / weight starves the dual variable.
+        balanced = (
+            0.2 * self.regulariser.mean_gradient(self.start()) / (self.regulariser.weight or 1e-30)
+        )
+        blocks.preferred_step = max(balanced, 1e-3)
+        return blocks
+
+    def linear_step(self, settings: CGSettings) -> LinearStep:
+        return image_step(self, settings)
+
+    def penalties(self, system: LinearStep, start: Array) -> Penalties:
+        return ImagePenalties(self, system, start)

@@ -1,0 +1,116 @@
+"""Penalties for TV problems. The constants come from trials over images, blurs and weights."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from tvrestore.problems.image_terms import ImageTerms
+from tvrestore.problems.regulariser import FLATTEST, Regulariser
+from tvrestore.solvers.linear import LinearStep
+from tvrestore.solvers.penalties import Penalties
+from tvrestore.solvers.state import State
+from tvrestore.support.arrays import Array
+
+_LEAST_WEIGHT = 1e-9
+_LAST_CHANGE, _LAST_CORRECTION = 400, 1024
+
+
+class Ramp(NamedTuple):
+    """From `first` to `last` by equal factors; then a power of the iteration, down to `least`."""
+
+    first: float
+    last: float
+    steps: float
+    power: float
+    least: float = 0.0
+
+    def at(self, iteration: int) -> float:
+        share = min(iteration, _LAST_CHANGE) / self.steps
+        ramped = self.first * math.pow(self.last / self.first, min(share, 1))
+        return max(ramped * math.pow(max(share, 1), self.power), self.least)
+
+
+def ramp_for(tol: float) -> Ramp:
+    """A small β moves large structures quickly and a large one flattens noise quickly.
+
+    So β rises, and the smaller `tol` is, the lower it starts and the longer it takes.
+    """
+    steps = 12 * (1e-3 / min(max(tol or 1e-3, 1e-7), 1e-3)) ** 0.28
+    return Ramp(1.5 / steps, 2.0, steps, power=0)
+
+
+def _denoising_ramp(problem: ImageTerms) -> Ramp:
+    """Without blur nothing is slow under a light weight, and a duality gap guards the stop."""
+    level = min(max(problem.flattening, 0.3), 1) ** -0.6 * (1 if problem.grid.joint_axes else 1.4)
+    return Ramp(0.6 * level, 3 * level, 8, 0.5)
+
+
+class VariationPenalty:
+    """TV's penalty β. At a ramp of 1, the shrinkage threshold ``weight / β`` is a typical gradient."""
+
+    def __init__(self, term: Regulariser, start: Array, ramp: Ramp) -> None:
+        self._term, self._ramp = term, ramp
+        self.weight = max(term.weight, _LEAST_WEIGHT)
+        self._factor = 1.0 if term.grid.joint_axes else 0.45
+        gradient = term.mean_gradient(start)
+        self.first_gradient = self._gradient = max(gradient, FLATTEST)
+
+    def at(self, iteration: int) -> float:
+        ratio = self.weight / self._gradient
+        # A heavy weight makes wide flat regions, which a large β would hold still.
+        return self._factor * self._ramp.at(iteration) * min(ratio, math.pow(ratio, 0.45))
+
+    def observe(self, state: State) -> None:
+        if state.iteration <= 16:
+            # Only half of the way: where the solution is flat, its own gradient says nothing.
+            gradient = max(self._term.mean_gradient(state.x), FLATTEST)
+            goal = max(math.sqrt(gradient * self.first_gradient), gradient / 2)
+            self._gradient = min(max(goal, self._gradient / 1.5), self._gradient * 3)
+
+
+class ImagePenalties(Penalties):
+    def __init__(self, problem: ImageTerms, system: LinearStep, start: Array) -> None:
+        self._problem, self._terms = problem, system.terms
+        self._correction, self._objective = 1.0, math.nan
+        ramp = _denoising_ramp(problem) if problem.is_denoising else ramp_for(problem.tol)
+        self._variation = VariationPenalty(problem.regulariser, start, ramp)
+        # The data term's penalty is a compromise. Measured samples, which settle first, want the
+        # term's curvature, and unmeasured ones want none.
+        ratio, kernel = (
+            self._variation.weight / self._variation.first_gradient,
+            problem.model.kernel,
+        )
+        if problem.model.noise == "poisson":
+            self._curvature = 1 / max(float(problem.backend.xp.mean(start)), FLATTEST)
+            self._data = Ramp(3, 3, ramp.steps, power=0)  # dark pixels are far stiffer than that
+        else:
+            # A sharp PSF under a light weight would turn the first guess at unmeasured samples
+            # into ringing that fades slowly. A low start keeps it from being taken for data.
+            self._curvature, ringing = 1.0, kernel.roughness / ratio if kernel else 0.0
+            self._data = Ramp(max(3 / max(ringing, 1), 0.2), 1.2, ramp.steps, power=-1, least=0.04)
+        self._middle = math.sqrt(self._curvature * ratio)
+
+    def at(self, iteration: int) -> tuple[float, ...]:
+        problem, beta = self._problem, self._correction * self._variation.at(iteration)
+        if problem.model.noise == "impulse":
+            data = 3 * beta / self._variation.weight
+        else:
+            data = min(max(self._data.at(iteration) * self._middle, 1e-3), self._curvature)
+        chosen = {problem.regulariser: beta, problem.fidelity: data}
+        return tuple(chosen.get(term, 4 * beta) for term in self._terms)
+
+    def observe(self, state: State) -> None:
+        self._variation.observe(state)
+        problem = self._problem
+        if problem.is_denoising or not self._data.steps <= state.iteration <= _LAST_CORRECTION:
+            return
+        # A run that outlasts its plan is held up by one of two things. If the objective falls by
+        # far more than TV's slack, large structures are on the move, and they want a smaller β.
+        objective = problem.objective(state)
+        fall, self._objective = self._objective - objective, objective
+        slack = problem.regulariser.assess(state.x, state.multipliers()[problem.regulariser], None)[
+            1
+        ]
+        if fall > 0 and slack > 0:
+            self._correction *= min(max(math.sqrt(6 * slack / fall), 0.25), 2)

@@ -1,0 +1,5 @@
+"""What a restoration returns."""
+
+from tvrestore.api.result import Result
+
+__all__ = ["Result"]

@@ -1,0 +1,62 @@
+"""What the loop asks of a solver."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+from tvrestore.solvers.problem import Problem
+from tvrestore.solvers.state import State
+
+S = TypeVar("S", bound=State)
+
+
+class Solver(ABC, Generic[S]):
+    """Settings, with the two functions that make a method. It keeps no state of its own."""
+
+    name: ClassVar[str]
+    default_max_iter: ClassVar[int] = 100_000
+
+    @abstractmethod
+    def init(self, problem: Problem) -> S: ...
+
+    @abstractmethod
+    def advance(self, problem: Problem, state: S) -> None:
+        """One iteration, in place and without waiting for a device."""
+
+    def step(self, problem: Problem, state: S) -> S:
+        self.advance(problem, state)
+        state.iteration += 1
+        return state
+
+    def tune(self, problem: Problem, state: S) -> None:
+        """Called between steps, at growing intervals; it may wait for the device."""
+
+    def residuals(self, problem: Problem, state: S) -> tuple[float, float]:
+        """The norms of the primal and the dual residual."""
+        return problem.optimality(state)[:2]
+
+    def __repr__(self) -> str:
+        given = (f"{k.lstrip('_')}={v!r}" for k, v in vars(self).items() if v is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+def require_between(name: str, value: Any, low: float, high: float, why: str = "") -> float:
+    """Refuse a setting outside the open interval in which the method is proved to converge."""
+    if not low < value < high:
+        bound = (
+            f"be greater than {low:.9g}" if high == math.inf else f"lie in ({low:.9g}, {high:.9g})"
+        )
+        raise ValueError(f"{name}={value!r} must {bound} for convergence{why}")
+    return float(value)
+
+
+def at_iteration(setting: Any, iteration: int) -> Any:
+    """A setting's value: itself, a function's of the iteration, or a list's, whose last stays."""
+    if callable(setting):
+        return setting(iteration)
+    if isinstance(setting, Sequence) or getattr(setting, "ndim", 0) == 1:
+        return setting[min(iteration, len(setting) - 1)]
+    return setting

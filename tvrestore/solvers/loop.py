@@ -1,0 +1,221 @@
+"""The one loop: stopping, history, callback and progress, for every method."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tvrestore.solvers.base import Solver
+from tvrestore.solvers.problem import Problem
+from tvrestore.solvers.registry import solver_for
+from tvrestore.solvers.stopping import Iterate, StopRule
+from tvrestore.support.arrays import Array
+from tvrestore.support.checks import require_count
+from tvrestore.support.messages import warn_caller
+
+Measure = Callable[[Iterate], dict[str, float]]
+
+
+class ConvergenceWarning(UserWarning):
+    """A run stopped at `max_iter` or `max_time` before it reached `tol`."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    tol: float
+    max_iter: int | None = None
+    max_time: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in (("tol", self.tol), ("max_time", self.max_time or 0)):
+            if not isinstance(value, int | float | np.number):
+                raise TypeError(f"{name} must be a number, not {value!r}")
+            if not value >= 0:
+                raise ValueError(f"{name} must not be negative or NaN, not {value!r}")
+        if self.max_iter is not None:
+            require_count("max_iter", self.max_iter)
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """What `solve` returns.
+
+    Attributes
+    ----------
+    x, objective
+        The last iterate and its objective.
+    iterations, converged, stop_reason, method
+        The reason is "converged", "max_iter", "max_time" or "callback".
+    history
+        Arrays of "iteration", "time", "objective" and whatever else was measured.
+    state
+        The solver's last state.
+    """
+
+    x: Array
+    objective: float
+    iterations: int
+    stop_reason: str
+    method: str
+    history: dict[str, Array]
+    state: Any = field(default=None)
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason == "converged"
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(objective={self.objective:.6g}, method={self.method!r}, "
+            f"iterations={self.iterations}, stop_reason={self.stop_reason!r})"
+        )
+
+
+class _Clock:
+    """The solver's time. It stands still while the caller measures or is called back."""
+
+    def __init__(self, synchronize: Callable[[], None]) -> None:
+        self._synchronize, self._zero = synchronize, time.perf_counter()
+
+    def __call__(self) -> float:
+        return time.perf_counter() - self._zero
+
+    @contextlib.contextmanager
+    def stopped(self) -> Iterator[float]:
+        self._synchronize()
+        now = self()
+        yield now
+        self._synchronize()
+        self._zero += self() - now
+
+
+@contextlib.contextmanager
+def _progress_bar(shown: bool, name: str) -> Iterator[Callable[[int, float], None]]:
+    if not shown:
+        yield lambda iteration, share: None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    with tqdm(total=1.0, desc=name, bar_format=layout, leave=False, miniters=0) as bar:
+
+        def show(iteration: int, share: float) -> None:
+            bar.set_postfix_str(f"iteration {iteration}", refresh=False)
+            bar.update(max(min(share, 0.999) - bar.n, 0))
+
+        yield show
+
+
+def run(
+    problem: Problem,
+    solver: Solver[Any],
+    limits: Limits,
+    *,
+    rule: StopRule | None = None,
+    measure: Measure | None = None,
+    callback: Callable[[Iterate], Any] | None = None,
+    progress: bool = False,
+) -> Solution:
+    """Iterate to a stop. Measuring and calling back never change the iterates or the stop."""
+    clock = _Clock(problem.backend.synchronize)
+    rule = rule or problem.stop_rule(limits.tol)
+    max_time = math.inf if limits.max_time is None else limits.max_time
+    max_iter = limits.max_iter or (math.inf if max_time < math.inf else solver.default_max_iter)
+    history: dict[str, list[float]] = defaultdict(list)
+    state = solver.init(problem)
+    next_test, next_tuning, error, reason = rule.next_test(0, math.inf), 2, math.inf, None
+
+    with _progress_bar(progress, solver.name) as show:
+        while reason is None:
+            state = solver.step(problem, state)
+            k = state.iteration
+            iterate = Iterate(
+                problem, state, clock(), functools.partial(solver.residuals, problem, state)
+            )
+            limit = "max_iter" if k >= max_iter else "max_time" if clock() >= max_time else None
+            tested = k >= next_test or limit is not None
+            if tested:
+                if limits.tol > 0:
+                    error = rule.error(iterate)
+                reason = "converged" if error <= limits.tol else limit
+                next_test = rule.next_test(k, error)
+            # Long runs are measured at about 50 points for each doubling of their length.
+            recorded = tested or (measure is not None and k % max(1, k // 50) == 0)
+            if recorded or callback:
+                with clock.stopped() as iterate.time:
+                    if callback and callback(iterate) and reason is None:
+                        reason, recorded = "callback", True
+                    if recorded:
+                        _record(history, iterate, measure)
+            if k >= next_tuning and reason is None:
+                solver.tune(problem, state)
+                next_tuning = 2 * k
+            near = (limits.tol / error) ** 0.4 if error > 0 else 1.0
+            show(k, max(k / max_iter, clock() / (max_time or 1), near))
+
+    arrays = {name: np.array(values) for name, values in history.items()}
+    return Solution(iterate.x, iterate.objective, k, reason, solver.name, arrays, state)
+
+
+def _record(history: dict[str, list[float]], iterate: Iterate, measure: Measure | None) -> None:
+    if math.isnan(iterate.objective):
+        raise FloatingPointError(
+            f"the objective is NaN at iteration {iterate.iteration}; check the data, and any "
+            "norm or Lipschitz constant that you gave"
+        )
+    row = {"iteration": iterate.iteration, "time": iterate.time, "objective": iterate.objective}
+    for name, value in (row | (measure(iterate) if measure else {})).items():
+        history[name].append(value)
+
+
+def warn_if_cut_short(stop_reason: str, iterations: int, tol: float) -> None:
+    if tol > 0 and stop_reason in ("max_iter", "max_time"):
+        warn_caller(
+            f"stopped at {stop_reason} after {iterations} iterations, before reaching "
+            f"tol={tol:g}; raise {stop_reason} or tol"
+            + ", and use float64 for so small a tol"
+            * (tol < 1e-5),
+            ConvergenceWarning,
+        )
+
+
+def solve(
+    problem: Problem,
+    method: str | Solver[Any] = "auto",
+    *,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Iterate], Any] | None = None,
+    progress: bool = False,
+) -> Solution:
+    """Solve a `Problem` or a `TwoBlock`.
+
+    Parameters
+    ----------
+    method
+        A method's name, or a solver object.
+    tol
+        The bound on the relative primal and dual residuals, unless the problem has a stopping
+        rule of its own. With 0 the run goes on to a limit.
+    max_iter, max_time
+        Limits, in steps and in the solver's seconds.
+    callback
+        Called after each step with an `Iterate`; a true result stops the run.
+    progress
+        Show a bar on standard error.
+    """
+    limits = Limits(tol, max_iter, max_time)
+    solution = run(
+        problem, solver_for(problem, method), limits, callback=callback, progress=progress
+    )
+    warn_if_cut_short(solution.stop_reason, solution.iterations, tol)
+    return solution

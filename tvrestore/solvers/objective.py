@@ -1,0 +1,73 @@
+"""A sum of terms, and how far a state is from its minimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.solvers.state import State
+from tvrestore.solvers.term import Term
+from tvrestore.support.arrays import Array, Shape
+
+
+class Optimality(NamedTuple):
+    """The norms of the two residuals, and of the largest of what each is a sum of."""
+
+    primal: float
+    dual: float
+    primal_scale: float
+    dual_scale: float
+
+
+TINY = 1e-300
+
+
+class Objective:
+    """The part of a `Problem` that no method has a say in."""
+
+    _start: Array
+
+    def _set_up(self, terms: Sequence[Term], dtype: Any) -> None:
+        self.terms, self.dtype = list(terms), np.dtype(dtype)
+        self.backend: Backend = terms[0].backend
+        self.shape: Shape = terms[0].operator.domain
+
+    def start(self) -> Array:
+        """A new array with the first x."""
+        return self.backend.copy(self._start)
+
+    def solution(self, state: State) -> Array:
+        return state.x
+
+    def objective(self, state: State) -> float:
+        x = self.solution(state)
+        return sum(float(term.value(x)) for term in self.terms)
+
+    def norm(self, array: Array) -> float:
+        return math.sqrt(float(self.backend.dot(array, array)))
+
+    def optimality(self, state: State) -> Optimality:
+        """How far x and the multipliers p are from ``p ∈ ∂g(K x)`` and ``Σ K* p = 0``."""
+        backend, x, multipliers = self.backend, state.x, state.multipliers()
+        total, pulled = backend.zeros(x.shape, x.dtype), backend.empty(x.shape, x.dtype)
+        primal = primal_scale = dual_scale = 0.0
+        for term in self.terms:
+            if term in multipliers:
+                p, image = term.evaluate(multipliers[term]), term.operator(x)
+                sizes = self.norm(image), self.norm(p)
+                step = sizes[0] / sizes[1] if min(sizes) > 0 else 1.0
+                step = 1 / (multipliers[term].penalty or 1 / step)
+                shifted = backend.combine(backend.copy(image), (1.0, image), (step, p))
+                v = term.function.prox(shifted, step)
+                primal = math.hypot(primal, self.norm(backend.combine(v, (1.0, image), (-1.0, v))))
+                primal_scale = max(primal_scale, sizes[0], term.operator.norm * self.norm(x) / 100)
+                term.operator.adjoint(p, pulled)
+            else:
+                term.gradient(x, pulled)
+            dual_scale = max(dual_scale, self.norm(pulled))
+            backend.combine(total, (1.0, total), (1.0, pulled))
+        return Optimality(primal, self.norm(total), primal_scale + TINY, dual_scale + TINY)

@@ -1,0 +1,49 @@
+"""The kinds of array: NumPy, CuPy and Dask."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+"""An array in a back end's memory: NumPy's or CuPy's, which share no static type."""
+
+
+Shape: TypeAlias = tuple[int, ...]
+Region: TypeAlias = tuple[slice, ...]
+"""A slice for each spatial axis."""
+
+
+def is_on_device(array: object) -> bool:
+    return hasattr(array, "__cuda_array_interface__") and hasattr(array, "get")
+
+
+def to_host(array: Array) -> Array:
+    return array.get() if is_on_device(array) else array
+
+
+def namespace(array: Array) -> Any:
+    return sys.modules["cupy"] if is_on_device(array) else np
+
+
+def is_lazy(array: object) -> bool:
+    return hasattr(array, "__dask_graph__") and hasattr(array, "chunks")
+
+
+def working_type(dtype: Any) -> Any:
+    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
+
+
+def channel_first(array: Array, channel_axis: int | None) -> Array:
+    if channel_axis is None:
+        return array[None]
+    return array.transpose(channel_axis, *(a for a in range(array.ndim) if a != channel_axis))
+
+
+def user_layout(array: Array, channel_axis: int | None) -> Array:
+    """The inverse of `channel_first`."""
+    if channel_axis is None:
+        return array[0]
+    return array.transpose(*range(1, channel_axis + 1), 0, *range(channel_axis + 1, array.ndim))

@@ -1,0 +1,78 @@
+"""Checks of users' arguments. Each error names the argument, the value and the mend."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tvrestore.support.arrays import Array, Shape, is_lazy, is_on_device, namespace
+
+
+def require_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is unknown; use one of {', '.join(map(repr, choices))}")
+
+
+def require_number(name: str, value: Any, positive: bool = False, signed: bool = False) -> float:
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {value!r}")
+    if (number < 0 and not signed) or (number == 0 and positive):
+        wanted = "be positive" if positive else "not be negative"
+        raise ValueError(f"{name} must {wanted}, not {value!r}")
+    return number
+
+
+def real_array(name: str, given: Any) -> Array:
+    """The argument as a NumPy, CuPy or Dask array of real numbers, without a copy."""
+    if isinstance(given, np.ma.MaskedArray):
+        raise TypeError(f"{name} is a masked array; pass its .data, with mask=~{name}.mask")
+    array = given if is_on_device(given) or is_lazy(given) else np.asarray(given)
+    if array.dtype.kind == "c":
+        raise TypeError(
+            f"{name} is complex ({array.dtype}); pass its real part or its magnitude, or use "
+            "reconstruct_mri for k-space"
+        )
+    if array.dtype.kind not in "biuf":
+        raise TypeError(
+            f"{name} must be an array of real numbers, not {type(given).__name__} ({array.dtype})"
+        )
+    if array.size == 0 or array.ndim == 0:
+        raise ValueError(f"{name} is empty or has no axes: its shape is {array.shape}")
+    return array
+
+
+def require_finite(name: str, array: Array, mend: str = "replace them") -> None:
+    xp = namespace(array)
+    if count := array.size - int(xp.count_nonzero(xp.isfinite(array))):
+        raise ValueError(f"{name} has {count} NaN or infinite value{'s' * (count > 1)}; {mend}")
+
+
+def require_count(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
+    return int(value)
+
+
+def checked_channel_axis(shape: Shape, channel_axis: Any) -> int | None:
+    if channel_axis is not None:
+        if isinstance(channel_axis, bool) or not isinstance(channel_axis, int | np.integer):
+            raise TypeError(f"channel_axis must be an integer or None, not {channel_axis!r}")
+        if not -len(shape) <= channel_axis < len(shape):
+            raise ValueError(
+                f"channel_axis={channel_axis} is not an axis of an image of shape {shape}"
+            )
+    if not 1 <= len(shape) - (channel_axis is not None) <= 3:
+        raise ValueError(
+            f"image of shape {shape} must have 1 to 3 spatial axes; every axis but "
+            f"channel_axis={channel_axis} is spatial"
+        )
+    return None if channel_axis is None else int(channel_axis) % len(shape)

@@ -1,0 +1,1 @@
+"""Cutting an image into overlapping tiles, and the Dask graph over them."""

@@ -1,0 +1,157 @@
+"""Pictures for people to look at: before and after, and the contact sheet."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image as Pillow
+from PIL import ImageDraw, ImageFont
+
+from tvrestore.estimation.sampling import detail
+from tvrestore.io import files
+from tvrestore.io.colour import full_scale
+from tvrestore.io.image import Image, colours
+from tvrestore.problems.observation import Observation
+from tvrestore.support.arrays import Array
+from tvrestore.workflows.blur import Blur
+from tvrestore.workflows.stack import Recipe, Stack
+
+_STRENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
+_SIZES = (0.8, 0.9, 1.0, 1.1, 1.2)
+_CROP, _LABEL, _GAP, _LARGEST_VIEW = 256, 22, 4, 4000
+
+
+def require_picture_path(path: Path | None, overwrite: bool) -> None:
+    if path:
+        files.require_storable(
+            path, Image(np.zeros((1, 1, 3), np.uint8), "YXS"), np.uint8, overwrite
+        )
+
+
+def view(image: Image) -> Array:
+    """One plane, the middle one of a stack, as (Y, X, 1 or 3) and of a size to look at."""
+    sizes = dict(zip(image.axes, image.data.shape, strict=True))
+    kept = "YXS" if colours(image) == 3 else "YX"
+    step = -(-max(sizes.get("Y", 1), sizes["X"]) // _LARGEST_VIEW)
+    index = tuple(
+        n // 2 if a not in kept else slice(None, None, 1 if a == "S" else step)
+        for a, n in sizes.items()
+    )
+    left = [axis for axis in image.axes if axis in kept]
+    plane = np.asarray(image.data[index], np.float32)
+    return np.atleast_3d(plane.transpose([left.index(axis) for axis in kept if axis in left]))
+
+
+def display_range(image: Image, planes: Sequence[Array]) -> tuple[float, float]:
+    """Photographs are shown as they are, and measurements stretched, all panels alike."""
+    if image.data.dtype == np.uint8 or (colours(image) == 3 and image.data.dtype.kind == "u"):
+        return 0.0, full_scale(image.data.dtype)
+    low, high = np.nanpercentile(np.concatenate([p.ravel() for p in planes]), (0.05, 99.95))
+    return float(low), float(high if high > low else low + 1)
+
+
+def write_sheet(
+    path: Path,
+    rows: Sequence[Sequence[tuple[str, Array]]],
+    levels: tuple[float, float],
+    overwrite: bool,
+) -> None:
+    height, width = rows[0][0][1].shape[:2]
+    font = ImageFont.load_default(13)
+    widest = max(width, *(int(font.getlength(label)) + _GAP for row in rows for label, _ in row))
+    pitch = (widest + _GAP, height + _LABEL)
+    sheet = Pillow.new("RGB", (pitch[0] * len(rows[0]) - _GAP, pitch[1] * len(rows)), "white")
+    for i, row in enumerate(rows):
+        for j, (label, plane) in enumerate(row):
+            shown = np.nan_to_num((plane - levels[0]) / (levels[1] - levels[0])) * 255
+            rgb = np.broadcast_to(files.converted(shown, np.uint8)[0], (height, width, 3))
+            sheet.paste(
+                Pillow.fromarray(np.ascontiguousarray(rgb)), (j * pitch[0], i * pitch[1] + _LABEL)
+            )
+            ImageDraw.Draw(sheet).text((j * pitch[0] + 2, i * pitch[1] + 4), label, "black", font)
+    files.write(path, Image(np.asarray(sheet), "YXS"), overwrite=overwrite)
+
+
+def write_preview(path: Path, before: Image, after: Image, rescaled: bool, overwrite: bool) -> None:
+    factor = full_scale(before.data.dtype) / full_scale(after.data.dtype) if rescaled else 1.0
+    planes = view(before), view(after) * factor
+    write_sheet(
+        path,
+        [list(zip(("before", "after"), planes, strict=True))],
+        display_range(before, planes),
+        overwrite,
+    )
+
+
+def _busiest_crop(stack: Stack) -> tuple[slice, ...]:
+    """The middle piece of the image, cut down to its most detailed window."""
+    image, plane = stack.image, view(stack.image).mean(-1)
+    sizes = dict(zip(image.axes, image.data.shape, strict=True))
+    step = -(-sizes["X"] // plane.shape[1])
+    side = max(_CROP // step, 1)
+    corners = [np.unique(np.linspace(0, max(n - side, 0), 7).astype(int)) for n in plane.shape]
+
+    def busyness(corner: tuple[int, int]) -> float:
+        return detail(
+            Observation(plane[None, corner[0] :, corner[1] :][:, :side, :side], None, None)
+        )[1]
+
+    top, left = max(((y, x) for y in corners[0] for x in corners[1]), key=busyness)
+    window = {
+        "Y": slice(top * step, top * step + _CROP),
+        "X": slice(left * step, left * step + _CROP),
+    }
+    return tuple(
+        window.get(
+            a,
+            slice(max(n // 2 - 16, 0), n // 2 + 16)
+            if a in stack.piece_axes
+            else slice(n // 2, n // 2 + 1),
+        )
+        for a, n in sizes.items()
+    )
+
+
+def write_sweep(path: Path, stack: Stack, blur: Blur | None, overwrite: bool) -> None:
+    """A column for each strength, and a row for each size of the PSF."""
+    box = _busiest_crop(stack)
+    index = tuple(
+        part if a in stack.piece_axes else part.start
+        for a, part in zip(stack.image.axes, box, strict=True)
+    )
+    values, mask = np.asarray(stack.values(index)), stack.mask(index)
+    mask = None if mask is None else np.asarray(mask)
+    keywords: dict[str, Any] = stack.recipe.keywords | {
+        "boundary": "unknown",
+        "progress": False,
+        "memory_limit": None,
+    }
+    strength, rows = keywords.pop("strength", 1.0), []
+    for label, psf in map(blur.resized, _SIZES) if blur else [("", None)]:
+        variant = Stack(
+            stack.image, Recipe(psf, keywords, linear=stack.recipe.linear, dtype="float32")
+        )
+        weight = keywords.get("weight", "auto")
+        is_automatic = weight == "auto"
+        if is_automatic:
+            weight = variant.restore(values, variant.psf(index), mask, tol=0, max_iter=1).weight
+        row = []
+        for factor in np.multiply(_STRENGTHS, strength):
+            result = variant.restore(values, variant.psf(index), mask, weight=weight * factor)
+            words = (label, f"strength {factor:g}" * is_automatic, f"weight {result.weight:.2g}")
+            row.append(
+                (
+                    "  ".join(filter(None, words)),
+                    view(Image(variant.stored(result.image)[0], stack.piece_axes)),
+                )
+            )
+        rows.append(row)
+    write_sheet(
+        path,
+        rows,
+        display_range(stack.image, [plane for _, plane in rows[len(rows) // 2]]),
+        overwrite,
+    )
