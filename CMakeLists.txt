@@ -14,12 +14,14 @@ foreach(source ${sources})
   string(APPEND digests ${digest})
 endforeach()
 string(SHA256 digest ${digests})
+file(CONFIGURE OUTPUT digest.cpp CONTENT "extern const char source_digest[] = \"${digest}\";")
+list(FILTER sources INCLUDE REGEX "cpp$")
 
 # A module for each instruction set. Linked together, they could share an inline function,
 # and the linker might keep the copy that an older CPU cannot run.
 function(add_kernels name)
-  nanobind_add_module(${name} NOMINSIZE kernels/cpu/module.cpp)
-  target_compile_definitions(${name} PRIVATE TV_MODULE_NAME=${name} TV_SOURCE_DIGEST="${digest}")
+  nanobind_add_module(${name} NOMINSIZE ${sources} ${CMAKE_CURRENT_BINARY_DIR}/digest.cpp)
+  target_compile_definitions(${name} PRIVATE TV_MODULE_NAME=${name})
   target_compile_options(${name} PRIVATE -O2 -fno-math-errno -ffp-contract=fast -Wall -Wextra ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)
   install(TARGETS ${name} LIBRARY DESTINATION _tvrestore_kernels)

@@ -11,8 +11,10 @@ from .api.deblur import denoise as denoise
 from .api.degrade import degrade as degrade
 from .api.metrics import isnr as isnr
 from .api.mri import reconstruct_mri as reconstruct_mri
+from .api.noise import estimate_noise as estimate_noise
 from .api.result import Result as Result
 from .backends import BackendError as BackendError
+from .estimation.noise_model import NoiseModel as NoiseModel
 from .experiments.comparison import Comparison as Comparison
 from .experiments.comparison import compare as compare
 from .solvers.admm import ADMM as ADMM

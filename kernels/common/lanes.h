@@ -5,9 +5,11 @@
 #ifdef __CUDACC__
 #define TV_INLINE __device__ __forceinline__
 #define TV_UNROLL _Pragma("unroll")
+#define TV_LOOP _Pragma("unroll 1")
 #else
 #define TV_INLINE inline __attribute__((always_inline))
 #define TV_UNROLL _Pragma("GCC unroll 16")
+#define TV_LOOP _Pragma("GCC unroll 1")
 #endif
 
 namespace tv {
@@ -33,6 +35,7 @@ template <class V> TV_INLINE V root(V value) { return Lanes<V>::root(value); }
 template <class V> TV_INLINE V larger(V a, V b) { return a > b ? a : b; }
 template <class V> TV_INLINE V smaller(V a, V b) { return a < b ? a : b; }
 template <class V> TV_INLINE V magnitude(V a) { return larger(a, -a); }
+template <class V, class T> TV_INLINE V at_least(V a, T least) { return a >= least ? splat<V>(T(1)) : V{}; }
 template <class V, class T> TV_INLINE V clamp(V value, T low, T high) {
   return smaller(larger(value, splat<V>(low)), splat<V>(high));
 }

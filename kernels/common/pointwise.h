@@ -10,11 +10,16 @@ enum class Loss { gaussian, poisson, absolute, box };
 template <class T> struct Sample {
   Loss loss;
   const T* data;
-  T low, high;
+  T low, high;  // a box's ends. Data from `high` up is saturated: it says "at least this much"
+
+  template <class V> TV_INLINE V datum(Index i, V v) const {
+    const V b = load<V>(data + i);
+    return b >= high ? larger(v, b) : b;
+  }
 
   template <class V> TV_INLINE V prox(Index i, V v, T step) const {
     if (loss == Loss::box) return clamp(v, low, high);
-    const V b = load<V>(data + i);
+    const V b = datum(i, v);
     V moved;
     if (loss == Loss::gaussian) {
       moved = v + (b - v) * (step / (1 + step));
@@ -29,7 +34,7 @@ template <class T> struct Sample {
   }
 
   template <class V> TV_INLINE V value(Index i, V s) const {
-    const V b = load<V>(data + i), tiny = splat<V>(T(1e-12));
+    const V b = datum(i, s), tiny = splat<V>(T(1e-12));
     V cost;
     if (loss == Loss::gaussian) {
       cost = T(0.5) * (s - b) * (s - b);
@@ -74,17 +79,36 @@ template <class T> struct Dot {
 
 template <class T> struct Residual {
   Arguments<T> in;
-  T *out = in.array[0], *x = in.array[1], *data = in.array[2];
+  T *out = in.array[0], *x = in.array[1];
+  Sample<T> term{Loss::gaussian, in.array[2], 0, in.scalar[0]};
   TV_POINTWISE(0) {
-    const V b = load<V>(data + i);
-    store(out + i, b == b ? load<V>(x + i) - b : V{});
+    const V s = load<V>(x + i), b = term.datum(i, s);
+    store(out + i, b == b ? s - b : V{});
+  }
+};
+
+template <class T> struct Product {
+  Arguments<T> in;
+  T *out = in.array[0], *x = in.array[1], *y = in.array[2];
+  TV_POINTWISE(0) { store(out + i, load<V>(x + i) * load<V>(y + i)); }
+};
+
+template <class T> struct PoissonSlope {
+  Arguments<T> in;
+  T *out = in.array[0], *x = in.array[1];
+  Sample<T> term{Loss::poisson, in.array[2], 0, in.scalar[0]};
+  T background = in.scalar[1];
+  TV_POINTWISE(1) {
+    const V mean = larger(load<V>(x + i), V{}) + background, b = term.datum(i, mean);
+    total.add(0, term.value(i, mean));
+    store(out + i, b == b ? 1 - b / mean : V{});
   }
 };
 
 template <class T> struct LossValue {
   Arguments<T> in;
   T* x = in.array[0];
-  Sample<T> term{Loss(int(in.scalar[0])), in.array[1], 0, 0};
+  Sample<T> term{Loss(int(in.scalar[0])), in.array[1], 0, in.scalar[1]};
   TV_POINTWISE(1) { total.add(0, term.value(i, load<V>(x + i))); }
 };
 
@@ -99,7 +123,7 @@ template <class T> struct LossProx {
 template <class T> struct LossSplit {
   Arguments<T> in;
   T *out = in.array[0], *point = in.array[1], *image = in.array[2];
-  Sample<T> term{Loss(int(in.scalar[0])), in.array[3], 0, 0};
+  Sample<T> term{Loss(int(in.scalar[0])), in.array[3], 0, in.scalar[4]};
   T penalty = in.scalar[1], next_penalty = in.scalar[2], relaxation = in.scalar[3];
   T step = 1 / penalty, ratio = penalty / next_penalty;
   TV_POINTWISE(0) {
@@ -123,7 +147,8 @@ template <class T> struct DenoisingGap {
   }
 };
 
-#define TV_POINTWISE_OPERATIONS(X) \
-  X(Combine) X(AddScaled) X(Dot) X(Residual) X(LossValue) X(LossProx) X(LossSplit) X(DenoisingGap)
+#define TV_POINTWISE_OPERATIONS(X)                                                    \
+  X(Combine) X(AddScaled) X(Dot) X(Residual) X(Product) X(PoissonSlope) X(LossValue) \
+  X(LossProx) X(LossSplit) X(DenoisingGap)
 
 }  // namespace tv

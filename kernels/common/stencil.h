@@ -202,8 +202,39 @@ template <class T> struct ProjectiveUpdate {
   }
 };
 
+template <class T> struct KeepEdges {
+  Arguments<T> in;
+  T *out = in.array[0], *x = in.array[1];
+  T threshold = in.scalar[0], factor = in.scalar[1];
+  TV_VISIT(0, true) {
+    const auto difference = [&](Index c, int d) { return site.template difference<V>(x, c, d); };
+    V kept[D];
+    site.by_group(difference, [&](V square) { return at_least(square, threshold * threshold); }, kept);
+    site.each([&](Index c, int d) { flux.put(site, c, d, difference(c, d) * kept[d] * site.counted[d]); });
+  }
+  TV_FINISH_INTO(out, nullptr, factor)
+};
+
+template <class T> struct Roughness {
+  Arguments<T> in;
+  T *out = in.array[0], *u = in.array[1], *slope = in.array[2];
+  T weight = in.scalar[0];
+  TV_VISIT(1, true) {
+    V squares = V{};
+    site.each([&](Index c, int d) {
+      const V difference = site.template difference<V>(u, c, d) * site.counted[d];
+      squares += difference * difference;
+      flux.put(site, c, d, difference);
+    });
+    total.add(0, squares);
+  }
+  template <class V> TV_INLINE void finish(Index i, V pulled) const {
+    store(out + i, 2 * (load<V>(u + i) * load<V>(slope + i) + weight * pulled));
+  }
+};
+
 #define TV_STENCIL_OPERATIONS(X)                                                                 \
   X(Gradient) X(GradientAdjoint) X(Project) X(Variation) X(Assess) X(Ascend) X(PrimalDual)       \
-  X(Split) X(ProjectivePull) X(ProjectiveSums) X(ProjectiveUpdate)
+  X(Split) X(ProjectivePull) X(ProjectiveSums) X(ProjectiveUpdate) X(KeepEdges) X(Roughness)
 
 }  // namespace tv

@@ -8,14 +8,15 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#include <map>
-
 #include "blur.h"
-#include "sweep.h"
+#include "groups.h"
+#include "operations.h"
 #include "transform.h"
 
 namespace nb = nanobind;
 using namespace tv;
+
+extern const char source_digest[];  // written by CMakeLists.txt
 
 namespace {
 
@@ -48,22 +49,24 @@ template <class T> struct Bindings {
 
   static Totals pointwise(const std::string& name, Index count, const std::vector<Optional>& arrays,
                           const std::vector<double>& scalars, double control, int threads) {
-#define X(Op) {#Op, run_pointwise<Op<T>, T>},
-    static const std::map<std::string, decltype(&run_pointwise<Dot<T>, T>)> table{TV_POINTWISE_OPERATIONS(X)};
-#undef X
-    return table.at(name)(arguments(arrays, scalars, &control), count, threads);
+    return Operations<T>::pointwise(name, arguments(arrays, scalars, &control), count, threads);
   }
 
   static Totals stencil(const std::string& name, int dims, const std::array<Index, 10>& integers,
                         const std::array<double, 3>& slopes, const std::vector<Optional>& arrays,
                         const std::vector<double>& scalars, double control, int threads) {
-#define X(Op) {#Op, run_stencil<Op<T>, T>},
-    static const std::map<std::string, decltype(&run_stencil<Gradient<T>, T>)> table{TV_STENCIL_OPERATIONS(X)};
-#undef X
     const auto& n = integers;
     const Grid<T> grid{n[0], {n[1], n[2], n[3]}, {n[4], n[5], n[6]}, {T(slopes[0]), T(slopes[1]), T(slopes[2])},
                        n[7] != 0, n[8] != 0, n[9] != 0};
-    return table.at(name)(arguments(arrays, scalars, &control), grid, dims, threads);
+    return Operations<T>::stencil(name, arguments(arrays, scalars, &control), grid, dims, threads);
+  }
+
+  using Table = nb::ndarray<short, nb::c_contig, nb::device::cpu>;
+  using Layout = std::array<Index, 7>;
+
+  template <class Use> static void with_groups(const Layout& n, bool cubes, Use use) {
+    if (cubes) return use(Groups<T, true>({{n[0], n[1], n[2]}, {n[3], n[4], n[5]}, n[6]}));
+    use(Groups<T, false>({{n[0], n[1], n[2]}, {n[3], n[4], n[5]}, n[6]}));
   }
 
   static void define(nb::module_ m) {
@@ -84,6 +87,16 @@ template <class T> struct Bindings {
     }, unlocked);
     m.def("fold", [](const Array& out, const Array& image, Triple before, int threads) {
       fold(data(out), shape_of(out), data(image), shape_of(image), {0, before[0], before[1], before[2]}, threads);
+    }, unlocked);
+    m.def("match_patches", [](const Table& table, const Array& guide, const Layout& layout, bool cubes, int threads) {
+      with_groups(layout, cubes, [&](const auto& groups) { groups.match(table.data(), data(guide), threads); });
+    }, unlocked);
+    m.def("filter_groups", [](const std::array<Array, 5>& given, const Table& table, const Layout& layout, bool cubes,
+                              int threads) {
+      with_groups(layout, cubes, [&](const auto& groups) {
+        const auto& [out, weights, noisy, pilot, variances] = given;
+        groups.filter(data(out), data(weights), data(noisy), data(pilot), table.data(), data(variances), threads);
+      });
     }, unlocked);
 
     m.def("plan", [](Triple size, bool cosine) {
@@ -122,7 +135,7 @@ template <class T> struct Bindings {
 #define TV_MODULE(name) NB_MODULE(name, m)
 
 TV_MODULE(TV_MODULE_NAME) {
-  m.attr("source_digest") = TV_SOURCE_DIGEST;
+  m.attr("source_digest") = nb::str(source_digest);
   m.def("has_avx2", [] {
 #ifdef __x86_64__
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");

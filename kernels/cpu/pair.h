@@ -20,6 +20,7 @@ TV_PAIR_OPERATOR(*)
 
 template <class V> TV_INLINE Pair<V> larger(Pair<V> x, Pair<V> y) { return {larger(x.a, y.a), larger(x.b, y.b)}; }
 template <class V> TV_INLINE Pair<V> smaller(Pair<V> x, Pair<V> y) { return {smaller(x.a, y.a), smaller(x.b, y.b)}; }
+template <class V, class T> TV_INLINE Pair<V> at_least(Pair<V> x, T y) { return {at_least(x.a, y), at_least(x.b, y)}; }
 
 template <class V> struct Lanes<Pair<V>> : Lanes<V> {
   using One = Lanes<V>;

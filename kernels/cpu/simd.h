@@ -68,6 +68,20 @@ TV_INLINE Floats vector_inverse_root(Floats v) {
 }
 #endif
 
+TV_INLINE Doubles vector_logarithm(Doubles v) {
+  for (int i = 0; i < width<double>; ++i) v[i] = log(v[i]);
+  return v;
+}
+
+// For positive normal numbers: v = 2^e m with m within a factor of sqrt(2) of 1, and a series for log m.
+TV_INLINE Floats vector_logarithm(Floats v) {
+  typedef int Integers __attribute__((vector_size(vector_bytes)));
+  const Integers exponent = (Integers(v) - 0x3f3504f3) >> 23;
+  const Floats m = Floats(Integers(v) - exponent * (1 << 23)), s = (m - 1) / (m + 1), q = s * s;
+  const Floats series = 2 + q * (2 / 3.f + q * (2 / 5.f + q * (2 / 7.f + q * (2 / 9.f))));
+  return __builtin_convertvector(exponent, Floats) * 0.69314718f + s * series;
+}
+
 template <class V, class T> struct VectorLanes {
   static constexpr int count = width<T>;
   static TV_INLINE V load(const T* from) {
@@ -78,10 +92,7 @@ template <class V, class T> struct VectorLanes {
   static TV_INLINE void store(T* to, V value) { __builtin_memcpy(to, &value, sizeof value); }
   static TV_INLINE V root(V value) { return vector_root(value); }
   static TV_INLINE V inverse_root(V value) { return vector_inverse_root(value); }
-  static TV_INLINE V logarithm(V value) {
-    for (int i = 0; i < count; ++i) value[i] = log(value[i]);
-    return value;
-  }
+  static TV_INLINE V logarithm(V value) { return vector_logarithm(value); }
   using Sum = Doubles;
   static TV_INLINE void add(Sum& sum, V value) { sum += widened_sum(value); }
   static TV_INLINE double total(Sum sum) {
@@ -124,6 +135,16 @@ TV_INLINE void transpose(Floats (&rows)[8]) {
     rows[i + 4] = _mm256_permute2f128_ps(quads[i], quads[i + 4], 0x31);
   }
 }
+#endif
+
+// A bit for each lane that does not exceed the bound.
+template <class V, class T> TV_INLINE unsigned lanes_at_most(V v, T bound) {
+  unsigned bits = 0;
+  TV_UNROLL for (int lane = 0; lane < width<T>; ++lane) bits |= unsigned(v[lane] <= bound) << lane;
+  return bits;
+}
+#ifdef __AVX2__
+TV_INLINE unsigned lanes_at_most(Floats v, float bound) { return _mm256_movemask_ps(Floats(v <= bound)); }
 #endif
 
 // Aligned memory that is kept between calls, so that a solver's loop allocates nothing.

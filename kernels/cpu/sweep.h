@@ -1,7 +1,8 @@
 // Runs the pointwise and stencil operations over whole arrays.
 #pragma once
-#include <array>
+#include <map>
 
+#include "operations.h"
 #include "pair.h"
 #include "pool.h"
 // After simd.h, which those include.
@@ -9,8 +10,6 @@
 #include "../common/stencil.h"
 
 namespace tv {
-
-using Totals = std::array<double, max_sums>;
 
 template <class T> void add_up(Totals& totals, int count, const Sums<Vector<T>>& wide, const Sums<T>& narrow) {
   for (int k = 0; k < count; ++k) totals[k] += wide.total(k) + narrow.total(k);
@@ -173,6 +172,22 @@ Totals run_stencil(const Arguments<T>& in, const Grid<T>& grid, int dims, int th
   if (dims == 1) return Sweep<Op, T, 1>(in, grid).run(threads);
   if (dims == 2) return Sweep<Op, T, 2>(in, grid).run(threads);
   return Sweep<Op, T, 3>(in, grid).run(threads);
+}
+
+template <class T>
+Totals Operations<T>::pointwise(const std::string& name, const Arguments<T>& in, Index count, int threads) {
+#define X(Op) {#Op, run_pointwise<Op<T>, T>},
+  static const std::map<std::string, decltype(&run_pointwise<Dot<T>, T>)> table{TV_POINTWISE_OPERATIONS(X)};
+#undef X
+  return table.at(name)(in, count, threads);
+}
+
+template <class T>
+Totals Operations<T>::stencil(const std::string& name, const Arguments<T>& in, const Grid<T>& grid, int dims, int threads) {
+#define X(Op) {#Op, run_stencil<Op<T>, T>},
+  static const std::map<std::string, decltype(&run_stencil<Gradient<T>, T>)> table{TV_STENCIL_OPERATIONS(X)};
+#undef X
+  return table.at(name)(in, grid, dims, threads);
 }
 
 }  // namespace tv

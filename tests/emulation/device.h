@@ -19,6 +19,9 @@ extern Registers registers;
 extern double shared_memory[];
 void __syncthreads();
 
+// Threads take turns here, so a plain addition is atomic.
+template <class T> void atomicAdd(T* to, T value) { *to += value; }
+
 #define threadIdx registers.thread
 #define blockIdx registers.block
 #define blockDim registers.threads
@@ -30,6 +33,8 @@ template <class T> constexpr char letter() {
   if constexpr (std::is_pointer_v<T>) {
     using Element = std::remove_cv_t<std::remove_pointer_t<T>>;
     if constexpr (std::is_class_v<Element>) return sizeof(Element) == 8 ? 'C' : 'Z';
+    else if constexpr (std::is_same_v<Element, short>) return 'H';
+    else if constexpr (std::is_same_v<Element, unsigned long long>) return 'Q';
     else return letter<Element>() - 'a' + 'A';
   } else {
     static_assert(std::is_floating_point_v<T> || std::is_same_v<T, long long>);

@@ -129,7 +129,8 @@ class RawModule:
 
 
 def _empty(shape, dtype):
-    return np.full(shape, np.nan, dtype)  # so that a read before a write shows
+    junk = np.nan if np.dtype(dtype).kind in "fc" else np.iinfo(dtype).max
+    return np.full(shape, junk, dtype)  # so that a read before a write shows
 
 
 def _asarray(a, dtype=None):

@@ -21,7 +21,14 @@ CHECKS = [
     "-fno-sanitize-address-use-after-scope",
 ]
 SCALARS = {"f": np.float32, "d": np.float64, "q": np.int64}
-ELEMENTS = {"F": np.float32, "D": np.float64, "C": np.complex64, "Z": np.complex128}
+ELEMENTS = {
+    "F": np.float32,
+    "D": np.float64,
+    "C": np.complex64,
+    "Z": np.complex128,
+    "H": np.int16,
+    "Q": np.uint64,
+}
 
 
 class KernelFault(RuntimeError):

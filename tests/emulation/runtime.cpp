@@ -17,7 +17,7 @@ alignas(16) double shared_memory[48 * 1024 / 8];
 namespace {
 
 constexpr unsigned most_threads = 1024;
-constexpr std::size_t stack_size = 32 * 1024;
+constexpr std::size_t stack_size = 64 * 1024;
 constexpr int nobody = -1, several = -2;
 
 struct Word {

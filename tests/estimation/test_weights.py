@@ -1,12 +1,14 @@
 """The automatic weight. benchmarks/weights.py has the wider survey."""
 
 import functools
-import io
+import json
 
 import numpy as np
 import pytest
 from PIL import Image
+from scenes import blurred, gain, grain, jpeg
 from scipy import ndimage
+from skimage import data
 
 import tvrestore as tvr
 from tvrestore.problems.holes import filled
@@ -17,14 +19,6 @@ FRAME = np.s_[10:-10, 10:-10]
 @pytest.fixture(scope="module")
 def scene(astronaut):
     return astronaut[20:200, 130:310].mean(-1).astype(np.float32)
-
-
-def jpeg(image, quality):
-    file = io.BytesIO()
-    Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(
-        file, "JPEG", quality=quality
-    )
-    return np.array(Image.open(file)) / np.float32(255)
 
 
 def loss(sharp, restore):
@@ -42,7 +36,9 @@ def loss(sharp, restore):
 def test_it_is_near_the_best(scene, psf, noise):
     image = tvr.degrade(scene, psf, noise, rng=0)[FRAME]
     restore = tvr.denoise if psf is None else functools.partial(tvr.deblur, psf=psf)
-    assert loss(scene[FRAME], functools.partial(restore, image)) < 0.6
+    # The photograph's own noise, 0.005, is rightly measured too, but removing it counts as a loss.
+    allowed = 1.5 if psf is None and noise < 0.005 else 0.6
+    assert loss(scene[FRAME], functools.partial(restore, image)) < allowed
 
 
 @pytest.mark.parametrize("psf", [None, tvr.psf.gaussian(1.2)])
@@ -106,8 +102,8 @@ def test_a_hole_starts_from_its_own_surroundings():
 def test_masked_highlights_leave_no_rings(command, tmp_path, rng):
     scene = np.full((120, 160), 60.0)
     scene[30:90, 20:70], scene[58:62, 118:122] = 300, 3000
-    blurred = tvr.degrade(scene, tvr.psf.disk(9), 1, rng=0)
-    Image.fromarray(np.rint(blurred.clip(0, 255)).astype(np.uint8)).save(tmp_path / "in.png")
+    image = tvr.degrade(scene, tvr.psf.disk(9), 1, rng=0)
+    Image.fromarray(np.rint(image.clip(0, 255)).astype(np.uint8)).save(tmp_path / "in.png")
     far, rings = ndimage.maximum_filter(scene, 13) == 60, []
     for name, more in (("plain.png", ()), ("masked.png", ("--mask", "clipped"))):
         command("deblur", "in.png", "-o", name, "--psf", "disk:9", "--weight", 0.3, *more)
@@ -119,15 +115,85 @@ def test_masked_highlights_leave_no_rings(command, tmp_path, rng):
 
 def test_real_camera_shake(real_data):
     with np.load(real_data / "camera_shake.npz") as file:
-        sharp, blurred, psf, shift = (
+        sharp, shaken, psf, shift = (
             file[f"im2_k3_{n}"] for n in ("sharp", "blurred", "psf", "shift")
         )
 
     def restore(**keywords):
-        result = tvr.deblur(blurred, psf, **keywords)
+        result = tvr.deblur(shaken, psf, **keywords)
         return tvr.Result(
             **vars(result) | {"image": ndimage.shift(result.image, -shift, order=1)[inner]}
         )
 
     inner = np.s_[15:-15, 15:-15]
     assert loss(sharp[inner], restore) < 0.5
+
+
+def share_of_the_best(sharp, image, where=..., **keywords):
+    automatic = tvr.denoise(image, **keywords)
+    weights = (image - sharp)[where].std() * np.geomspace(0.3, 4, 7)
+    best = max(gain(sharp, image, tvr.denoise(image, w, **keywords), where) for w in weights)
+    return gain(sharp, image, automatic, where) / best
+
+
+def test_it_holds_for_noise_that_channels_share_or_one_has(astronaut, rng):
+    sharp, colour = astronaut[200:400, 50:250], {"tv": "vectorial", "channel_axis": -1}
+    white = rng.standard_normal(sharp.shape)
+    for image in (
+        sharp + 0.05 * white[..., :1],
+        sharp + white * [0.07, 0.01, 0.01],
+        jpeg(sharp + 0.05 * white, 80),
+    ):
+        assert share_of_the_best(sharp, image, **colour) > 0.8
+
+
+def test_it_holds_beside_padding_and_a_lamp(scene, rng):
+    image = scene + grain(rng, scene.shape, 0.05)
+    image[:, :30] = 0.5
+    assert share_of_the_best(scene, image, np.s_[:, 34:]) > 0.8
+    lit = scene.copy()
+    lit[5:12, 5:12] = 3000
+    assert share_of_the_best(lit, lit + rng.normal(0, 0.04, lit.shape), np.s_[30:]) > 0.8
+
+
+def test_a_lamp_does_not_set_the_weight_for_deblurring(scene, rng):
+    psf, lit, weights = tvr.psf.gaussian(1.5), scene.copy(), []
+    lit[15:20, 15:20] = 1000
+    for sharp in (scene, lit):
+        image = blurred(sharp, psf)[1]
+        weights.append(tvr.deblur(image + rng.normal(0, 0.02, image.shape), psf).weight)
+    assert weights[1] == pytest.approx(weights[0], rel=0.3)
+
+
+@pytest.mark.parametrize("name", ["grass", "gravel", "horse"])
+def test_a_clean_picture_is_left_as_it_was_and_that_is_said(name, command, tmp_path):
+    image = getattr(data, name)()[:300, :300] / (1 if name == "horse" else 255)
+    result = tvr.denoise(image)
+    assert np.std(result.image - image) < 1e-3
+    assert "left as it was" in result.notes[0] in repr(result)
+    if name == "grass":
+        tvr.io.write(tmp_path / "in.png", image, dtype="uint8", rescale=True)
+        assert "left as it was, since" in command("denoise", "in.png", "-o", "out.png").stdout
+
+
+def test_a_series_shares_a_weight_until_its_noise_changes(command, tmp_path, camera, rng):
+    levels = [0.03] * 5 + [0.09] * 4
+    frames = [
+        camera[20 * t : 20 * t + 96, 30 * t : 30 * t + 96] + rng.normal(0, s, (96, 96))
+        for t, s in enumerate(levels)
+    ]
+    tvr.io.write(tmp_path / "in.tif", np.float32(frames), axes="TYX")
+    report = json.loads(command("denoise", "in.tif", "-o", "out.tif", "--json").stdout)
+    weights = report["weights"]
+    assert weights == [weights[0]] * 5 + [weights[-1]] * 4
+    assert weights[-1] > 2.5 * weights[0]
+    assert report["noise"]["std"] == pytest.approx(0.03, rel=0.1)
+
+
+def test_real_photographs(real_data):
+    for name in ("d800_iso6400_1_{}.png", "Sony_4-5_125_3200_plant_14_{}.jpg"):
+        noisy, mean = (
+            tvr.io.read(real_data / "camera_noise" / name.format(kind)).data
+            for kind in ("noisy", "mean")
+        )
+        assert gain(mean, noisy, tvr.denoise(noisy, tv="vectorial", channel_axis=-1)) > 2

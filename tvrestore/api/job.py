@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from tvrestore.api.metrics import decibels
@@ -11,7 +12,8 @@ from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.api.step import Step
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.weight import automatic_weight
+from tvrestore.estimation.sampling import Sample
+from tvrestore.estimation.weight import Choice, automatic_weight
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
@@ -58,13 +60,13 @@ def solve_to_result(
 
 
 class Job:
-    """`model` and `weight` are in the user's units."""
+    """`model` and `choice` are in the user's units."""
 
     def __init__(
-        self, observation: Observation, model: Model, units: Units, weight: float, backend: Backend
+        self, observation: Observation, model: Model, units: Units, choice: Choice, backend: Backend
     ) -> None:
         self._observation, self._model, self._units = observation, model, units
-        self._weight, self._backend = weight, backend
+        self._choice, self._weight, self._backend = choice, choice.weight, backend
 
     def run(self, options: Options, reference: Any = None, residuals: bool = False) -> Result:
         observation, units, bounds = self._observation, self._units, self._model.bounds
@@ -100,7 +102,7 @@ class Job:
                 channel_first(result.image, observation.channel_axis)[...] = (
                     observation.values.clip(*bounds) if bounds else observation.values
                 )
-            return result
+            return with_choice(result, self._choice)
 
     def _residuals(self, iterate: Iterate) -> dict[str, float]:
         primal, dual = iterate.residuals
@@ -142,15 +144,14 @@ def working_bytes(observation: Observation, model: Model, method: Any, shape: An
     return int(copies * math.prod(grid.shape) * observation.dtype.itemsize)
 
 
-def resolve_weight(
-    observation: Observation,
-    model: Model,
-    units: Units,
-    options: Options,
-    backend: Backend,
-    parts: Sequence[Observation] = (),
-) -> float:
-    """The weight in the user's units: the given one, or the automatic one times the strength."""
+def resolve_weight(sample: Sample, units: Units, options: Options, backend: Backend) -> Choice:
+    """The given weight, or the automatic one times the strength."""
     if not isinstance(options.weight, str):
-        return options.weight
-    return automatic_weight(observation, model, units, backend, parts) * float(options.strength)
+        return Choice(options.weight)
+    with backend.activated():
+        choice = automatic_weight(sample, sample.model, units, backend)
+    return choice.times(float(options.strength))
+
+
+def with_choice(result: Result, choice: Choice) -> Result:
+    return dataclasses.replace(result, noise=choice.noise, notes=choice.notes)

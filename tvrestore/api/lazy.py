@@ -11,6 +11,7 @@ from typing import Any
 
 from dask.base import compute
 
+from tvrestore.api.job import with_choice
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.api.tiler import (
@@ -23,6 +24,7 @@ from tvrestore.api.tiler import (
     unconverged_message,
 )
 from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.weight import Choice
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.solvers.loop import ConvergenceWarning
@@ -42,14 +44,18 @@ def _solve(tiler: Tiler, tile: Tile, values: Array, mask: Array | None) -> tuple
 
 
 def restore_lazily(
-    observation: Observation, model: Model, options: Options, backend: Backend
+    observation: Observation,
+    model: Model,
+    options: Options,
+    backend: Backend,
+    choice: Choice | None,
 ) -> Result:
     if options.callback:
         raise ValueError(
             "callback cannot follow the tiles of a Dask array; use Dask's own diagnostics"
         )
-    units, weight = survey(observation, model, options, backend)
-    overlap = overlap_for(observation, model, units, weight)
+    units, choice = survey(observation, model, options, backend, choice)
+    overlap = overlap_for(observation, model, units, choice)
     # Dask runs a tile on each core, so the kernels take one thread each unless told otherwise.
     options = dataclasses.replace(options, workers=options.workers or 1, progress=False)
     budget = memory_budget(options.memory_limit, backend, math.inf) // available_cpus()
@@ -58,20 +64,21 @@ def restore_lazily(
         for chunks, h in zip(observation.values.chunks[1:], overlap, strict=True)
     )
     plan = fit_plan(observation, model, options, overlap, largest, budget)
-    tiler = Tiler(model, units, weight, options, plan)
+    tiler = Tiler(model, units, choice, options, plan)
 
     planes, boxes = tiled_arrays(observation, plan, functools.partial(_solve, tiler))
     image = user_layout(planes, observation.channel_axis)
-    finish = functools.partial(_finish, image, boxes, weight, observation.channel_axis)
+    finish = functools.partial(_finish, image, boxes, choice, observation.channel_axis)
     method = options.method if isinstance(options.method, str) else options.method.name
-    return Result(
-        image, weight, 0, False, "lazy", math.nan, {}, method, backend.name, _finish=finish
+    lazy = Result(
+        image, choice.weight, 0, False, "lazy", math.nan, {}, method, backend.name, _finish=finish
     )
+    return with_choice(lazy, choice)
 
 
 def _finish(
-    image: Array, boxes: Array, weight: float, channel_axis: int | None, **scheduling: Any
+    image: Array, boxes: Array, choice: Choice, channel_axis: int | None, **scheduling: Any
 ) -> Result:
     # Unoptimised, the two share the solving of each tile.
     values, reports = compute(image, boxes, optimize_graph=False, **scheduling)
-    return summarise(values, weight, list(reports.ravel()), channel_axis)
+    return summarise(values, choice, list(reports.ravel()), channel_axis)

@@ -145,7 +145,9 @@ class Layout(Arguments):
     mask: Annotated[
         Any,
         About(
-            "True where the image was measured. Other pixels are ignored, NaN or not, and filled in."
+            "True where the image was measured. Other pixels are ignored, NaN or not, and filled in. "
+            '"auto" finds hot, dead, filled and saturated pixels, and "finite" leaves out NaN. '
+            '"clipped" takes values near white as "at least this bright".'
         ),
     ] = None
     channel_axis: Annotated[

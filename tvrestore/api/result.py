@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.estimation.noise_model import NoiseModel
 from tvrestore.support.arrays import Array, to_host
 
 
@@ -32,6 +33,10 @@ class Result:
         The names of what ran.
     unconverged_tiles
         For a tiled run, the slices of the image where a tile stopped at a limit.
+    noise
+        The `NoiseModel` that was measured, if the weight was automatic; or None.
+    notes
+        What there is to know, in words: that the image was left as it was and why, for one.
     """
 
     image: Array
@@ -44,6 +49,8 @@ class Result:
     method: str
     backend: str
     unconverged_tiles: tuple[tuple[slice, ...], ...] = ()
+    noise: NoiseModel | None = field(default=None, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
     _finish: Any = field(default=None, kw_only=True)
 
     def compute(self, **options: Any) -> Result:
@@ -58,5 +65,6 @@ class Result:
         return (
             f"Result(shape={self.image.shape}, weight={self.weight:.3g}, "
             f"iterations={self.iterations}, stop_reason={self.stop_reason!r}, "
-            f"method={self.method!r}, backend={self.backend!r})"
+            f"method={self.method!r}, backend={self.backend!r}"
+            + (f", notes={self.notes!r})" if self.notes else ")")
         )

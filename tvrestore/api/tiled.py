@@ -9,6 +9,7 @@ from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.api.tiler import Tiler, fit_plan, overlap_for, summarise, survey, unconverged_message
 from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.weight import Choice
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.solvers.loop import ConvergenceWarning
@@ -19,14 +20,19 @@ from tvrestore.tiling.plan import halo, memory_budget
 
 
 def restore_in_tiles(
-    observation: Observation, model: Model, options: Options, backend: Backend, reference: Any
+    observation: Observation,
+    model: Model,
+    options: Options,
+    backend: Backend,
+    reference: Any,
+    choice: Choice | None,
 ) -> Result:
     if reference is not None:
         raise ValueError("a tiled run has no history for reference; call isnr on its result")
     if is_lazy(observation.values):
         from tvrestore.api.lazy import restore_lazily
 
-        return restore_lazily(observation, model, options, backend)
+        return restore_lazily(observation, model, options, backend, choice)
 
     from tqdm import tqdm
 
@@ -43,11 +49,11 @@ def restore_in_tiles(
         budget = min(budget, int(0.9 * (free - output)))
     least = halo(Model(model.kernel), len(observation.space))
     fit_plan(observation, model, options, least, observation.space, budget)  # refuses at once
-    units, weight = survey(observation, model, options, backend)
-    overlap = overlap_for(observation, model, units, weight)
+    units, choice = survey(observation, model, options, backend, choice)
+    overlap = overlap_for(observation, model, units, choice)
     plan = fit_plan(observation, model, options, overlap, observation.space, budget)
     quiet = dataclasses.replace(options, progress=False, backend=backend.name)
-    tiler, reports = Tiler(model, units, weight, quiet, plan), []
+    tiler, reports = Tiler(model, units, choice, quiet, plan), []
 
     with backend.activated():
         image = xp.empty(observation.user_shape(), observation.dtype)
@@ -58,7 +64,7 @@ def restore_in_tiles(
             core, report = tiler.solve(tile, *read_tile(observation, tile))
             planes[:, *tile.core] = xp.asarray(core)
             reports.append(report)
-    result = summarise(image, weight, reports, observation.channel_axis)
+    result = summarise(image, choice, reports, observation.channel_axis)
     if options.tol > 0 and result.stop_reason in ("max_iter", "max_time"):
         failed = result.unconverged_tiles
         warn_caller(unconverged_message(len(failed), len(reports), failed[0]), ConvergenceWarning)

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.api.job import Job, resolve_weight, working_bytes
+from tvrestore.api.job import Job, resolve_weight, with_choice, working_bytes
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.sampling import representative_parts
+from tvrestore.estimation.sampling import Sample
+from tvrestore.estimation.weight import Choice
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.support.arrays import Array, Region, Shape, to_host
@@ -30,14 +31,23 @@ class Report(NamedTuple):
     backend: str
 
 
+def sampled_units(sample: Sample) -> Units:
+    return Units.of(
+        np.concatenate([to_host(part.measured()).ravel() for part in sample.busy]), sample.model
+    )
+
+
 def survey(
-    observation: Observation, model: Model, options: Options, backend: Backend
-) -> tuple[Units, float]:
+    observation: Observation,
+    model: Model,
+    options: Options,
+    backend: Backend,
+    choice: Choice | None,
+) -> tuple[Units, Choice]:
     """The intensity scale and the weight, from samples."""
-    parts = representative_parts(observation, model)
-    units = Units.of(np.concatenate([to_host(part.measured()).ravel() for part in parts]), model)
-    with backend.activated():
-        return units, resolve_weight(observation, model, units, options, backend, parts)
+    sample = Sample([observation], model)
+    units = sampled_units(sample)
+    return units, choice or resolve_weight(sample, units, options, backend)
 
 
 def fit_plan(
@@ -64,8 +74,8 @@ def fit_plan(
     )
 
 
-def overlap_for(observation: Observation, model: Model, units: Units, weight: float) -> Shape:
-    return halo(units.inner(model), len(observation.space), weight / units.weight)
+def overlap_for(observation: Observation, model: Model, units: Units, choice: Choice) -> Shape:
+    return halo(units.inner(model), len(observation.space), choice.weight / units.weight)
 
 
 @dataclass(frozen=True)
@@ -74,7 +84,7 @@ class Tiler:
 
     model: Model
     units: Units
-    weight: float
+    choice: Choice
     options: Options
     plan: Plan
 
@@ -103,7 +113,7 @@ class Tiler:
             blank = np.full(values[:, *inner].shape, fill, observation.dtype)
             return blank, Report(tile.core, 0, "converged", "admm", backend.name)
         Units.of(observation.measured(), model)  # refuses values that the samples did not meet
-        result = Job(observation, model, self.units, self.weight, backend).run(self.options)
+        result = Job(observation, model, self.units, self.choice, backend).run(self.options)
         report = Report(
             tile.core, result.iterations, result.stop_reason, result.method, result.backend
         )
@@ -111,7 +121,7 @@ class Tiler:
 
 
 def summarise(
-    image: Array, weight: float, reports: Sequence[Report], channel_axis: int | None
+    image: Array, choice: Choice, reports: Sequence[Report], channel_axis: int | None
 ) -> Result:
     def in_image(core: Region) -> Region:
         return (
@@ -122,9 +132,9 @@ def summarise(
 
     failed = [report for report in reports if report.stop_reason != "converged"]
     slowest = max(failed or reports, key=lambda report: report.iterations)
-    return Result(
+    result = Result(
         image,
-        weight,
+        choice.weight,
         slowest.iterations,
         not failed,
         failed[-1].stop_reason if failed else "converged",
@@ -134,6 +144,7 @@ def summarise(
         slowest.backend,
         tuple(in_image(report.core) for report in failed),
     )
+    return with_choice(result, choice)
 
 
 def unconverged_message(failed: int, total: int, first: Region) -> str:

@@ -3,6 +3,9 @@
 The first use of a GPU, `tvrestore doctor` and the tests all run this.
 """
 
+# Each case runs before its loop moves on, so the late binding of a loop's variable is harmless.
+# ruff: noqa: B023
+
 from __future__ import annotations
 
 import dataclasses
@@ -11,11 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.backends.patches import Patches
 from tvrestore.backends.protocol import Backend, Diagonal, Grid, Loss, PrimalDualStep, SplitStep
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.support.arrays import Array, to_host
 
 _SPLIT = SplitStep(penalty=1.3, next_penalty=1.7, relaxation=1.8)
+_CEILING = 0.75
 
 
 class _Inputs:
@@ -49,6 +54,15 @@ class _Inputs:
         half = self.backend.asarray(np.full(3, 0.5), self.dtype)
         return self.backend.dot(half, half)
 
+    def groups(self, patches: Patches) -> None:
+        # Whole numbers, whose distances are exact, so that every back end meets the same ties.
+        guide = self.backend.asarray(self.rng.integers(0, 9, patches.space), self.dtype)
+        variances = self.backend.asarray(self.rng.uniform(0.5, 2, patches.counts), self.dtype)
+        out, noisy, pilot = (self.array(*patches.space) for _ in range(3))
+        table = self.backend.match_patches(guide, patches)
+        self.backend.filter_groups(out, noisy, pilot, table, variances, patches)
+        self.made.append(table)
+
     def filter(self, channels: int, mode: str) -> None:
         backend, grid = self.backend, self.grid
         transform = backend.transform(grid, self.dtype)
@@ -75,12 +89,16 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
     yield "combine", lambda: b.combine(image(), (2.0, image()), (-1.0, image()), (0.5, image()))
     yield "add_scaled", lambda: b.add_scaled(image(), image(), make.scalar(), image())
     yield "dot", lambda: b.dot(x := image(), x)
-    yield "residual", lambda: b.residual(image(), image(), data())
+    yield "residual", lambda: b.residual(image(), image(), data(), _CEILING)
+    yield "product", lambda: b.product(image(), image(), image())
+    yield "poisson_slope", lambda: b.poisson_slope(image(), image(), data(), 0.1, _CEILING)
     for loss in (Loss.GAUSSIAN, Loss.POISSON, Loss.ABSOLUTE):
-        # Each case runs before the loop moves on, so the late binding of `loss` is harmless.
-        yield "loss_value", lambda: b.loss_value(loss, image(), data())  # noqa: B023
-        yield "loss_prox", lambda: b.loss_prox(image(), loss, image(), 0.7, data())  # noqa: B023
-        yield "loss_split", lambda: b.loss_split(image(), loss, image(), image(), data(), _SPLIT)  # noqa: B023
+        yield "loss_value", lambda: b.loss_value(loss, image(), data(), _CEILING)
+        yield "loss_prox", lambda: b.loss_prox(image(), loss, image(), 0.7, data(), _CEILING)
+        yield (
+            "loss_split",
+            lambda: b.loss_split(image(), loss, image(), image(), data(), _SPLIT, _CEILING),
+        )
     yield "loss_prox", lambda: b.loss_prox(image(), Loss.BOX, image(), 0.7, (-0.5, np.inf))
     yield "denoising_gap", lambda: b.denoising_gap(image(), image(), image(), (-np.inf, 0.5))
     yield "gradient", lambda: b.gradient(field(), g, image())
@@ -102,20 +120,26 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
         "projective_update",
         lambda: b.projective_update(field(), g, field(), image(), 0.8, make.scalar(), 0.9),
     )
+    yield "keep_edges", lambda: b.keep_edges(image(), g, image(), 1.25, 0.7)
+    yield "roughness", lambda: b.roughness(image(), g, image(), image(), 0.3)
+    for cubes, shifted in {2: [(False, True)], 3: [(False, False), (True, True)]}.get(dims, ()):
+        patches = Patches(tuple(min(n, 24) for n in g.space), cubes, shifted)
+        if patches.fits:
+            yield "groups", lambda: make.groups(patches)
     before = (3, 2, 5)[-dims:]
     yield "extend", lambda: b.extend(make.padded(), image(), before)
     yield "fold", lambda: b.fold(image(), make.padded(), before)
     for count in {1, channels}:
         size = (count, *(3, 5, 7)[-dims:])
-        yield "correlate", lambda: b.correlate(image(), image(), make.array(*size), g.periodic)  # noqa: B023
+        yield "correlate", lambda: b.correlate(image(), image(), make.array(*size), g.periodic)
         if dims > 1:
             taps = make.array(count, 5), make.array(count, 9)
             yield (
                 "correlate_separable",
-                lambda: b.correlate_separable(image(), image(), *taps, g.periodic),  # noqa: B023
+                lambda: b.correlate_separable(image(), image(), *taps, g.periodic),
             )
         for mode in ("forward", "adjoint", "plain", "data", "target"):
-            yield "transform", lambda: make.filter(count, mode)  # noqa: B023
+            yield "transform", lambda: make.filter(count, mode)
 
 
 def _outcomes(backend: Backend, grid: Grid, dtype: Any) -> Iterator[tuple[str, list[Array]]]:
@@ -140,7 +164,9 @@ def largest_errors(backend: Backend, grid: Grid, dtype: Any) -> dict[str, float]
             for want, got in zip(expected, found, strict=True):
                 wrong = np.abs(np.where(np.isnan(want) & np.isnan(got), 0, want - got)).max()
                 size = max(1.0, np.abs(np.nan_to_num(want)).max())
-                error = np.nan_to_num(wrong, nan=np.inf) / size / np.finfo(dtype).eps
+                # CUDA adds up groups in fixed point, which is only a little finer than float32.
+                precision = np.finfo(np.float32 if name == "groups" else dtype).eps
+                error = np.nan_to_num(wrong, nan=np.inf) / size / precision
                 errors[name] = max(errors.get(name, 0.0), float(error))
     return errors
 

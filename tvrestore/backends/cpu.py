@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from tvrestore.backends.native import NativeBackend, Operation, require_shape
-from tvrestore.backends.protocol import Diagonal, Grid, Scalar, Transform, in_three_axes
-from tvrestore.support.arrays import Array, Shape
+from tvrestore.backends.patches import Patches
+from tvrestore.backends.protocol import Diagonal, Grid, Scalar, Transform
+from tvrestore.support.arrays import Array, Shape, in_three_axes
 
 _CACHE_LINE = 64
 _allocations = itertools.count()
@@ -169,6 +170,18 @@ class CpuBackend(NativeBackend):
         kernels = self.kernels(out.dtype)
         pad = kernels.fold if fold else kernels.extend
         pad(out, image, in_three_axes(before, 0), self.workers)
+
+    def _match_patches(self, table: Array, guide: Array, patches: Patches) -> None:
+        self.kernels(guide.dtype).match_patches(
+            table, guide, patches.integers, patches.cubes, self.workers
+        )
+
+    def _filter_groups(self, arrays: Sequence[Array], table: Array, patches: Patches) -> None:
+        out, *given = arrays
+        weights = self.empty(out.shape, out.dtype)
+        self.kernels(out.dtype).filter_groups(
+            (out, weights, *given), table, patches.integers, patches.cubes, self.workers
+        )
 
     def transform(self, grid: Grid, dtype: Any) -> Transform:
         return CpuTransform(self, grid, dtype)

@@ -12,8 +12,9 @@ import numpy as np
 
 from tvrestore.backends.cuda_source import Module
 from tvrestore.backends.native import NativeBackend, Operation, require_shape
-from tvrestore.backends.protocol import Diagonal, Grid, Scalar, Transform, in_three_axes
-from tvrestore.support.arrays import Array, Shape
+from tvrestore.backends.patches import Patches
+from tvrestore.backends.protocol import Diagonal, Grid, Scalar, Transform
+from tvrestore.support.arrays import Array, Shape, in_three_axes
 
 BLOCK = 256
 TILE_ROWS, TILE_COLUMNS = 16, 32
@@ -221,6 +222,18 @@ class CudaBackend(NativeBackend):
         arguments = (out, image, *small, *large[1:], *in_three_axes(before, 0))
         module = Module("blur", out.dtype.itemsize)
         self.call(module, "Fold" if fold else "Extend", _blocks(out.size), arguments)
+
+    def _match_patches(self, table: Array, guide: Array, patches: Patches) -> None:
+        module = Module("groups", guide.dtype.itemsize, 2 + patches.cubes)
+        self.call(module, "MatchPatches", _blocks(len(table)), (table, guide, *patches.integers))
+
+    def _filter_groups(self, arrays: Sequence[Array], table: Array, patches: Patches) -> None:
+        out, noisy, pilot, variances = arrays
+        module = Module("groups", out.dtype.itemsize, 2 + patches.cubes)
+        sums = self.zeros((out.size, 2), np.uint64)
+        arguments = (sums, noisy, pilot, table, variances, *patches.integers)
+        self.call(module, "FilterGroups", _blocks(len(table)), arguments)
+        self.call(module, "Aggregate", _blocks(out.size), (out, sums, out.size))
 
     def transform(self, grid: Grid, dtype: Any) -> Transform:
         return CudaTransform(self, grid, dtype)

@@ -56,6 +56,7 @@ ALL_MODULES = tuple(
         ("blur", (0,)),
         ("transform", (0,)),
         ("stencil", (1, 2, 3)),
+        ("groups", (2, 3)),
     )
     for dims in ranks
 )

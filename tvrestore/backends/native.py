@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from tvrestore.backends.patches import Patches
 from tvrestore.backends.protocol import (
     MAX_SEPARABLE_TAPS,
     Backend,
@@ -33,6 +35,8 @@ COMBINE = Operation("Combine", writes=(0,))
 ADD_SCALED = Operation("AddScaled", writes=(0,))
 DOT = Operation("Dot", sums=1)
 RESIDUAL = Operation("Residual", writes=(0,))
+PRODUCT = Operation("Product", writes=(0,))
+POISSON_SLOPE = Operation("PoissonSlope", writes=(0,), sums=1)
 LOSS_VALUE = Operation("LossValue", sums=1)
 LOSS_PROX = Operation("LossProx", writes=(0,))
 LOSS_SPLIT = Operation("LossSplit", writes=(0, 1))
@@ -48,6 +52,8 @@ SPLIT = Operation("Split", writes=(0, 1), fields=1, pulls=True)
 PROJECTIVE_PULL = Operation("ProjectivePull", writes=(2,), fields=2, pulls=True)
 PROJECTIVE_SUMS = Operation("ProjectiveSums", fields=2, sums=3)
 PROJECTIVE_UPDATE = Operation("ProjectiveUpdate", writes=(0, 1), fields=2)
+KEEP_EDGES = Operation("KeepEdges", writes=(0,), pulls=True)
+ROUGHNESS = Operation("Roughness", writes=(0,), sums=1, pulls=True)
 
 
 def require_shape(array: Array, shape: Shape) -> None:
@@ -78,6 +84,13 @@ class NativeBackend(Backend):
 
     @abstractmethod
     def _pad(self, out: Array, image: Array, before: Shape, fold: bool) -> None: ...
+
+    @abstractmethod
+    def _match_patches(self, table: Array, guide: Array, patches: Patches) -> None: ...
+
+    @abstractmethod
+    def _filter_groups(self, arrays: Sequence[Array], table: Array, patches: Patches) -> None:
+        """`arrays` are the output, the noisy image, the pilot and the variances."""
 
     @contextlib.contextmanager
     def prepared(
@@ -126,24 +139,37 @@ class NativeBackend(Backend):
     def dot(self, x: Array, y: Array) -> Scalar:
         return self._run(DOT, None, (x, y))[0]
 
-    def residual(self, out: Array, x: Array, data: Array) -> None:
-        self._run(RESIDUAL, None, (out, x, data))
+    def residual(self, out: Array, x: Array, data: Array, ceiling: float = math.inf) -> None:
+        self._run(RESIDUAL, None, (out, x, data), (ceiling,))
 
-    def loss_value(self, loss: Loss, x: Array, data: Array) -> Scalar:
-        return self._run(LOSS_VALUE, None, (x, data), (loss,))[0]
+    def loss_value(self, loss: Loss, x: Array, data: Array, ceiling: float = math.inf) -> Scalar:
+        return self._run(LOSS_VALUE, None, (x, data), (loss, ceiling))[0]
 
     def loss_prox(
-        self, out: Array, loss: Loss, x: Array, step: float, data: Array | tuple[float, float]
+        self,
+        out: Array,
+        loss: Loss,
+        x: Array,
+        step: float,
+        data: Array | tuple[float, float],
+        ceiling: float = math.inf,
     ) -> None:
         if loss is Loss.BOX:
             self._run(LOSS_PROX, None, (out, x), (loss, step, *data))
         else:
-            self._run(LOSS_PROX, None, (out, x, data), (loss, step))
+            self._run(LOSS_PROX, None, (out, x, data), (loss, step, 0.0, ceiling))
 
     def loss_split(
-        self, out: Array, loss: Loss, point: Array, image: Array, data: Array, step: SplitStep
+        self,
+        out: Array,
+        loss: Loss,
+        point: Array,
+        image: Array,
+        data: Array,
+        step: SplitStep,
+        ceiling: float = math.inf,
     ) -> None:
-        self._run(LOSS_SPLIT, None, (out, point, image, data), (loss, *step))
+        self._run(LOSS_SPLIT, None, (out, point, image, data), (loss, *step, ceiling))
 
     def denoising_gap(
         self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]
@@ -236,6 +262,20 @@ class NativeBackend(Backend):
     ) -> None:
         self._run(PROJECTIVE_UPDATE, grid, (z, w, x), (radius, ratio), length)
 
+    def product(self, out: Array, x: Array, y: Array) -> None:
+        self._run(PRODUCT, None, (out, x, y))
+
+    def poisson_slope(
+        self, out: Array, x: Array, data: Array, background: float, ceiling: float = math.inf
+    ) -> Scalar:
+        return self._run(POISSON_SLOPE, None, (out, x, data), (ceiling, background))[0]
+
+    def keep_edges(self, out: Array, grid: Grid, x: Array, threshold: float, factor: float) -> None:
+        self._run(KEEP_EDGES, grid, (out, x), (threshold, factor))
+
+    def roughness(self, out: Array, grid: Grid, u: Array, slope: Array, weight: float) -> Scalar:
+        return self._run(ROUGHNESS, grid, (out, u, slope), (weight,))[0]
+
     def correlate_separable(
         self, out: Array, image: Array, down: Array, across: Array, periodic: bool
     ) -> None:
@@ -257,3 +297,26 @@ class NativeBackend(Backend):
     def fold(self, out: Array, image: Array, before: Shape) -> None:
         with self.prepared((out, image)) as (out, image):
             self._pad(out, image, before, fold=True)
+
+    def match_patches(self, guide: Array, patches: Patches) -> Array:
+        require_shape(guide, patches.space)
+        table = self.empty(patches.table_shape, "int16")
+        with self.prepared((guide,), ()) as (guide,):
+            self._match_patches(table, guide, patches)
+        return table
+
+    def filter_groups(
+        self,
+        out: Array,
+        noisy: Array,
+        pilot: Array,
+        table: Array,
+        variances: Array,
+        patches: Patches,
+    ) -> None:
+        for array in (out, noisy, pilot):
+            require_shape(array, patches.space)
+        require_shape(table, patches.table_shape)
+        require_shape(variances, patches.counts)
+        with self.prepared((out, noisy, pilot, variances)) as arrays:
+            self._filter_groups(arrays, table, patches)

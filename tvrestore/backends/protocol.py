@@ -17,7 +17,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from tvrestore.support.arrays import Array, Shape, to_host
+from tvrestore.backends.patches import Patches
+from tvrestore.support.arrays import Array, Shape, in_three_axes, to_host
 
 Scalar: TypeAlias = Any
 """A reduction's result. It may live on a device, where ``float()`` waits for it."""
@@ -27,16 +28,15 @@ MAX_SEPARABLE_TAPS = 33
 
 
 class Loss(IntEnum):
-    """The per-sample terms. Where their data is NaN nothing was measured, and they are zero."""
+    """The per-sample terms. Where their data is NaN nothing was measured, and they are zero.
+
+    Data at or above a `ceiling` is saturated: a value that exceeds it costs nothing.
+    """
 
     GAUSSIAN = 0
     POISSON = 1
     ABSOLUTE = 2
     BOX = 3
-
-
-def in_three_axes(values: Sequence[Any], missing: int = 1) -> tuple[Any, ...]:
-    return (missing,) * (3 - len(values)) + tuple(values)
 
 
 @dataclass(frozen=True)
@@ -176,22 +176,35 @@ class Backend(ABC):
         """The inner product, summed in double precision as all reductions are."""
 
     @abstractmethod
-    def residual(self, out: Array, x: Array, data: Array) -> None:
+    def residual(self, out: Array, x: Array, data: Array, ceiling: float = math.inf) -> None:
         """``x − data``, and zero where nothing was measured."""
 
     @abstractmethod
-    def loss_value(self, loss: Loss, x: Array, data: Array) -> Scalar:
+    def loss_value(self, loss: Loss, x: Array, data: Array, ceiling: float = math.inf) -> Scalar:
         """The value of a data term."""
 
     @abstractmethod
     def loss_prox(
-        self, out: Array, loss: Loss, x: Array, step: float, data: Array | tuple[float, float]
+        self,
+        out: Array,
+        loss: Loss,
+        x: Array,
+        step: float,
+        data: Array | tuple[float, float],
+        ceiling: float = math.inf,
     ) -> None:
         """The prox of ``step loss``. The data of a box is its two ends."""
 
     @abstractmethod
     def loss_split(
-        self, out: Array, loss: Loss, point: Array, image: Array, data: Array, step: SplitStep
+        self,
+        out: Array,
+        loss: Loss,
+        point: Array,
+        image: Array,
+        data: Array,
+        step: SplitStep,
+        ceiling: float = math.inf,
     ) -> None:
         """`split` for a data term: K x is `image`, and `out` gets the target in place of K* of it."""
 
@@ -299,6 +312,24 @@ class Backend(ABC):
         """``z ← ratio (z + length r)`` and ``w ← w + length s``."""
 
     @abstractmethod
+    def product(self, out: Array, x: Array, y: Array) -> None:
+        """``x y``."""
+
+    @abstractmethod
+    def poisson_slope(
+        self, out: Array, x: Array, data: Array, background: float, ceiling: float = math.inf
+    ) -> Scalar:
+        """Poisson's term at ``max(x, 0) + background``, with its derivative in `out`."""
+
+    @abstractmethod
+    def keep_edges(self, out: Array, grid: Grid, x: Array, threshold: float, factor: float) -> None:
+        """``factor L* v``, where v is ``L x`` without the groups that are shorter than `threshold`."""
+
+    @abstractmethod
+    def roughness(self, out: Array, grid: Grid, u: Array, slope: Array, weight: float) -> Scalar:
+        """``‖L u‖²``. `out` gets the gradient of ``f(u²) + weight ‖L u‖²``, where ∇f is `slope`."""
+
+    @abstractmethod
     def correlate_separable(
         self, out: Array, image: Array, down: Array, across: Array, periodic: bool
     ) -> None:
@@ -315,6 +346,24 @@ class Backend(ABC):
     @abstractmethod
     def fold(self, out: Array, image: Array, before: Shape) -> None:
         """The adjoint of `extend`."""
+
+    @abstractmethod
+    def match_patches(self, guide: Array, patches: Patches) -> Array:
+        """A table of the nearest patches to each reference patch, itself first, in one channel."""
+
+    @abstractmethod
+    def filter_groups(
+        self,
+        out: Array,
+        noisy: Array,
+        pilot: Array,
+        table: Array,
+        variances: Array,
+        patches: Patches,
+    ) -> None:
+        """Filter each group of one channel by the ridge regression that suits the pilot's group
+        under that group's noise variance, and average the patches back into an image.
+        """
 
     @abstractmethod
     def transform(self, grid: Grid, dtype: Any) -> Transform:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from tvrestore.backends import patches as patch_twins
+from tvrestore.backends.patches import Patches
 from tvrestore.backends.protocol import (
     Backend,
     Diagonal,
@@ -70,9 +73,14 @@ def _shrunk(grid: Grid, field: Array, radius: float) -> Array:
     return field - _projected(grid, field, radius)
 
 
-def _prox(loss: Loss, v: Array, step: float, data: Any) -> Array:
+def _datum(data: Array, v: Array, ceiling: float) -> Array:
+    return data if ceiling == math.inf else np.where(data >= ceiling, np.maximum(v, data), data)
+
+
+def _prox(loss: Loss, v: Array, step: float, data: Any, ceiling: float) -> Array:
     if loss is Loss.BOX:
         return np.clip(v, *data)
+    data = _datum(data, v, ceiling)
     if loss is Loss.GAUSSIAN:
         moved = v + (data - v) * (step / (1 + step))
     elif loss is Loss.ABSOLUTE:
@@ -151,10 +159,11 @@ class NumpyBackend(Backend):
     def dot(self, x: Array, y: Array) -> Scalar:
         return _total(x * y)
 
-    def residual(self, out: Array, x: Array, data: Array) -> None:
-        out[...] = np.where(np.isnan(data), 0, x - data)
+    def residual(self, out: Array, x: Array, data: Array, ceiling: float = math.inf) -> None:
+        out[...] = np.where(np.isnan(data), 0, x - _datum(data, x, ceiling))
 
-    def loss_value(self, loss: Loss, x: Array, data: Array) -> Scalar:
+    def loss_value(self, loss: Loss, x: Array, data: Array, ceiling: float = math.inf) -> Scalar:
+        data = _datum(data, x, ceiling)
         if loss is Loss.GAUSSIAN:
             cost = (x - data) ** 2 / 2
         elif loss is Loss.ABSOLUTE:
@@ -165,15 +174,28 @@ class NumpyBackend(Backend):
         return _total(np.where(np.isnan(data), 0, cost))
 
     def loss_prox(
-        self, out: Array, loss: Loss, x: Array, step: float, data: Array | tuple[float, float]
+        self,
+        out: Array,
+        loss: Loss,
+        x: Array,
+        step: float,
+        data: Array | tuple[float, float],
+        ceiling: float = math.inf,
     ) -> None:
-        out[...] = _prox(loss, x, step, data)
+        out[...] = _prox(loss, x, step, data, ceiling)
 
     def loss_split(
-        self, out: Array, loss: Loss, point: Array, image: Array, data: Array, step: SplitStep
+        self,
+        out: Array,
+        loss: Loss,
+        point: Array,
+        image: Array,
+        data: Array,
+        step: SplitStep,
+        ceiling: float = math.inf,
     ) -> None:
-        point += step.relaxation * (image - _prox(loss, point, 1 / step.penalty, data))
-        v = _prox(loss, point, 1 / step.penalty, data)
+        point += step.relaxation * (image - _prox(loss, point, 1 / step.penalty, data, ceiling))
+        v = _prox(loss, point, 1 / step.penalty, data, ceiling)
         u = (point - v) * (step.penalty / step.next_penalty)
         point[...] = v + u
         out[...] = step.next_penalty * (v - u)
@@ -292,6 +314,25 @@ class NumpyBackend(Backend):
         z[...] = ratio * (z + length * (image - _shrunk(grid, z + w, radius)))
         w += length * (image - w)
 
+    def product(self, out: Array, x: Array, y: Array) -> None:
+        out[...] = x * y
+
+    def poisson_slope(
+        self, out: Array, x: Array, data: Array, background: float, ceiling: float = math.inf
+    ) -> Scalar:
+        mean = np.maximum(x, 0) + background
+        out[...] = np.where(np.isnan(data), 0, 1 - _datum(data, mean, ceiling) / mean)
+        return self.loss_value(Loss.POISSON, mean, data, ceiling)
+
+    def keep_edges(self, out: Array, grid: Grid, x: Array, threshold: float, factor: float) -> None:
+        field = _counted(grid, _differences(grid, x))
+        out[...] = factor * _differences_adjoint(grid, field * (_lengths(grid, field) >= threshold))
+
+    def roughness(self, out: Array, grid: Grid, u: Array, slope: Array, weight: float) -> Scalar:
+        field = _counted(grid, _differences(grid, u))
+        out[...] = 2 * (u * slope + weight * _differences_adjoint(grid, field))
+        return _total(field**2)
+
     def correlate_separable(
         self, out: Array, image: Array, down: Array, across: Array, periodic: bool
     ) -> None:
@@ -319,6 +360,20 @@ class NumpyBackend(Backend):
         out[...] = 0
         places: Any = (slice(None), *sources)
         np.add.at(out, places, image)
+
+    def match_patches(self, guide: Array, patches: Patches) -> Array:
+        return patch_twins.match(guide, patches)
+
+    def filter_groups(
+        self,
+        out: Array,
+        noisy: Array,
+        pilot: Array,
+        table: Array,
+        variances: Array,
+        patches: Patches,
+    ) -> None:
+        out[...] = patch_twins.filter_groups(noisy, pilot, table, variances, patches)
 
     def transform(self, grid: Grid, dtype: Any) -> Transform:
         return NumpyTransform(grid, dtype, self.workers)

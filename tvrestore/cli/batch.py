@@ -93,7 +93,7 @@ def report(facts: dict[str, Any], as_json: bool) -> None:
         parts.append(f"{facts['tiles']} tiles ({facts['resumed_tiles']} resumed)")
     parts.append("skipped, since it exists" if facts.get("skipped") else f"{facts['time']:.2f} s")
     parts += [f"backend {facts['backend']}"] if "backend" in facts else []
-    say(f"{facts['output']}: {', '.join(parts)}")
+    say("; ".join([f"{facts['output']}: {', '.join(parts)}", *facts.get("notes", ())]))
 
 
 def each(

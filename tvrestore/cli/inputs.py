@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tvrestore.api.masks import MASKS
 from tvrestore.io import files
 from tvrestore.io.image import Image, named
 from tvrestore.support.checks import checked_channel_axis
@@ -20,7 +21,7 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def mask_choice(typed: str | None) -> str | Path | None:
-    return typed if typed in (None, "clipped", "finite") else Path(typed or "")
+    return typed if typed in (None, *MASKS) else Path(typed or "")
 
 
 @dataclass(frozen=True)

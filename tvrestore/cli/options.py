@@ -95,8 +95,9 @@ model = group(
     ),
     click.option(
         "--mask",
-        metavar="FILE|clipped|finite",
-        help="Use only the pixels where FILE is not zero, that are not near white, or that are not NaN.",
+        metavar="FILE|auto|clipped|finite",
+        help="Use only the pixels where FILE is not zero; find bad and saturated ones; "
+        "take those near white as saturated; or leave out NaN.",
     ),
     spacing,
     click.option("--reference", type=PATH, help="The sharp image, to report the ISNR."),

@@ -22,7 +22,8 @@ from tvrestore.io.image import Image, interleaved
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
 from tvrestore.workflows.blur import read_psf
-from tvrestore.workflows.stack import Recipe, Stack, summary
+from tvrestore.workflows.in_memory import summary
+from tvrestore.workflows.stack import Recipe, Stack
 
 
 def _names(typed: str) -> list[str]:
@@ -70,7 +71,7 @@ def compare(
             stack.psf(index),
             methods=_names(methods),
             reference=read(reference).data if reference else None,
-            mask=stack.mask(index),
+            mask=stack.recipe.mask if isinstance(stack.recipe.mask, str) else stack.mask(index),
             channel_axis=stack.channel_axis,
             **stack.keywords(),
         )

@@ -16,7 +16,8 @@ from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
 from tvrestore.workflows import pictures
 from tvrestore.workflows.blur import read_psf
-from tvrestore.workflows.stack import Recipe, Stack, restore_image
+from tvrestore.workflows.in_memory import restore_image
+from tvrestore.workflows.stack import Recipe, Stack
 from tvrestore.workflows.stream import Stream, wants_streaming
 
 

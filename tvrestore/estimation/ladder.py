@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,32 +16,21 @@ class Ladder:
     def weight(self, rung: float) -> float:
         return float(self.start * self.factor**rung)
 
-    def rung(self, weight: float) -> float:
-        return math.log(weight / self.start, self.factor)
-
-    def descend(
-        self,
-        score: Callable[[float], float],
-        rung: int = 0,
-        give_up: Callable[[float, float], bool] = lambda weight, gain: False,
-    ) -> float:
+    def descend(self, score: Callable[[float], float]) -> float:
         """The weight of the nearest local minimum, between rungs by a parabola.
 
-        `score` should be a logarithm, and remember its values. After each step down, `give_up`
-        is told the weight and what the step gained.
+        `score` should be a logarithm, and remember its values.
         """
 
         def at(rung: int) -> float:
             return score(self.weight(rung))
 
-        direction = -1 if at(rung - 1) < at(rung) else 1
+        rung, direction = 0, 1 if at(1) < at(0) else -1
         while at(rung + direction) < at(rung):
             rung += direction
             weight = self.weight(rung)
             if not self.lowest < weight < self.highest:
                 return min(max(weight, self.lowest), self.highest)
-            if direction < 0 and give_up(weight, at(rung + 1) - at(rung)):
-                return weight
         below, here, above = at(rung - 1), at(rung), at(rung + 1)
         bend = below - 2 * here + above
         return self.weight(rung + ((below - above) / (2 * bend) if bend > 0 else 0))

@@ -1,12 +1,16 @@
-"""The few crops on which a large image's weight is chosen."""
+"""The parts of a large image that stand for the whole."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from tvrestore.estimation.blocks import JPEG_GRID
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Region, Shape, to_host
@@ -42,6 +46,23 @@ def detail(part: Observation) -> tuple[float, float]:
     return share, float(steps.mean()) if steps.size else 0.0
 
 
+def spaced_regions(space: Shape, window: Shape) -> list[Region]:
+    """Up to 36 windows all over the image. They start on JPEG's grid."""
+    cut = [side < n for side, n in zip(window, space, strict=True)]
+    most = {0: 1, 1: 25, 2: 6, 3: 3}[sum(cut)]
+    starts = []
+    for side, n in zip(window, space, strict=True):
+        count = min(most, -(-n // side))
+        centres = (np.arange(count) + 0.5) * n / count
+        starts.append(np.clip(centres - side / 2, 0, n - side).astype(int) // JPEG_GRID * JPEG_GRID)
+    return [
+        tuple(
+            slice(int(start), int(start) + side) for start, side in zip(corner, window, strict=True)
+        )
+        for corner in itertools.product(*starts)
+    ]
+
+
 def representative_parts(observation: Observation, model: Model) -> list[Observation]:
     """The whole of a small image. Of a large one, up to four windows that are not blank."""
     space = observation.space
@@ -50,17 +71,7 @@ def representative_parts(observation: Observation, model: Model) -> list[Observa
         return [observation.part(everything)]
     budget = min(max(pixels / 10, _PIXELS[0]), _PIXELS[1])
     window = _window(space, model.kernel.radius if model.kernel else (0,) * len(space), budget / 4)
-    cut = [side < n for side, n in zip(window, space, strict=True)]
-    most = {0: 1, 1: 25, 2: 6, 3: 3}[sum(cut)]
-    starts = []
-    for side, n in zip(window, space, strict=True):
-        count = min(most, -(-n // side))
-        centres = (np.arange(count) + 0.5) * n / count
-        starts.append(np.clip(centres - side / 2, 0, n - side).astype(int).tolist())
-    regions: list[Region] = [
-        tuple(slice(start, start + side) for start, side in zip(corner, window, strict=True))
-        for corner in itertools.product(*starts)
-    ]
+    regions = spaced_regions(space, window)
     shares, details = np.array([detail(observation.part(region)) for region in regions]).T
     usable = shares >= shares.max() / 2
     usable &= details >= 0.02 * details[usable].max()
@@ -68,3 +79,40 @@ def representative_parts(observation: Observation, model: Model) -> list[Observa
     count = min(max(round(budget / math.prod(window)), 1), 4)
     chosen = sorted({int(rank * len(ranked)) for rank in _RANKS[count]})
     return [observation.part(ranked[i]) for i in chosen]
+
+
+def spread_parts(observation: Observation) -> list[Observation]:
+    """All of an image on the host. Of one that is lazy or on a device, windows all over it."""
+    space = observation.space
+    if isinstance(observation.values, np.ndarray) or math.prod(space) <= _WHOLE_UP_TO:
+        regions = [tuple(slice(0, n) for n in space)]
+    else:
+        regions = spaced_regions(space, _window(space, (0,) * len(space), _WHOLE_UP_TO / 30))
+    return [observation.part(region).on_host() for region in regions]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Of one image, or of several frames that are to share a weight. Parts are cut on demand."""
+
+    frames: Sequence[Observation]
+    model: Model
+
+    @cached_property
+    def spread(self) -> list[Observation]:
+        return [part for frame in self.frames for part in spread_parts(frame)]
+
+    @cached_property
+    def busy(self) -> list[Observation]:
+        parts = [part for frame in self.frames for part in representative_parts(frame, self.model)]
+        most = max(round(_WHOLE_UP_TO / math.prod(parts[0].space)), 2)
+        return [
+            parts[i]
+            for i in np.unique(
+                np.linspace(0, len(parts) - 1, min(most, len(parts))).round().astype(int)
+            )
+        ]
+
+    @property
+    def cropped(self) -> bool:
+        return self.busy[0].space != self.frames[0].space

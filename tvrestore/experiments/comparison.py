@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.api.deblur import describe, prepare_job
+from tvrestore.api.dispatch import describe, prepare_job
 from tvrestore.api.job import working_bytes
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result

@@ -17,17 +17,22 @@ class DataTerm(Function):
     """A distance from `data`. Samples where the data is NaN cost nothing."""
 
     loss: Loss
+    ceiling = math.inf
+    """Data from here up is saturated, and says only "at least this much"."""
 
     def __init__(self, data: Any, backend: Backend | None = None) -> None:
         self.data = np.asarray(data, float) if backend is None else data
         self.backend = backend or self.backend
 
+    def saturate(self, ceiling: float) -> None:
+        self.ceiling, self.quadratic, self.convexity = ceiling, False, 0.0
+
     def value(self, x: Array) -> Scalar:
-        return self.backend.loss_value(self.loss, x, self.data)
+        return self.backend.loss_value(self.loss, x, self.data, self.ceiling)
 
     def prox(self, v: Array, step: float) -> Array:
         out = self.backend.empty(v.shape, v.dtype)
-        self.backend.loss_prox(out, self.loss, v, step, self.data)
+        self.backend.loss_prox(out, self.loss, v, step, self.data, self.ceiling)
         return out
 
 
@@ -49,7 +54,7 @@ class SquaredDistance(DataTerm):
 
     def _from(self, x: Array, data: Array) -> Array:
         out = self.backend.empty(x.shape, x.dtype)
-        self.backend.residual(out, x, data)
+        self.backend.residual(out, x, data, self.ceiling)
         return out
 
     def gradient(self, x: Array) -> Array:

@@ -16,7 +16,9 @@ from tvrestore.support.arrays import Array
 class _Split(Split):
     def __call__(self, system: LinearStep, point: Array, x: Array, step: SplitStep) -> None:
         image, function = system.image(self.term, x), self.term.function
-        self.backend.loss_split(image, function.loss, point, image, function.data, step)
+        self.backend.loss_split(
+            image, function.loss, point, image, function.data, step, function.ceiling
+        )
         system.add(self.term, image)
 
 
@@ -44,5 +46,5 @@ class Fidelity(Term):
     def gradient(self, x: Array, out: Array) -> Array:
         blurred = self.blurred(x)
         residual = out if blurred is x else blurred
-        self.backend.residual(residual, blurred, self.function.data)
+        self.backend.residual(residual, blurred, self.function.data, self.function.ceiling)
         return out if blurred is x else self.operator.adjoint(residual, out)

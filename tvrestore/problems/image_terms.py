@@ -42,7 +42,8 @@ class ImageTerms(Problem):
         self.frame = (slice(None), *inside)
         data = backend.asarray(data)
         complete = not math.isnan(backend.dot(data, data))
-        self.is_least_squares = model.noise == "gaussian" and complete and not any(margins)
+        plain = complete and not any(margins) and model.ceiling == math.inf
+        self.is_least_squares = model.noise == "gaussian" and plain
         self._complete, self.tol, self._margins = complete, tol, margins
         if any(margins):
             frame, data = data, backend.empty(self.grid.shape, data.dtype)
@@ -54,6 +55,8 @@ class ImageTerms(Problem):
         else:
             operator = blur(model.kernel, self.grid, data.dtype, backend)
         self.fidelity = Fidelity(DATA_TERMS[model.noise](data, backend), operator)
+        if model.ceiling < math.inf:
+            self.fidelity.function.saturate(model.ceiling)
         self.regulariser = model.regulariser(weight, self.grid, backend)
         self.box = Box(*model.bounds, backend) if model.bounds else None
         terms: list[Term] = [self.fidelity, self.regulariser]

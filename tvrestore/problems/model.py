@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -31,6 +32,8 @@ class Model:
     noise: str = "gaussian"
     bounds: tuple[float, float] | None = None
     spacing: tuple[float, ...] | None = None
+    ceiling: float = math.inf
+    """Data from here up is saturated."""
     regulariser: Callable[[float, Grid, Backend], Regulariser] = TotalVariation
 
     def margins(self, dims: int) -> Shape:

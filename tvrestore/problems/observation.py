@@ -44,7 +44,9 @@ class Units:
         low, high = float(values.min()), float(values.max())
         if not math.isfinite(high - low):
             require_finite(
-                "image", values, "replace them, or leave them out with mask=np.isfinite(image)"
+                "image",
+                values,
+                "replace them, or leave them out with mask='finite' (--mask finite)",
             )
         length = min(model.spacing or (1.0,))
         if model.noise != "poisson":
@@ -74,7 +76,9 @@ class Units:
                 (bounds[1] - self.offset) / self.scale,
             )
         spacing = spacing and tuple(size / self.length for size in spacing)
-        return dataclasses.replace(model, bounds=bounds, spacing=spacing)
+        # A little lower, so that rounding leaves no saturated value below it.
+        ceiling = (model.ceiling - self.offset) / self.scale - 1e-6
+        return dataclasses.replace(model, bounds=bounds, spacing=spacing, ceiling=ceiling)
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,9 @@ class Observation:
             a.compute(**scheduling) if a is not None and is_lazy(a) else a for a in (values, mask)
         )
         return Observation(values, mask, self.channel_axis)
+
+    def on_host(self) -> Observation:
+        return Observation(to_host(self.values), to_host(self.mask), self.channel_axis)
 
     def measured(self) -> Array:
         if self.mask is None:

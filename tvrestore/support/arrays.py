@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,10 @@ Array: TypeAlias = Any
 Shape: TypeAlias = tuple[int, ...]
 Region: TypeAlias = tuple[slice, ...]
 """A slice for each spatial axis."""
+
+
+def in_three_axes(values: Sequence[Any], missing: int = 1) -> tuple[Any, ...]:
+    return (missing,) * (3 - len(values)) + tuple(values)
 
 
 def is_on_device(array: object) -> bool:

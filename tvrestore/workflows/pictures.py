@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image as Pillow
 from PIL import ImageDraw, ImageFont
 
+from tvrestore.api.dispatch import allowing_for, model_of, solve_anywhere
+from tvrestore.api.series import shared_choice
+from tvrestore.estimation.defects import Defects
 from tvrestore.estimation.sampling import detail
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale
@@ -17,7 +20,7 @@ from tvrestore.io.image import Image, colours
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array
 from tvrestore.workflows.blur import Blur
-from tvrestore.workflows.stack import Recipe, Stack
+from tvrestore.workflows.stack import Stack
 
 _STRENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _SIZES = (0.8, 0.9, 1.0, 1.1, 1.2)
@@ -122,32 +125,23 @@ def write_sweep(path: Path, stack: Stack, blur: Blur | None, overwrite: bool) ->
         part if a in stack.piece_axes else part.start
         for a, part in zip(stack.image.axes, box, strict=True)
     )
-    values, mask = np.asarray(stack.values(index)), stack.mask(index)
-    mask = None if mask is None else np.asarray(mask)
-    keywords: dict[str, Any] = stack.recipe.keywords | {
-        "boundary": "unknown",
-        "progress": False,
-        "memory_limit": None,
-    }
-    strength, rows = keywords.pop("strength", 1.0), []
+    options, rows = stack.options(boundary="unknown", progress=False, memory_limit=None), []
+    crop = stack.observe(index)
+    crop = crop.part((slice(None),) * len(crop.space))
     for label, psf in map(blur.resized, _SIZES) if blur else [("", None)]:
         variant = Stack(
-            stack.image, Recipe(psf, keywords, linear=stack.recipe.linear, dtype="float32")
+            stack.image, dataclasses.replace(stack.recipe, psf=psf, dtype="float32", rescale=False)
         )
-        weight = keywords.get("weight", "auto")
-        is_automatic = weight == "auto"
-        if is_automatic:
-            weight = variant.restore(values, variant.psf(index), mask, tol=0, max_iter=1).weight
-        row = []
-        for factor in np.multiply(_STRENGTHS, strength):
-            result = variant.restore(values, variant.psf(index), mask, weight=weight * factor)
-            words = (label, f"strength {factor:g}" * is_automatic, f"weight {result.weight:.2g}")
-            row.append(
-                (
-                    "  ".join(filter(None, words)),
-                    view(Image(variant.stored(result.image)[0], stack.piece_axes)),
-                )
-            )
+        model = model_of(crop, variant.psf(index), options)
+        observation, model = allowing_for(
+            stack.defects(index, model.kernel) or Defects(), crop, model
+        )
+        choice, row = shared_choice([(observation, model)], options), []
+        for factor in _STRENGTHS:
+            result = solve_anywhere(observation, model, options, choice=choice.times(factor))
+            strength = f"strength {factor * options.strength:g}" * (options.weight == "auto")
+            title = "  ".join(filter(None, (label, strength, f"weight {result.weight:.2g}")))
+            row.append((title, view(Image(variant.stored(result.image)[0], stack.piece_axes))))
         rows.append(row)
     write_sheet(
         path,

@@ -3,28 +3,32 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
-import statistics
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tvrestore.api.deblur import deblur, denoise
-from tvrestore.api.degrade import degrade
-from tvrestore.api.metrics import isnr
-from tvrestore.api.result import Result
+from tvrestore.api.dispatch import allowing_for, model_of
+from tvrestore.api.masks import named_defects
+from tvrestore.api.options import Options
+from tvrestore.api.series import steady_choices
+from tvrestore.estimation.defects import Defects
+from tvrestore.estimation.weight import Choice
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale, linear_from_srgb, srgb_from_linear
 from tvrestore.io.image import UNNAMED, Image, colours
+from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.model import Model
+from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, is_lazy
-from tvrestore.support.messages import warn_caller
 
 Index = tuple[Any, ...]
-CLIPPED_FROM = 0.96
-"""Of white. JPEG coding and a camera's tone curve leave clipped pixels a little below it."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Recipe:
     psf: Image | None = None
     keywords: dict[str, Any] = field(default_factory=dict)
     mask: str | Path | None = None
-    """"clipped", "finite", or a file that is not zero where the image was measured."""
+    """The name of a mask, or a file that is not zero where the image was measured."""
     linear: bool = False
     dtype: str | None = None
     rescale: bool = False
@@ -115,17 +119,32 @@ class Stack:
             values = values.astype(np.float64)  # float32 would round them
         return linear_from_srgb(values, self._white) if self.recipe.linear else values
 
-    def _clipped(self, values: Array) -> Array:
-        level = np.float32(CLIPPED_FROM * self._white)
-        return ~(values < (linear_from_srgb(level, self._white) if self.recipe.linear else level))
+    def opaque(self, index: Index) -> Array | None:
+        """Where alpha is not zero, if it is anywhere. What lies under it was never seen."""
+        if self.image.alpha is None or not self._has_holes:
+            return None
+        alpha = self.image.alpha[
+            tuple(at for at, a in zip(index, self.image.axes, strict=True) if a != "S")
+        ]
+        return (
+            alpha != 0
+            if self.channel_axis is None
+            else np.expand_dims(alpha != 0, self.channel_axis)
+        )
+
+    @cached_property
+    def _has_holes(self) -> bool:
+        return bool((self.image.alpha == 0).any() and self.image.alpha.any())  # type: ignore[union-attr]
 
     def mask(self, index: Index) -> Array | None:
-        values = self.image.data[index]
-        if self._mask is None:
-            if self.recipe.mask == "clipped":
-                return ~self._clipped(self.values(index))
-            return np.isfinite(values) if self.recipe.mask == "finite" else None
-        mask = self._mask
+        """Of the piece's shape."""
+        masks = [m for m in (self._drawn_mask(index), self.opaque(index)) if m is not None]
+        shape = self.image.data[index].shape
+        return np.broadcast_to(functools.reduce(operator.and_, masks), shape) if masks else None
+
+    def _drawn_mask(self, index: Index) -> Array | None:
+        if (mask := self._mask) is None:
+            return None
         if mask.data.shape == self.image.data.shape:
             return mask.data[index] != 0
         grey = mask.data.max(mask.channel_axis) if "S" in mask.axes else mask.data
@@ -137,7 +156,48 @@ class Stack:
         if grey.shape != shape[-grey.ndim :]:
             raise ValueError(f"the mask has the shape {grey.shape}, but the image has {shape}")
         box = [at for at, a in zip(index, self.image.axes, strict=True) if a in self.spatial]
-        return np.broadcast_to(grey != 0, shape)[*box]
+        drawn = np.broadcast_to(grey != 0, shape)[*box]
+        return drawn if self.channel_axis is None else np.expand_dims(drawn, self.channel_axis)
+
+    def observe(self, index: Index) -> Observation:
+        return Observation.of(self.values(index), self.mask(index), self.channel_axis)
+
+    def defects(self, index: Index, kernel: Kernel | None) -> Defects | None:
+        """If the mask has a name."""
+        if not isinstance(name := self.recipe.mask, str):
+            return None
+        stored = Observation.of(self.image.data[index], self.mask(index), self.channel_axis)
+        found = named_defects(name, stored, kernel)
+        if not self.recipe.linear:
+            return found
+        fills, (ceiling,) = (
+            linear_from_srgb(np.array(levels, stored.dtype), self._white).tolist()
+            for levels in (found.fills, [found.ceiling])
+        )
+        return dataclasses.replace(found, fills=tuple(fills), ceiling=ceiling)
+
+    def describe(self, index: Index, options: Options) -> tuple[Observation, Model]:
+        observation = self.observe(index)
+        model = model_of(observation, self.psf(index), options)
+        return allowing_for(self.defects(index, model.kernel), observation, model)
+
+    def choices(
+        self, options: Options, describe: Callable[[int], tuple[Observation, Model]]
+    ) -> list[Choice]:
+        """The weight of each piece, which is steady within a channel."""
+        series: dict[int, list[int]] = {}
+        for number, index in enumerate(self.indices()):
+            channel = index[self.image.axes.index("C")] if "C" in self.image.axes else 0
+            series.setdefault(channel, []).append(number)
+        found = {
+            n: c
+            for numbers in series.values()
+            for n, c in steady_choices(describe, numbers, options).items()
+        }
+        return [found[number] for number in sorted(found)]
+
+    def options(self, **changes: Any) -> Options:
+        return Options(**self.keywords() | changes)
 
     def keywords(self) -> dict[str, Any]:
         image, keywords = self.image, dict(self.recipe.keywords)
@@ -154,14 +214,6 @@ class Stack:
             )
         return keywords
 
-    def with_highlights(self, restored: Array, values: Array, psf: Array | None) -> Array:
-        """Masked pixels are filled in from their rim, but clipped ones are known to be bright."""
-        if self.recipe.mask != "clipped":
-            return restored
-        clipped = self._clipped(values)
-        missing = values - degrade(restored, psf, channel_axis=self.channel_axis, workers=1)
-        return restored + np.where(clipped, np.maximum(missing, 0), 0).astype(restored.dtype)
-
     def stored(self, restored: Array) -> tuple[Array, int]:
         """In the output's encoding and type, with the number of values clipped."""
         if self.recipe.linear:
@@ -169,58 +221,8 @@ class Stack:
         factor = full_scale(self.dtype) / self._white if self.recipe.rescale else 1.0
         return files.converted(restored, self.dtype, factor)
 
-    def restore(
-        self, values: Array, psf: Array | None, mask: Array | None, **changes: Any
-    ) -> Result:
-        keywords = self.keywords() | changes
-        keywords.update(mask=mask, channel_axis=self.channel_axis)
-        if psf is not None:
-            result = deblur(values, psf, **keywords)
-        else:
-            # The axes are known, so a width of 3 or 4 needs no warning about colour.
-            grey = self.channel_axis is None
-            keywords["channel_axis"] = self.channel_axis or 0
-            result = denoise(values[None] if grey else values, **keywords)
-        image = self.with_highlights(result.image.reshape(values.shape), values, psf)
-        return dataclasses.replace(result, image=image)
-
-
-def summary(results: Sequence[Result]) -> dict[str, Any]:
-    """Of the pieces: the median weight, and the most iterations."""
-    slowest = max(results, key=lambda result: (not result.converged, result.iterations))
-    weights = [result.weight for result in results]
-    return {
-        "weight": statistics.median_low(weights),
-        "weights": weights,
-        "iterations": slowest.iterations,
-        "converged": slowest.converged,
-        "stop_reason": slowest.stop_reason,
-        "method": slowest.method,
-        "backend": slowest.backend,
-    }
-
-
-def restore_image(stack: Stack, reference: Image | None = None) -> tuple[Image, dict[str, Any]]:
-    from tqdm import tqdm
-
-    image, indices = stack.image, list(stack.indices())
-    if len(indices) > 1 and stack.recipe.psf is None and set(image.axes) & set("QI"):
-        warn_caller("its pages are restored one by one; if they are a volume, pass --axes ZYX")
-    out, results, clipped = np.empty(image.data.shape, stack.dtype), [], 0
-    shown = bool(stack.recipe.keywords.get("progress"))
-    several = len(indices) > 1
-    for index in tqdm(indices, unit="image", leave=False, disable=not (shown and several)):
-        result = stack.restore(
-            stack.values(index), stack.psf(index), stack.mask(index), progress=shown and not several
-        )
-        out[index], count = stack.stored(result.image)
-        clipped += count
-        results.append(dataclasses.replace(result, image=out[index]))
-    files.report_clipping(clipped, out.size, stack.dtype)
-    report = summary(results)
-    if reference is not None:
-        factor = (
-            full_scale(image.data.dtype) / full_scale(stack.dtype) if stack.recipe.rescale else 1
-        )
-        report["isnr"] = isnr(reference.data, image.data, out * float(factor))
-    return image.replace(data=out), report
+    def finished(self, restored: Array, index: Index) -> tuple[Array, int]:
+        """As `stored`, with what was never seen left as it was."""
+        if (opaque := self.opaque(index)) is not None:
+            restored = np.where(np.asarray(opaque), restored, np.asarray(self.values(index)))
+        return self.stored(restored)

@@ -19,6 +19,8 @@ from typing import Any
 import numpy as np
 
 from tvrestore import backends
+from tvrestore.api.dispatch import allowing_for, model_of
+from tvrestore.api.masks import without
 from tvrestore.api.options import Options
 from tvrestore.api.tiler import (
     Report,
@@ -30,10 +32,10 @@ from tvrestore.api.tiler import (
     unconverged_message,
 )
 from tvrestore.backends.reference import NumpyBackend
+from tvrestore.estimation.defects import Defects
 from tvrestore.io import files, ome_zarr, tiff, tiff_read
 from tvrestore.io.image import Image
-from tvrestore.optics.checking import checked_kernel
-from tvrestore.problems.observation import Observation, Units
+from tvrestore.problems.observation import Units
 from tvrestore.solvers.loop import ConvergenceWarning
 from tvrestore.support import atomic
 from tvrestore.support.arrays import user_layout
@@ -42,7 +44,8 @@ from tvrestore.support.host import available_cpus
 from tvrestore.support.messages import warn_caller
 from tvrestore.tiling.pieces import read_tile
 from tvrestore.tiling.plan import LARGEST_CORE, Plan, Tile, memory_budget, parse_bytes
-from tvrestore.workflows.stack import Index, Recipe, Stack, summary
+from tvrestore.workflows.in_memory import summary
+from tvrestore.workflows.stack import Index, Recipe, Stack
 
 MANIFEST_VERSION = 1
 _HOW_NOT_WHAT = ("progress", "backend", "workers", "memory_limit")
@@ -102,10 +105,6 @@ def _settings(source: Source, recipe: Recipe) -> Any:
     return json.loads(json.dumps(settings))
 
 
-def _observe(stack: Stack, index: Index) -> Observation:
-    return Observation.of(stack.values(index), stack.mask(index), stack.channel_axis)
-
-
 @dataclass(frozen=True)
 class _Piece:
     source: Source
@@ -114,6 +113,7 @@ class _Piece:
     number: int
     index: Index
     tiler: Tiler
+    defects: Defects | None
 
     def receipt(self, tile: Tile) -> Path:
         return self.store / ome_zarr.UNFINISHED / "-".join(map(str, (self.number, *tile.index)))
@@ -121,20 +121,14 @@ class _Piece:
     def restore(self, tile: Tile) -> None:
         """Safe to repeat, as a cluster does when it loses a worker."""
         stack, tiler = Stack(self.source.image(), self.recipe), self.tiler
-        seen, mask = read_tile(_observe(stack, self.index), tile, scheduler="synchronous")
-        core, report = tiler.solve(tile, seen, mask)
-        restored, given = (user_layout(a, stack.channel_axis) for a in (core, seen[:, *tile.inner]))
-        values, clipped = stack.stored(
-            stack.with_highlights(restored, given, stack.psf(self.index))
-        )
-        spans, order = (
-            dict(zip(stack.spatial, tile.core, strict=True)),
-            ome_zarr.stored_order(stack.image),
-        )
-        box = [
-            slice(at, at + 1) if isinstance(at, int) else spans.get(axis, at)
-            for axis, at in zip(stack.image.axes, self.index, strict=True)
-        ]
+        observation = stack.observe(self.index)
+        observation = without(self.defects, observation) if self.defects else observation
+        core, report = tiler.solve(tile, *read_tile(observation, tile, scheduler="synchronous"))
+        spans = dict(zip(stack.spatial, tile.core, strict=True))
+        place = tuple(spans.get(a, at) for a, at in zip(stack.image.axes, self.index, strict=True))
+        values, clipped = stack.finished(user_layout(core, stack.channel_axis), place)
+        box = [slice(at, at + 1) if isinstance(at, int) else at for at in place]
+        order = ome_zarr.stored_order(stack.image)
         block = values[tuple(None if isinstance(at, int) else at for at in self.index)]
         array = require_extra("zarr").open_array(self.store / "0", mode="r+")
         array[tuple(box[i] for i in order)] = block.transpose(order)
@@ -215,23 +209,26 @@ class Stream:
 
     def _prepare(self, overwrite: bool, remote: bool) -> tuple[list[_Piece], int]:
         stack, settings = self._stack, _settings(self._source, self._stack.recipe)
-        options, indices = Options(**stack.keywords()), list(stack.indices())
-        first = _observe(stack, indices[0])
+        options, indices = stack.options(), list(stack.indices())
+        first = stack.observe(indices[0])
         backend = backends.select(options.backend, options.workers, first.values)
-        models = []
-        for index in indices:
-            psf = stack.psf(index)
-            kernel = (
-                None if psf is None else checked_kernel(psf, first.user_shape(), first.channel_axis)
-            )
-            models.append(options.model(kernel, len(first.space)))
         manifest = self._earlier_run(settings, overwrite)
         threads, budget = _threads_and_budget(options, backend, remote)
+        plain = [model_of(first, stack.psf(index), options) for index in indices]
+        defects = [stack.defects(i, model.kernel) for i, model in zip(indices, plain, strict=True)]
+        described = [
+            allowing_for(d, stack.observe(i), m)
+            for d, i, m in zip(defects, indices, plain, strict=True)
+        ]
+        models, choices = (
+            [model for _, model in described],
+            stack.choices(options, described.__getitem__),
+        )
 
         if manifest is None:
             surveys = [
-                survey(_observe(stack, i), m, options, backend)
-                for i, m in zip(indices, models, strict=True)
+                survey(*piece, options, backend, choice)
+                for piece, choice in zip(described, choices, strict=True)
             ]
             overlaps = [
                 overlap_for(first, m, *found) for m, found in zip(models, surveys, strict=True)
@@ -252,7 +249,9 @@ class Stream:
                 "core": plan.core,
                 "halo": plan.halo,
                 "threads": threads,
-                "pieces": [{"units": dataclasses.asdict(u), "weight": w} for u, w in surveys],
+                "pieces": [
+                    {"units": dataclasses.asdict(u), "weight": c.weight} for u, c in surveys
+                ],
             }
             self._begin(manifest)
 
@@ -266,10 +265,16 @@ class Stream:
         kernel_threads = 1 if remote else max(1, (options.workers or available_cpus()) // threads)
         options = dataclasses.replace(options, workers=kernel_threads, progress=False)
         tilers = (
-            Tiler(model, Units(**found["units"]), found["weight"], options, plan)
-            for model, found in zip(models, manifest["pieces"], strict=True)
+            Tiler(
+                model,
+                Units(**found["units"]),
+                choice._replace(weight=found["weight"]),
+                options,
+                plan,
+            )
+            for model, choice, found in zip(models, choices, manifest["pieces"], strict=True)
         )
-        numbered = enumerate(zip(indices, tilers, strict=True))
+        numbered = enumerate(zip(indices, tilers, defects, strict=True))
         return [
             _Piece(self._source, stack.recipe, self._store, n, *rest) for n, rest in numbered
         ], threads
@@ -311,7 +316,7 @@ class Stream:
                 count, *rest = json.loads(piece.receipt(tile).read_text(encoding="utf-8"))
                 clipped, tiles = clipped + count, tiles + 1
                 reports.append(Report(tile.core, *rest))
-            results.append(summarise(None, piece.tiler.weight, reports, stack.channel_axis))
+            results.append(summarise(None, piece.tiler.choice, reports, stack.channel_axis))
         files.report_clipping(clipped, stack.image.data.size, stack.dtype)
         failed = [region for result in results for region in result.unconverged_tiles]
         if failed and pieces[0].tiler.options.tol > 0:

@@ -1,0 +1,3 @@
+#include "sweep.h"
+
+template struct tv::Operations<double>;

@@ -1,0 +1,32 @@
+"""Degradations and scores that several test files share."""
+
+import io
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage, signal
+
+
+def jpeg(image, quality):
+    file = io.BytesIO()
+    Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(
+        file, "JPEG", quality=quality
+    )
+    return np.array(Image.open(file)) / np.float32(255)
+
+
+def grain(rng, shape, std, width=0.8):
+    field = ndimage.gaussian_filter(rng.standard_normal(shape), (width, width, 0)[: len(shape)])
+    return std * field / field.std()
+
+
+def blurred(scene, psf):
+    """What the frame shows of the scene, sharp and blurred."""
+    frame = tuple(slice(k // 2, n - k // 2) for k, n in zip(psf.shape, scene.shape, strict=False))
+    taps = psf.reshape(psf.shape + (1,) * (scene.ndim - psf.ndim)) / psf.sum()
+    return scene[frame], signal.fftconvolve(scene, taps, "valid")
+
+
+def gain(sharp, before, after, where=...):
+    errors = [np.sum((np.asarray(x, float) - sharp)[where] ** 2) for x in (before, after)]
+    return 10 * np.log10(errors[0] / errors[1])

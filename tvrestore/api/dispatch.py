@@ -1,0 +1,99 @@
+"""From the arguments to an observation and a model, and on to a solve in memory or in tiles."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from tvrestore import backends
+from tvrestore.api.job import Job, resolve_weight, working_bytes
+from tvrestore.api.masks import named_defects, warn_of_defects, without
+from tvrestore.api.options import Options
+from tvrestore.api.result import Result
+from tvrestore.api.tiled import restore_in_tiles
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.defects import Defects
+from tvrestore.estimation.sampling import Sample
+from tvrestore.estimation.weight import Choice
+from tvrestore.optics.checking import checked_kernel
+from tvrestore.problems.model import Model
+from tvrestore.problems.observation import Observation, Units
+from tvrestore.solvers.loop import warn_if_cut_short
+from tvrestore.support.arrays import is_lazy
+from tvrestore.support.messages import warn_caller
+from tvrestore.tiling.plan import memory_budget, smallest_tile
+
+
+def observe(image: Any, mask: Any, channel_axis: Any, may_be_colour: bool = True) -> Observation:
+    """Without the mask, if that is a name."""
+    observation = Observation.of(image, None if isinstance(mask, str) else mask, channel_axis)
+    shape = observation.user_shape()
+    if may_be_colour and channel_axis is None and len(shape) == 3 and shape[-1] in (3, 4):
+        warn_caller(
+            f"image of shape {shape} is taken as a volume; for colour, pass channel_axis=-1"
+        )
+    return observation
+
+
+def model_of(observation: Observation, psf: Any, options: Options) -> Model:
+    kernel = (
+        None
+        if psf is None
+        else checked_kernel(psf, observation.user_shape(), observation.channel_axis)
+    )
+    return options.model(kernel, len(observation.space))
+
+
+def allowing_for(
+    defects: Defects | None, observation: Observation, model: Model
+) -> tuple[Observation, Model]:
+    """With None nobody has looked for them, so a warning says if there are any that matter."""
+    if defects is not None:
+        return without(defects, observation), dataclasses.replace(model, ceiling=defects.ceiling)
+    if model.kernel and model.noise != "impulse":
+        warn_of_defects(observation, model.kernel)
+    return observation, model
+
+
+def describe(
+    image: Any, psf: Any, mask: Any, channel_axis: Any, options: Options
+) -> tuple[Observation, Model]:
+    observation = observe(image, mask, channel_axis, may_be_colour=psf is None)
+    model = model_of(observation, psf, options)
+    defects = named_defects(mask, observation, model.kernel) if isinstance(mask, str) else None
+    return allowing_for(defects, observation, model)
+
+
+def backend_for(observation: Observation, model: Model, options: Options) -> Backend:
+    least = working_bytes(observation, model, options.method, smallest_tile(observation, model))
+    return backends.select(options.backend, options.workers, observation.values, least)
+
+
+def prepare_job(
+    observation: Observation,
+    model: Model,
+    options: Options,
+    backend: Backend,
+    choice: Choice | None = None,
+) -> Job:
+    with backend.activated():
+        units = Units.of(observation.measured(), model)
+    choice = choice or resolve_weight(Sample([observation], model), units, options, backend)
+    return Job(observation, model, units, choice, backend)
+
+
+def solve_anywhere(
+    observation: Observation,
+    model: Model,
+    options: Options,
+    reference: Any = None,
+    choice: Choice | None = None,
+) -> Result:
+    """A `choice` of weight that was made before takes the place of the options'."""
+    backend = backend_for(observation, model, options)
+    needed = working_bytes(observation, model, options.method)
+    if is_lazy(observation.values) or needed > memory_budget(options.memory_limit, backend, needed):
+        return restore_in_tiles(observation, model, options, backend, reference, choice)
+    result = prepare_job(observation, model, options, backend, choice).run(options, reference)
+    warn_if_cut_short(result.stop_reason, result.iterations, options.tol)
+    return result

@@ -1,0 +1,180 @@
+"""Pixels that are not data: hot, dead, filled in or saturated."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.observation import Observation
+from tvrestore.support.arrays import Array, Shape, working_type
+
+CLIPPED_FROM = 0.96
+"""Of white. JPEG coding and a camera's tone curve leave clipped pixels a little below it."""
+REACH = 2
+"""How far a pixel's neighbours lie."""
+_AT_ONCE = 1 << 18
+_SAMPLE = 6000
+
+
+def white_level(dtype: Any, largest: float) -> float:
+    """The top of the type, or of the 10, 12 or 14 bits that a camera fills of it."""
+    if dtype.kind not in "iu":
+        return 1.0 if largest <= 1.05 else largest
+    top = int(np.iinfo(dtype).max)
+    return float(next((2**bits - 1 for bits in (10, 12, 14, 16) if largest < 2**bits <= top), top))
+
+
+@dataclass(frozen=True)
+class Defects:
+    """What marks a bad pixel anywhere in one image."""
+
+    fills: tuple[float, ...] = ()
+    ceiling: float = math.inf
+    """From here up a value is saturated."""
+    jump: float = math.inf
+    """The least by which a hot or dead pixel stands out of its neighbours."""
+    sharpness: float = math.inf
+    """And the least multiple of the range among those neighbours."""
+
+    def good(self, values: Array) -> Array:
+        """For a host array, channel first. Saturated pixels count as good, since they say something."""
+        good = np.isfinite(values)
+        for fill in self.fills:
+            good &= values != fill
+        good[*self.spikes(values, good)] = False
+        return good
+
+    def spikes(self, values: Array, usable: Array | None) -> Array:
+        """The indices of hot and dead pixels."""
+        found = [np.zeros((values.ndim, 0), int)]
+        if self.jump < math.inf and self.sharpness < math.inf:
+            step = (
+                max(_AT_ONCE * values.shape[1] // values.size, 1)
+                if values.ndim > 2
+                else values.size
+            )
+            for start in range(0, values.shape[1], step):
+                places = _row_spikes(values[:, start : start + step], self.jump)
+                places[1] += start
+                found.append(places[:, self._stand_alone(values, usable, places)])
+        return np.concatenate(found, axis=1)
+
+    def _stand_alone(self, values: Array, usable: Array | None, places: Array) -> Array:
+        moves = _moves(values.ndim - 1, values.shape[1:])
+        around = _neighbours(places, moves, values.shape)
+        others, own = values[*around].astype(float), values[*places].astype(float)
+        if usable is not None:
+            others = np.where(usable[*around], others, np.nanmedian(others, axis=1, keepdims=True))
+        near = others[:, np.abs(moves).max(0) == 1]
+        excess = np.maximum(own - near.max(1), near.min(1) - own)
+        alone = excess > self.jump + self.sharpness * np.ptp(others, axis=1)
+        return alone if usable is None else alone & usable[*places]
+
+
+def _row_spikes(values: Array, jump: float) -> Array:
+    """A cheap first test, along the last axis alone. An end has one neighbour."""
+    values = values.astype(working_type(values.dtype), copy=False)
+    with np.errstate(invalid="ignore"):
+        steps = values[..., 1:] - values[..., :-1]
+    up, down = steps > jump, steps < -jump
+    marked = np.zeros(values.shape, bool)
+    marked[..., 1:-1] = (up[..., :-1] & down[..., 1:]) | (down[..., :-1] & up[..., 1:])
+    marked[..., [0, -1]] = up[..., [0, -1]] | down[..., [0, -1]]
+    return np.array(np.unravel_index(np.flatnonzero(marked), marked.shape))
+
+
+def _moves(dims: int, space: Shape) -> Array:
+    reach = [range(-REACH, REACH + 1) if n > REACH else [0] for n in space]
+    return (
+        np.array([move for move in itertools.product([0], *reach) if any(move)])
+        .reshape(-1, dims + 1)
+        .T
+    )
+
+
+def _neighbours(places: Array, moves: Array, shape: Shape) -> Array:
+    """Beyond an edge, the one on the opposite side stands in."""
+    ahead, behind = (places[:, :, None] + sign * moves[:, None] for sign in (1, -1))
+    last = np.array(shape)[:, None, None] - 1
+    return np.where((ahead < 0) | (ahead > last), behind, ahead).clip(0, last)
+
+
+def _sharpness(kernel: Kernel | None) -> float:
+    """Well above what a star reaches. Without a PSF, a star's neighbours have a fifth of its light."""
+    if kernel is None:
+        return 4.0
+    taps = np.pad(kernel.taps.mean(0), 1)
+    peak = np.unravel_index(taps.argmax(), taps.shape)
+    second, first = np.sort(taps[tuple(slice(i - 1, i + 2) for i in peak)], axis=None)[-2:]
+    return float(0.7 + 3 * (first / second - 1)) if second > 0 else math.inf
+
+
+def _pairs(parts: Sequence[Observation]) -> Array:
+    """Measured neighbours along the last axis, from all over the image."""
+    found = []
+    for part in parts:
+        step = math.ceil((part.values.size * len(parts) / _SAMPLE) ** (1 / len(part.space)))
+        firsts, seconds = (
+            (
+                slice(None),
+                *[slice(None, None, step)] * (len(part.space) - 1),
+                slice(start, stop, step),
+            )
+            for start, stop in ((0, -1), (1, None))
+        )
+        pairs = np.array([part.values[firsts], part.values[seconds]], float)
+        if part.mask is not None:
+            pairs = np.where(part.mask[firsts] & part.mask[seconds], pairs, np.nan)
+        found.append(pairs.reshape(2, -1))
+    pairs = np.concatenate(found, axis=1)
+    return pairs[:, np.isfinite(pairs).all(0)]
+
+
+def _rim(parts: Sequence[Observation], value: float) -> tuple[int, Array]:
+    """How many pixels have the value, and how much steeper the steps to it are than the next ones."""
+    count, jumps = 0, []
+    for part in parts:
+        has = part.values == value
+        if part.mask is not None:
+            has &= part.mask
+        count += int(np.count_nonzero(has))
+        for axis in (a for a in range(1, has.ndim) if has.shape[a] > 1 and count > 1):
+            marks, values = np.moveaxis(has, axis, 0), np.moveaxis(part.values, axis, 0)
+            at, *rest = np.nonzero(marks[1:] != marks[:-1])
+            outwards = np.where(marks[at, *rest], 1, -1)
+            first = at + (outwards > 0)
+            near, far = (
+                values[i.clip(0, len(values) - 1), *rest].astype(float)
+                for i in (first, first + outwards)
+            )
+            jumps.append(np.abs(near - value) - 2 * np.abs(far - near) * (far != value))
+    every = np.concatenate([np.zeros(0), *jumps])
+    return count, every[np.isfinite(every)]
+
+
+def find_defects(
+    parts: Sequence[Observation], ends: tuple[float, float], kernel: Kernel | None
+) -> Defects:
+    """From host windows of an image, and its least and largest value."""
+    pairs = _pairs(parts)
+    inner = pairs[:, ((pairs > ends[0]) & (pairs < ends[1])).all(0)]
+    steps = np.abs(inner[1] - inner[0])
+    if steps.size < 100 or not np.quantile(steps, 0.75):  # too small to tell, or a drawing
+        return Defects()
+    usual, steep = np.quantile(steps, (0.75, 0.9))
+    fills, ceiling = [], math.inf
+    for end in ends:
+        count, jumps = _rim(parts, end)
+        # A scene comes up to a clipping level by degrees, and to a fill value by a jump.
+        if count > 1 and jumps.size and np.quantile(jumps, 0.2) > 2 * steep:
+            fills.append(end)
+        elif end == ends[1] and count >= 9 and jumps.size < 3 * count * len(parts[0].space) / 2:
+            lossy = parts[0].values.dtype == np.uint8 and end == 255
+            ceiling = CLIPPED_FROM * end if lossy else end
+    return Defects(tuple(fills), ceiling, float(5 * usual), _sharpness(kernel))

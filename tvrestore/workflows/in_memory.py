@@ -1,0 +1,72 @@
+"""Restoring every piece of an `Image`, and the facts for its report."""
+
+from __future__ import annotations
+
+import dataclasses
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tvrestore.api.dispatch import solve_anywhere
+from tvrestore.api.metrics import isnr
+from tvrestore.api.result import Result
+from tvrestore.estimation.noise_model import noise_facts
+from tvrestore.io import files
+from tvrestore.io.colour import full_scale
+from tvrestore.io.image import Image
+from tvrestore.problems.model import Model
+from tvrestore.problems.observation import Observation
+from tvrestore.support.messages import warn_caller
+from tvrestore.workflows.stack import Stack
+
+
+def summary(results: Sequence[Result]) -> dict[str, Any]:
+    """Of the pieces: the median weight, and the most iterations."""
+    slowest = max(results, key=lambda result: (not result.converged, result.iterations))
+    weights = [result.weight for result in results]
+    middle = results[weights.index(statistics.median_low(weights))]
+    return {
+        "weight": middle.weight,
+        "weights": weights,
+        "iterations": slowest.iterations,
+        "converged": slowest.converged,
+        "stop_reason": slowest.stop_reason,
+        "method": slowest.method,
+        "backend": slowest.backend,
+        "noise": middle.noise and noise_facts(middle.noise),
+        "notes": list(dict.fromkeys(note for result in results for note in result.notes)),
+    }
+
+
+def restore_image(stack: Stack, reference: Image | None = None) -> tuple[Image, dict[str, Any]]:
+    from tqdm import tqdm
+
+    image, indices = stack.image, list(stack.indices())
+    if len(indices) > 1 and stack.recipe.psf is None and set(image.axes) & set("QI"):
+        warn_caller("its pages are restored one by one; if they are a volume, pass --axes ZYX")
+    out, results, clipped = np.empty(image.data.shape, stack.dtype), [], 0
+    shown = bool(stack.recipe.keywords.get("progress"))
+    several = len(indices) > 1
+    options = stack.options(progress=shown and not several)
+
+    def describe(number: int) -> tuple[Observation, Model]:
+        return stack.describe(indices[number], options)
+
+    choices = stack.choices(options, describe) if several else [None]
+    for number, index in enumerate(
+        tqdm(indices, unit="image", leave=False, disable=not (shown and several))
+    ):
+        result = solve_anywhere(*describe(number), options, choice=choices[number])
+        out[index], count = stack.finished(result.image, index)
+        clipped += count
+        results.append(dataclasses.replace(result, image=out[index]))
+    files.report_clipping(clipped, out.size, stack.dtype)
+    report = summary(results)
+    if reference is not None:
+        factor = (
+            full_scale(image.data.dtype) / full_scale(stack.dtype) if stack.recipe.rescale else 1
+        )
+        report["isnr"] = isnr(reference.data, image.data, out * float(factor))
+    return image.replace(data=out), report
