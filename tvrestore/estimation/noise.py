@@ -123,6 +123,13 @@ def _scene_in(flat: Array, busier: Array, scene: Array, middle: int) -> Array:
     return scene * np.clip(climb / max(slope, scene[_LOW] / 4, _TINY), 0, most)
 
 
+def _shelves(power: Array) -> Array:
+    """What is surely noise: a scene's power halves from ring to ring, and never stays level."""
+    level = np.minimum(2.2 * power[:, 1:] - 1.2 * power[:, :-1], power[:, 1:])
+    level = np.pad(level[:, _MIDDLE:-2], ((0, 0), (_MIDDLE + 1, 2))).clip(0)
+    return np.minimum(np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1], power)
+
+
 def _spectrum(spectra: _Spectra, coded: tuple[float, float], faint: float) -> tuple[Array, bool]:
     """Each component's power at each frequency, and whether it is all white."""
     rings, top = spectra.rings, spectra.top
@@ -146,7 +153,7 @@ def _spectrum(spectra: _Spectra, coded: tuple[float, float], faint: float) -> tu
     fall = np.maximum(rings(flattest)[:, _MIDDLE + 2] - white, 0)
     white = np.maximum(white - min(scene[_MIDDLE], 1) * fall / 2, 0)
     white *= _credence(white.sum(), _LEFT_IN_FLAT * (typical[top].mean() - white.sum()))
-    power = flat * kept
+    power = np.maximum(flat * kept, _shelves(flat))
     if coded[0]:
         # JPEG wipes the noise off the flattest blocks. It is whole in the others that show the grid.
         wider = rings(spectra.power(spectra.radius**2, 0, max(coded[1], _FLAT[1])))

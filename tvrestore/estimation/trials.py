@@ -98,8 +98,10 @@ class Trials:
         from scipy.fft import rfftn
 
         power, variation, colours, sizes = np.zeros_like(self._gain), _SMALLEST, [], []
+        # Under a light weight the residual is so small that a rough solve's error would drown it.
+        limits = Limits(0, _STEPS if weight * self.unit > 5e-5 else 4 * _STEPS)
         for crop in self._crops:
-            fit, size = fitted(crop, weight, self._model, self._backend, Limits(0, _STEPS))
+            fit, size = fitted(crop, weight, self._model, self._backend, limits)
             window = self._window * ~np.isnan(crop)
             residual = np.nan_to_num(np.where(crop >= self._model.ceiling, 0, crop - fit)) * window
             spectra = rfftn(residual, axes=self._axes)
