@@ -1,4 +1,4 @@
-"""Total-variation deblurring and denoising. Start with `deblur` and `denoise`."""
+"""Total-variation deblurring and denoising. Start with `restore`, `deblur` and `denoise`."""
 
 import lazy_loader as _lazy_loader
 

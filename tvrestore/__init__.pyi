@@ -12,6 +12,7 @@ from .api.degrade import degrade as degrade
 from .api.metrics import isnr as isnr
 from .api.mri import reconstruct_mri as reconstruct_mri
 from .api.noise import estimate_noise as estimate_noise
+from .api.restore import restore as restore
 from .api.result import Result as Result
 from .backends import BackendError as BackendError
 from .estimation.noise_model import NoiseModel as NoiseModel

@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from tvrestore.api.dispatch import describe, solve_anywhere
+from tvrestore.api.blind import found_psf
+from tvrestore.api.dispatch import describe, scaled_psf, solve_anywhere
+from tvrestore.api.inputs import observe
 from tvrestore.api.keywords import About, called_with
 from tvrestore.api.options import Layout, Modelling, Options, Picture, Scored, Weight
-from tvrestore.api.result import Result
+from tvrestore.api.result import Result, annotated
+from tvrestore.estimation.blind.judge import KINDS
+from tvrestore.support.checks import require_choice
 
 
 @dataclass(frozen=True)
@@ -16,7 +20,8 @@ class _Deblurring(Scored, Layout, Modelling):
         Any,
         About(
             "The blur, with its origin at ``size // 2``; it is scaled to sum 1. For a PSF in each "
-            "channel, give a list, or an array with the image's channel axis."
+            "channel, give a list, or an array with the image's channel axis. "
+            '"auto", or another kind of `psf.estimate`, finds it.'
         ),
     ]
     weight: Weight = "auto"
@@ -30,7 +35,7 @@ class _Denoising(Scored, Layout, Modelling):
 
 @called_with(_Deblurring)
 def deblur(call: _Deblurring) -> Result:
-    """Remove a known blur, by minimising ``½‖A x − image‖² + weight TV(x)``.
+    """Remove a blur, by minimising ``½‖A x − image‖² + weight TV(x)``.
 
     {parameters}
 
@@ -67,6 +72,15 @@ def denoise(call: _Denoising) -> Result:
 
 
 def _minimise(call: _Deblurring | _Denoising, psf: Any) -> Result:
-    options = Options.of(call)
+    options, notes = Options.of(call), []
+    if isinstance(psf, str):
+        require_choice("psf", psf, KINDS)
+        seen = observe(call.image, call.mask, call.channel_axis, may_be_colour=False)
+        found = found_psf(seen, psf, backend=call.backend, workers=call.workers)
+        psf, notes = found.psf, [found.note]
     observation, model = describe(call.image, psf, call.mask, call.channel_axis, options)
-    return solve_anywhere(observation, model, options, call.reference)
+    return annotated(
+        solve_anywhere(observation, model, options, call.reference),
+        scaled_psf(psf, model, observation),
+        notes,
+    )

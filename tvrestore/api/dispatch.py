@@ -5,8 +5,12 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from tvrestore import backends
-from tvrestore.api.job import Job, resolve_weight, working_bytes
+from tvrestore.api.choice import Choice, choose
+from tvrestore.api.inputs import observe
+from tvrestore.api.job import Job, working_bytes
 from tvrestore.api.masks import named_defects, warn_of_defects, without
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
@@ -14,25 +18,12 @@ from tvrestore.api.tiled import restore_in_tiles
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.defects import Defects
 from tvrestore.estimation.sampling import Sample
-from tvrestore.estimation.weight import Choice
 from tvrestore.optics.checking import checked_kernel
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.solvers.loop import warn_if_cut_short
-from tvrestore.support.arrays import is_lazy
-from tvrestore.support.messages import warn_caller
+from tvrestore.support.arrays import Array, is_lazy, user_layout
 from tvrestore.tiling.plan import memory_budget, smallest_tile
-
-
-def observe(image: Any, mask: Any, channel_axis: Any, may_be_colour: bool = True) -> Observation:
-    """Without the mask, if that is a name."""
-    observation = Observation.of(image, None if isinstance(mask, str) else mask, channel_axis)
-    shape = observation.user_shape()
-    if may_be_colour and channel_axis is None and len(shape) == 3 and shape[-1] in (3, 4):
-        warn_caller(
-            f"image of shape {shape} is taken as a volume; for colour, pass channel_axis=-1"
-        )
-    return observation
 
 
 def model_of(observation: Observation, psf: Any, options: Options) -> Model:
@@ -41,6 +32,8 @@ def model_of(observation: Observation, psf: Any, options: Options) -> Model:
         if psf is None
         else checked_kernel(psf, observation.user_shape(), observation.channel_axis)
     )
+    if kernel and kernel.taps[0].size == 1:
+        kernel = None
     return options.model(kernel, len(observation.space))
 
 
@@ -78,7 +71,7 @@ def prepare_job(
 ) -> Job:
     with backend.activated():
         units = Units.of(observation.measured(), model)
-    choice = choice or resolve_weight(Sample([observation], model), units, options, backend)
+    choice = choice or choose(Sample([observation], model), units, options, backend)
     return Job(observation, model, units, choice, backend)
 
 
@@ -97,3 +90,11 @@ def solve_anywhere(
     result = prepare_job(observation, model, options, backend, choice).run(options, reference)
     warn_if_cut_short(result.stop_reason, result.iterations, options.tol)
     return result
+
+
+def scaled_psf(given: Any, model: Model, observation: Observation) -> Array | None:
+    """The PSF as it is used, in a layout that `deblur` takes."""
+    if model.kernel is None:
+        return None if given is None else np.ones((1,) * len(observation.space))
+    taps = model.kernel.taps
+    return taps[0] if len(taps) == 1 else user_layout(taps, observation.channel_axis)

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
 
+from tvrestore.api.choice import Choice, with_choice
 from tvrestore.api.metrics import decibels
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.api.step import Step
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.sampling import Sample
-from tvrestore.estimation.weight import Choice, automatic_weight
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
+from tvrestore.refinement.steps import refine
 from tvrestore.solvers.loop import Measure, run
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.registry import solver_for
@@ -32,6 +31,7 @@ def solve_to_result(
     objective_unit: float,
     picture: Callable[[Array], Array],
     measure: Measure | None,
+    finish: Callable[[Array], Array] | None = None,
 ) -> Result:
     def call_back(iterate: Iterate) -> Any:
         return options.callback and options.callback(Step(iterate, objective_unit, picture))
@@ -56,7 +56,7 @@ def solve_to_result(
         solution.history,
     )
     del solution  # frees the solver's arrays before the output is allocated
-    return Result(picture(x), weight, *report, solver.name, problem.backend.name)
+    return Result((finish or picture)(x), weight, *report, solver.name, problem.backend.name)
 
 
 class Job:
@@ -89,6 +89,11 @@ class Job:
             def picture(x: Array) -> Array:
                 return observation.restored(x[problem.frame], units, bounds)
 
+            def refined(x: Array) -> Array:
+                assert self._choice.refinement
+                x = refine(problem, x, self._choice.refinement, units)
+                return observation.restored(x, units, bounds)
+
             result = solve_to_result(
                 problem,
                 options,
@@ -96,6 +101,7 @@ class Job:
                 units.objective,
                 picture,
                 measure if measures else None,
+                refined if self._choice.refinement else None,
             )
             if self._weight == 0 and self._model.kernel is None and observation.mask is None:
                 # The answer is the data, which normalising would change in the last digit.
@@ -142,16 +148,3 @@ def working_bytes(observation: Observation, model: Model, method: Any, shape: An
     if model.kernel and not grid.periodic and not model.kernel.symmetric:
         copies += 8
     return int(copies * math.prod(grid.shape) * observation.dtype.itemsize)
-
-
-def resolve_weight(sample: Sample, units: Units, options: Options, backend: Backend) -> Choice:
-    """The given weight, or the automatic one times the strength."""
-    if not isinstance(options.weight, str):
-        return Choice(options.weight)
-    with backend.activated():
-        choice = automatic_weight(sample, sample.model, units, backend)
-    return choice.times(float(options.strength))
-
-
-def with_choice(result: Result, choice: Choice) -> Result:
-    return dataclasses.replace(result, noise=choice.noise, notes=choice.notes)

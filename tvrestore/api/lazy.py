@@ -11,7 +11,7 @@ from typing import Any
 
 from dask.base import compute
 
-from tvrestore.api.job import with_choice
+from tvrestore.api.choice import Choice, with_choice
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.api.tiler import (
@@ -24,7 +24,6 @@ from tvrestore.api.tiler import (
     unconverged_message,
 )
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.weight import Choice
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.solvers.loop import ConvergenceWarning

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from tvrestore.estimation.defects import CLIPPED_FROM, REACH, Defects, find_defe
 from tvrestore.estimation.sampling import spread_parts
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.observation import Observation
-from tvrestore.support.arrays import Array, is_lazy, namespace, to_host
+from tvrestore.support.arrays import Array, is_lazy, namespace, to_host, user_layout
 from tvrestore.support.checks import require_choice
 from tvrestore.support.messages import warn_caller
 
@@ -47,18 +48,28 @@ def named_defects(name: str, observation: Observation, kernel: Kernel | None) ->
     return Defects(ceiling=ceiling if ends[1] >= ceiling else math.inf)
 
 
+def _everywhere(test: Callable[[Array], Array], values: Array) -> Array:
+    """A test of host pixels and their neighbours, on any kind of array."""
+    if not is_lazy(values):
+        return namespace(values).asarray(test(to_host(values)))
+    depth = (0, *(min(REACH, n - 1) for n in values.shape[1:]))
+    return values.map_overlap(
+        test, depth=depth, boundary="none", meta=np.zeros((0,) * values.ndim, bool)
+    )
+
+
 def without(defects: Defects, observation: Observation) -> Observation:
-    values, mask = observation.values, observation.mask
-    if is_lazy(values):
-        depth = (0, *(min(REACH, n - 1) for n in observation.space))
-        good = values.map_overlap(
-            defects.good, depth=depth, boundary="none", meta=np.zeros((0,) * values.ndim, bool)
-        )
-    elif (good := defects.good(to_host(values))).all():
+    good, mask = _everywhere(defects.good, observation.values), observation.mask
+    if not is_lazy(good) and not bool((~good).any()):
         return observation
-    else:
-        good = namespace(values).asarray(good)
     return dataclasses.replace(observation, mask=good if mask is None else good & mask)
+
+
+def filled_areas(defects: Defects, observation: Observation) -> Array | None:
+    """In the user's layout. They are no part of the picture, and so are best left as they are."""
+    if not defects.fills:
+        return None
+    return user_layout(_everywhere(defects.areas, observation.values), observation.channel_axis)
 
 
 def defect_counts(defects: Defects, observation: Observation) -> dict[str, int]:

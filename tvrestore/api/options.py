@@ -138,6 +138,13 @@ class Modelling(Budgeted, Solving):
         tuple[float | None, float | None] | None,
         About("``(low, high)`` for the result; either may be None."),
     ] = None
+    refine: Annotated[
+        bool,
+        About(
+            "Follow TV with a non-local filter, which brings back texture. The result then minimises "
+            "nothing, but is usually closer to the truth."
+        ),
+    ] = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,8 +36,12 @@ class Result:
         The names of what ran.
     unconverged_tiles
         For a tiled run, the slices of the image where a tile stopped at a limit.
+    psf
+        The PSF that was given or found; or None. Passed back in, it gives the same image.
     noise
-        The `NoiseModel` that was measured, if the weight was automatic; or None.
+        The `NoiseModel` that was measured, for an automatic weight or a refinement; or None.
+    refined
+        Whether the non-local stage ran. `objective` and `converged` describe the TV stage before it.
     notes
         What there is to know, in words: that the image was left as it was and why, for one.
     """
@@ -49,7 +56,9 @@ class Result:
     method: str
     backend: str
     unconverged_tiles: tuple[tuple[slice, ...], ...] = ()
+    psf: Array | None = field(default=None, kw_only=True)
     noise: NoiseModel | None = field(default=None, kw_only=True)
+    refined: bool = field(default=False, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     _finish: Any = field(default=None, kw_only=True)
 
@@ -68,3 +77,30 @@ class Result:
             f"method={self.method!r}, backend={self.backend!r}"
             + (f", notes={self.notes!r})" if self.notes else ")")
         )
+
+
+def _changed(change: Callable[[Result], Result], result: Result) -> Result:
+    """A lazy result is changed again when it is computed."""
+    finish = result._finish and functools.partial(_finish_changed, change, result._finish)
+    return dataclasses.replace(change(result), _finish=finish)
+
+
+def _finish_changed(change: Callable[[Result], Result], finish: Any, **options: Any) -> Result:
+    return change(finish(**options))
+
+
+def _annotate(psf: Array | None, notes: Sequence[str], result: Result) -> Result:
+    return dataclasses.replace(result, psf=psf, notes=(*notes, *result.notes))
+
+
+def _convert(convert: Callable[[Array], Array], result: Result) -> Result:
+    return dataclasses.replace(result, image=convert(result.image))
+
+
+def annotated(result: Result, psf: Array | None, notes: Sequence[str]) -> Result:
+    """With the PSF, and these notes before its own."""
+    return _changed(functools.partial(_annotate, psf, notes), result)
+
+
+def with_image(result: Result, convert: Callable[[Array], Array]) -> Result:
+    return _changed(functools.partial(_convert, convert), result)

@@ -6,14 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from tvrestore.api.choice import Choice, choose
 from tvrestore.api.dispatch import backend_for
-from tvrestore.api.job import resolve_weight
 from tvrestore.api.options import Options
 from tvrestore.api.tiler import sampled_units
 from tvrestore.estimation.blocks import sample_blocks
 from tvrestore.estimation.noise import measure_noise
 from tvrestore.estimation.sampling import Sample, spread_parts
-from tvrestore.estimation.weight import Choice
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array
@@ -38,14 +37,14 @@ def _alike(levels: Array) -> list[Array]:
 
 def shared_choice(frames: Sequence[tuple[Observation, Model]], options: Options) -> Choice:
     sample = Sample([observation for observation, _ in frames], frames[0][1])
-    return resolve_weight(sample, sampled_units(sample), options, backend_for(*frames[0], options))
+    return choose(sample, sampled_units(sample), options, backend_for(*frames[0], options))
 
 
 def steady_choices(
     frame: Callable[[int], tuple[Observation, Model]], numbers: Sequence[int], options: Options
 ) -> dict[int, Choice]:
     """For the frames with these numbers, which are asked for as they are needed and not kept."""
-    if not isinstance(options.weight, str):
+    if not isinstance(options.weight, str) and not options.refine:
         return dict.fromkeys(numbers, Choice(options.weight))
     levels = [0.0]
     if len(numbers) > 1:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+from tvrestore.api.choice import Choice
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.api.tiler import Tiler, fit_plan, overlap_for, summarise, survey, unconverged_message
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.weight import Choice
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.solvers.loop import ConvergenceWarning

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.api.job import Job, resolve_weight, with_choice, working_bytes
+from tvrestore.api.choice import Choice, choose, with_choice
+from tvrestore.api.job import Job, working_bytes
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
+from tvrestore.backends.patches import ALIGNMENT, Patches
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.sampling import Sample
-from tvrestore.estimation.weight import Choice
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.support.arrays import Array, Region, Shape, to_host
@@ -47,7 +48,7 @@ def survey(
     """The intensity scale and the weight, from samples."""
     sample = Sample([observation], model)
     units = sampled_units(sample)
-    return units, choice or resolve_weight(sample, units, options, backend)
+    return units, choice or choose(sample, units, options, backend)
 
 
 def fit_plan(
@@ -75,7 +76,14 @@ def fit_plan(
 
 
 def overlap_for(observation: Observation, model: Model, units: Units, choice: Choice) -> Shape:
-    return halo(units.inner(model), len(observation.space), choice.weight / units.weight)
+    overlap = halo(units.inner(model), len(observation.space), choice.weight / units.weight)
+    if choice.refinement:  # whose groups reach further, and whose grid a tile may have to join
+        patches = Patches(observation.space, choice.refinement.cubes)
+        reach = patches.reach[-len(overlap) :]
+        overlap = tuple(
+            h + (2 * r + ALIGNMENT) * (r > 0) for h, r in zip(overlap, reach, strict=True)
+        )
+    return overlap
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,15 @@ class Tiler:
 
     def solve(self, tile: Tile, values: Array, mask: Array | None) -> tuple[Array, Report]:
         """The restored core, channel first."""
+        if self.choice.refinement:
+            skipped = [-s.start % ALIGNMENT for s in tile.seen]
+            skipped = [k * (k <= i.start) for k, i in zip(skipped, tile.inner, strict=True)]
+            kept = (slice(None), *(slice(k, None) for k in skipped))
+            values, mask = values[kept], None if mask is None else mask[kept]
+            seen = tuple(
+                slice(s.start + k, s.stop) for s, k in zip(tile.seen, skipped, strict=True)
+            )
+            tile = dataclasses.replace(tile, seen=seen)
         model, inner = self.model, tile.inner
         cut = [(s.start > 0, s.stop < n) for s, n in zip(tile.seen, self.plan.space, strict=True)]
         if not self.plan.is_whole and (self.plan.wraps or all(map(all, cut))):

@@ -13,6 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tvrestore.support.arrays import Array, Shape, in_three_axes
 
 GROUP_SIZE = 16
+ALIGNMENT = 12
+"""Crops that start at multiples of this have their reference patches in the same places."""
 _AT_ONCE = 2048
 """Groups, which bounds the twins' memory."""
 

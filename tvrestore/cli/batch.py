@@ -88,6 +88,7 @@ def report(facts: dict[str, Any], as_json: bool) -> None:
             f" ({min(weights):.3g} to {max(weights):.3g})" if min(weights) < max(weights) else ""
         )
         parts += [f"weight {facts['weight']:.4g}{spread}", f"{facts['iterations']} iterations"]
+        parts += ["refined"] * facts["refined"]
         parts += [] if facts["converged"] else [f"stopped at {facts['stop_reason']}"]
     if "tiles" in facts:
         parts.append(f"{facts['tiles']} tiles ({facts['resumed_tiles']} resumed)")

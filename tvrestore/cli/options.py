@@ -141,6 +141,12 @@ progress = click.option(
 )
 restoring = group(
     solving,
+    click.option(
+        "--refine",
+        is_flag=True,
+        default=None,
+        help="Follow TV with a non-local filter, which brings back texture.",
+    ),
     method,
     model,
     batch,

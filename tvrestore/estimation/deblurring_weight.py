@@ -7,7 +7,7 @@ import math
 from tvrestore.estimation.ladder import Ladder
 from tvrestore.estimation.trials import Trial, Trials
 
-_EVIDENCE = 1.7
+EVIDENCE = 1.7
 """The least error lies at this multiple of the most likely weight."""
 _NOISE_FREE = 3e-4
 """Of the contrast: a residual well below what rounding to 8 bits leaves."""
@@ -36,7 +36,7 @@ def deblurring_weight(
     for _ in range(_ROUNDS):
         tried, trial = weight, trials(weight)
         goal = (
-            _EVIDENCE
+            EVIDENCE
             * max(dims / 2, 1)
             * _variance(trial)
             * trial.freedom

@@ -50,6 +50,13 @@ class Defects:
         good[*self.spikes(values, good)] = False
         return good
 
+    def areas(self, values: Array) -> Array:
+        """Where a fill value covers more than a speck, as a letterbox's bars do."""
+        from scipy.ndimage import binary_opening
+
+        speck = np.ones((1, *(min(n, 3) for n in values.shape[1:])), bool)
+        return binary_opening(np.isin(values, self.fills), speck)
+
     def spikes(self, values: Array, usable: Array | None) -> Array:
         """The indices of hot and dead pixels."""
         found = [np.zeros((values.ndim, 0), int)]

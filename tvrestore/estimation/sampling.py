@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ import numpy as np
 
 from tvrestore.estimation.blocks import JPEG_GRID
 from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation
-from tvrestore.support.arrays import Region, Shape, to_host
+from tvrestore.problems.observation import Observation, Units
+from tvrestore.support.arrays import Array, Region, Shape, to_host
 
 _WHOLE_UP_TO = 300_000
 _PIXELS = (100_000, 260_000)
@@ -116,3 +117,35 @@ class Sample:
     @property
     def cropped(self) -> bool:
         return self.busy[0].space != self.frames[0].space
+
+
+def value_span(sample: Sample) -> tuple[float, float]:
+    """Of the values, but for the outermost hundredths."""
+    values = np.concatenate(
+        [
+            to_host(part.measured()).ravel()[:: max(part.values.size // 5000, 1)]
+            for part in sample.busy
+        ]
+    )
+    low, high = np.quantile(values.astype(float), (0.01, 0.99))
+    return float(low), float(high)
+
+
+def trial_crops(sample: Sample, units: Units) -> list[Array]:
+    """In the solvers' units, and without lamps, which would make all of the TV and the residual."""
+    crops = [np.asarray(to_host(part.normalised(units)), np.float32) for part in sample.busy]
+    model, span = sample.model, value_span(sample)
+    bright = (span[1] + 10 * (span[1] - span[0]) - units.offset) / units.scale
+    for crop in crops if model.kernel and model.noise != "impulse" and span[1] > span[0] else ():
+        if (crop > bright).any():
+            from scipy.ndimage import maximum_filter
+
+            lit = maximum_filter(crop > bright, (1, *(2 * r + 1 for r in model.kernel.radius)))  # type: ignore[union-attr]
+            crop[lit if (lit | np.isnan(crop)).mean() < 0.7 else False] = np.nan
+    return crops
+
+
+def trial_model(sample: Sample, units: Units) -> Model:
+    """In the solvers' units. The scene goes on beyond a crop."""
+    model = sample.model
+    return units.inner(dataclasses.replace(model, boundary="unknown") if sample.cropped else model)

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import statistics
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.noise_model import NoiseModel, power_at
+from tvrestore.estimation.periodogram import Periodogram
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.model import Model
 from tvrestore.solvers.admm import ADMM
 from tvrestore.solvers.loop import Limits, run
 from tvrestore.support.arrays import Array, to_host
 
-_STEPS = 16
+STEPS = 16
 _SMALLEST = 1e-30
 
 
@@ -48,6 +47,13 @@ def fitted(
     return blurred, problem.regulariser.size(x) / samples
 
 
+def weight_unit(crops: Sequence[Array], model: Model) -> float:
+    """What a weight is worth under a squared data term. Poisson's is that over the mean."""
+    if model.noise != "poisson":
+        return 1.0
+    return max(statistics.fmean(float(np.nanmean(crop)) for crop in crops), 1e-9)
+
+
 class Trials:
     """`crops` have one shape, and are in the solvers' units with NaN where nothing was measured.
 
@@ -62,32 +68,13 @@ class Trials:
         scale: float,
         backend: Backend,
     ) -> None:
-        assert model.kernel
         self._crops, self._model, self._backend = crops, model, backend
-        space = crops[0].shape[1:]
-        self._axes = tuple(range(1, len(space) + 1))
-        frequencies = [*map(np.fft.fftfreq, space[:-1]), np.fft.rfftfreq(space[-1])]
-        along = Grid((1, *space), True, model.spacing).eigenvalues()
-        laplacian = functools.reduce(np.add.outer, [*along[:-1], along[-1][: len(frequencies[-1])]])
-        self._laplacian = laplacian.astype(np.float32)
-        self._gain = self._power(model.kernel.wrapped(space, np.float32))
-        self._noise = (power_at(noise, frequencies).mean(0) / scale**2).astype(np.float32)
-        # Near the frame, unseen pixels let the fit follow more of the data.
-        tapers = [
-            np.pad(
-                np.hanning(inside := max(n - 2 * r, min(n, 3))) ** 0.25,
-                ((n - inside) // 2, (n - inside + 1) // 2),
-            )
-            for n, r in zip(space, model.kernel.radius, strict=True)
-        ]
-        self._window = functools.reduce(np.multiply.outer, tapers).astype(np.float32)
+        self._spectra = Periodogram(crops[0].shape[1:], model)
+        self._noise = (power_at(noise, self._spectra.frequencies).mean(0) / scale**2).astype(
+            np.float32
+        )
+        self.unit = weight_unit(crops, model)
         self._done: dict[float, Trial] = {}
-
-    def _power(self, images: Array) -> Array:
-        from scipy.fft import rfftn
-
-        spectra = rfftn(images, axes=self._axes)
-        return (spectra.real**2 + spectra.imag**2).mean(0)
 
     def __call__(self, weight: float) -> Trial:
         if weight not in self._done:
@@ -95,30 +82,22 @@ class Trials:
         return self._done[weight]
 
     def _try(self, weight: float) -> Trial:
-        from scipy.fft import rfftn
-
-        power, variation, colours, sizes = np.zeros_like(self._gain), _SMALLEST, [], []
         # Under a light weight the residual is so small that a rough solve's error would drown it.
-        limits = Limits(0, _STEPS if weight * self.unit > 5e-5 else 4 * _STEPS)
-        for crop in self._crops:
-            fit, size = fitted(crop, weight, self._model, self._backend, limits)
-            window = self._window * ~np.isnan(crop)
-            residual = np.nan_to_num(np.where(crop >= self._model.ceiling, 0, crop - fit)) * window
-            spectra = rfftn(residual, axes=self._axes)
-            spectra = (spectra.real**2 + spectra.imag**2) * (
-                len(crop) / (float(np.sum(window**2)) + _SMALLEST)
-            )
-            power += spectra.mean(0) / len(self._crops)
-            variation += size / len(self._crops)
-            sizes += [float(channel.mean()) + _SMALLEST for channel in spectra]
-            colours += [
-                np.mean((c / s) ** 2, dtype=float)
-                for c, s in zip(spectra, sizes[-len(crop) :], strict=True)
-            ]
+        limits = Limits(0, STEPS if weight * self.unit > 5e-5 else 4 * STEPS)
+        fits = [fitted(crop, weight, self._model, self._backend, limits) for crop in self._crops]
+        variation = statistics.fmean(size for _, size in fits) + _SMALLEST
+        spectra = np.concatenate(
+            [self._spectra(c, fit) for c, (fit, _) in zip(self._crops, fits, strict=True)]
+        )
+        power, sizes = spectra.mean(0), [float(s.mean()) + _SMALLEST for s in spectra]
+        colours = [
+            np.mean((s / size) ** 2, dtype=float) for s, size in zip(spectra, sizes, strict=True)
+        ]
         # About this result, TV acts like a linear filter.
-        stiffness = np.float32(min(weight * self.unit / variation, 1e6)) * self._laplacian
-        followed = self._gain / (self._gain + stiffness + 1e-12)
-        balance = followed * (1 - followed) / (self._gain + stiffness + 1e-12)
+        stiffness = np.float32(min(weight * self.unit / variation, 1e6)) * self._spectra.laplacian
+        total = self._spectra.gain + stiffness + 1e-12
+        followed = self._spectra.gain / total
+        balance = followed * (1 - followed) / total
         in_balance = followed * (1 - followed) + 1e-12
         return Trial(
             variation,
@@ -128,10 +107,3 @@ class Trials:
             float(np.sum(balance * power) / (np.sum(balance * (1 - followed)) + _SMALLEST)),
             math.log(max(np.average(colours, weights=sizes) / 2, 1)),
         )
-
-    @cached_property
-    def unit(self) -> float:
-        """What a weight is worth under a squared data term. Poisson's is that over the mean."""
-        if self._model.noise != "poisson":
-            return 1.0
-        return max(statistics.fmean(float(np.nanmean(crop)) for crop in self._crops), 1e-9)

@@ -41,7 +41,10 @@ class Kernel:
         for used, size in zip(np.nonzero(taps)[1:], taps.shape[1:], strict=True):
             radius = np.abs(used - size // 2).max()
             box.append(slice(size // 2 - radius, size // 2 + radius + 1))
-        return cls(taps[:, *box] / taps.sum(space, keepdims=True))
+        taps = np.ascontiguousarray(taps[:, *box])
+        sums = taps.sum(space, keepdims=True)
+        # Scaling twice would change the last digit, and a PSF that is passed back must not change.
+        return cls(taps if np.abs(sums - 1).max() < _ROUNDING else taps / sums)
 
     @property
     def radius(self) -> Shape:
@@ -108,7 +111,10 @@ class Kernel:
             spectrum = np.einsum("ck...,kn->c...n", spectrum, waves, order="C")
         return spectrum
 
+    def followed_by(self, other: Kernel) -> Kernel:
+        size = [m + n - 1 for m, n in zip(self.taps.shape[1:], other.taps.shape[1:], strict=True)]
+        first, second = (np.fft.rfftn(k.taps, size, self._space) for k in (self, other))
+        return Kernel(np.fft.irfftn(first * second, size, self._space))
+
     def autocorrelation(self) -> Kernel:
-        size = [2 * n - 1 for n in self.taps.shape[1:]]
-        power = np.abs(np.fft.rfftn(self.taps, size, self._space)) ** 2
-        return Kernel(np.fft.fftshift(np.fft.irfftn(power, size, self._space), self._space))
+        return self.followed_by(self.flipped())

@@ -36,6 +36,7 @@ def summary(results: Sequence[Result]) -> dict[str, Any]:
         "method": slowest.method,
         "backend": slowest.backend,
         "noise": middle.noise and noise_facts(middle.noise),
+        "refined": any(result.refined for result in results),
         "notes": list(dict.fromkeys(note for result in results for note in result.notes)),
     }
 

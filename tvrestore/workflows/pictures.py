@@ -138,7 +138,8 @@ def write_sweep(path: Path, stack: Stack, blur: Blur | None, overwrite: bool) ->
         )
         choice, row = shared_choice([(observation, model)], options), []
         for factor in _STRENGTHS:
-            result = solve_anywhere(observation, model, options, choice=choice.times(factor))
+            given = dataclasses.replace(options, weight=choice.weight * factor, strength=1)
+            result = solve_anywhere(observation, model, given)
             strength = f"strength {factor * options.strength:g}" * (options.weight == "auto")
             title = "  ".join(filter(None, (label, strength, f"weight {result.weight:.2g}")))
             row.append((title, view(Image(variant.stored(result.image)[0], stack.piece_axes))))

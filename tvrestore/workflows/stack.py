@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.api.choice import Choice
 from tvrestore.api.dispatch import allowing_for, model_of
 from tvrestore.api.masks import named_defects
 from tvrestore.api.options import Options
 from tvrestore.api.series import steady_choices
 from tvrestore.estimation.defects import Defects
-from tvrestore.estimation.weight import Choice
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale, linear_from_srgb, srgb_from_linear
 from tvrestore.io.image import UNNAMED, Image, colours

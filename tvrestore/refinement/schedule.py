@@ -1,0 +1,175 @@
+"""The levels and data weights of the refinement's steps, planned once for a whole image."""
+
+from __future__ import annotations
+
+import functools
+import math
+import statistics
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore.backends.patches import Patches
+from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.estimation.blocks import sample_blocks
+from tvrestore.estimation.deblurring_weight import EVIDENCE
+from tvrestore.estimation.denoising_weight import denoising_weight
+from tvrestore.estimation.noise_model import NoiseModel, grain
+from tvrestore.estimation.periodogram import Periodogram
+from tvrestore.estimation.sampling import Sample, trial_crops, trial_model
+from tvrestore.estimation.trials import STEPS, fitted, weight_unit
+from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.observation import Units
+from tvrestore.solvers.loop import Limits
+from tvrestore.support.arrays import Array, Shape
+
+_STEPS = 8
+
+
+class Style(NamedTuple):
+    """Chosen on a few dozen cases, for the mean gain and against any loss."""
+
+    first: float
+    last: float
+    """The filter's levels, over the estimated error of the TV result."""
+    tie: float
+    through: float
+    """The noise that a data step may let through, over the level."""
+    memory: float
+    share: float
+    """Of the refined picture in the result. The rest is TV's, which errs elsewhere."""
+    least_noise: float
+    """At any frequency, over the usual. JPEG leaves no noise where it leaves no detail either."""
+    colour: float = 1.0
+    """The level for colour differences, over that for brightness."""
+    settled: float = 0.0
+    """How far the colour differences are taken from TV, and not from the data."""
+
+
+_DEBLURRING = Style(3.0, 0.4, 0.7, 0.28, 0.7, 0.85, 0.15)
+_WHITE = Style(4.0, 0.5, 0.8, 0.45, 0.95, 0.95, 1.0)
+# A camera's grain has rare strong specks, and blotches of colour that are wider than a patch.
+_GRAIN = Style(4.0, 0.5, 0.8, 0.26, 1.0, 0.9, 0.5, colour=1.5, settled=0.8)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """In the user's units."""
+
+    levels: tuple[float, ...]
+    """The noise that the filter is told of at each step."""
+    ties: tuple[float, ...]
+    """How firmly each data step is held to the last picture."""
+    basis: Array
+    """The filter's channels, as rows."""
+    whitening: Array | None
+    """For each of them, the taps that make its noise white and of the mean strength."""
+    noise: NoiseModel
+    cubes: bool
+    style: Style
+
+
+def _patches(space: Shape) -> Patches:
+    cubes = Patches(space, cubes=True)
+    return cubes if len(space) == 3 and cubes.fits else Patches(space)
+
+
+def why_unrefined(sample: Sample, weight: float) -> str | None:
+    """`weight` is in the solvers' units."""
+    if sample.model.noise == "impulse":
+        return "its filter would spread impulse noise"
+    if not _patches(sample.frames[0].space).fits:
+        return "the image is too narrow for patches of 5 x 5"
+    return "there is no noise to remove" if weight < 2e-7 and not sample.model.kernel else None
+
+
+def _basis(channels: int, kernel: Kernel | None) -> Array:
+    """Brightness and two colour differences, if there are three channels with one blur."""
+    if channels != 3 or (kernel and len(kernel.taps) > 1):
+        return np.eye(channels)
+    return np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+def _in_balance(power: Array) -> float:
+    laplacian = functools.reduce(np.add.outer, Grid((1, *power.shape)).eigenvalues())
+    return float(np.average(power, weights=laplacian / (1 + laplacian) ** 3))
+
+
+def _whitening(noise: NoiseModel, basis: Array, variance: float, least: float) -> Array | None:
+    from scipy.ndimage import uniform_filter
+
+    power = np.einsum("dk,k...->d...", (basis @ noise.components.T) ** 2, noise.spectrum)
+    power += max(variance - _in_balance(power.mean(0)), 0)  # what the model does not explain
+    if power.max() <= 1.5 * power.min():
+        return None
+    sides = power.shape[1:]
+    power = uniform_filter(power, (1, *[3] * len(sides)), mode="nearest")
+    usual = _in_balance(power.mean(0))
+    taps = np.maximum(power / usual, least) ** -0.5
+    for axis, n in enumerate(sides, start=1):
+        # A cosine series, faded out so that its spectrum stays positive.
+        lags = np.arange(1 - n, n)
+        waves = np.cos(np.pi * np.outer(np.arange(n) + 0.5, lags) / n) * (1 - np.abs(lags) / n) / n
+        taps = np.moveaxis(np.moveaxis(taps, axis, -1) @ waves, -1, axis)
+    return taps
+
+
+def _lets_through(gain: Array, powers: Array, tie: float) -> float:
+    """The variance that a data step passes on, in the worst channel and for the worst of `powers`."""
+    return float((powers * (gain / (gain + np.float32(tie)) ** 2)).mean(-1).max())
+
+
+def plan_refinement(
+    sample: Sample, units: Units, weight: float, noise: NoiseModel, backend: Backend
+) -> Schedule:
+    crops, model = trial_crops(sample, units), trial_model(sample, units)
+    channels, space, inner = len(crops[0]), crops[0].shape[1:], weight / units.weight
+    basis, spectra = _basis(channels, model.kernel), Periodogram(space, model)
+    style = _DEBLURRING if model.kernel else _GRAIN if grain(noise) > 1.4 else _WHITE
+    fits = [fitted(crop, inner, model, backend, Limits(0, STEPS)) for crop in crops]
+    inner *= weight_unit(crops, model)
+    variation = max(statistics.fmean(size for _, size in fits), inner / 30, 1e-6)
+
+    # About its result TV acts like a linear filter, whose error is known. The variance is the one
+    # that the weight stands for, so that `strength` acts on it.
+    total = spectra.gain + np.float32(inner / variation) * spectra.laplacian + 1e-9
+    if model.kernel:
+        variance = inner * variation / (EVIDENCE * float(np.mean(spectra.gain / total)))
+    elif plain := denoising_weight(sample_blocks(sample.spread), noise, sample.model):
+        variance = (
+            _in_balance(noise.spectrum.mean(0)) * inner * units.length / (plain * units.scale)
+        )
+    else:
+        variance = inner**2
+    error = math.sqrt(max(variance, 1e-14) * float(np.mean(1 / total)))
+    levels = np.geomspace(style.first * error, style.last * error, _STEPS)
+
+    whitening, weights = (
+        _whitening(noise, basis, variance * units.scale**2, style.least_noise),
+        np.ones((channels, *total.shape), np.float32),
+    )
+    if whitening is not None:
+        weights = spectra.power(Kernel(whitening).wrapped(space, np.float32))
+    powers = np.full((1, *weights.shape), variance, np.float32)
+    if model.kernel:  # a wrong PSF's error shows in the residual alone
+        residual = weights * np.mean(
+            [spectra(c, fit, basis) for c, (fit, _) in zip(crops, fits, strict=True)], axis=0
+        )
+        even = np.maximum(residual.reshape(channels, -1).mean(1), 0.3 * variance)
+        # Where it is uneven, the fit has absorbed more of that error than shows.
+        unevenness = np.mean((residual[0] / (residual[0].mean() + 1e-30)) ** 2, dtype=float) / 2
+        residual *= float(np.clip(unevenness / 1.3, 1, 3))
+        powers = np.stack([residual, (np.ones_like(residual).T * even).T])
+    some = slice(None, None, max(total.size // 5000, 1) | 1)
+    gain, powers = (
+        a.reshape(-1, channels, total.size)[..., some] for a in (spectra.gain * weights, powers)
+    )
+    ties = [max(style.tie * variance / level**2, 1e-7) for level in levels]
+    for step, level in enumerate(levels):
+        while _lets_through(gain, powers, ties[step]) > (style.through * level) ** 2:
+            ties[step] *= 1.1
+    cubes = _patches(sample.frames[0].space).cubes
+    return Schedule(
+        tuple((levels * units.scale).tolist()), tuple(ties), basis, whitening, noise, cubes, style
+    )
