@@ -2,6 +2,17 @@
 
 from tvrestore.api.blind import estimate
 from tvrestore.optics.measured import prepare
-from tvrestore.optics.shapes import disk, gaussian, motion
+from tvrestore.optics.microscope import confocal, widefield
+from tvrestore.optics.shapes import airy, disk, gaussian, moffat, motion
 
-__all__ = ["disk", "estimate", "gaussian", "motion", "prepare"]
+__all__ = [
+    "airy",
+    "confocal",
+    "disk",
+    "estimate",
+    "gaussian",
+    "moffat",
+    "motion",
+    "prepare",
+    "widefield",
+]

@@ -62,7 +62,10 @@ def test_the_contract_notices_one_wrong_pixel():
 
 def test_the_contract_covers_every_primitive():
     primitives = tvr.backends.Backend.__abstractmethods__
-    assert set(contract.largest_errors(NumpyBackend(), GRIDS[4], np.float32)) == primitives
+    assert set(contract.largest_errors(NumpyBackend(), GRIDS[4], np.float32)) == primitives - {
+        "match_patches",
+        "filter_groups",
+    } | {"groups"}
 
 
 @given(shapes, st.booleans(), st.sampled_from([NumpyBackend(), CpuBackend()]))

@@ -7,13 +7,13 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.api.inputs import observe
-from tvrestore.api.keywords import About, called_with
 from tvrestore.api.masks import named_defects, without
 from tvrestore.api.options import Layout, Picture
 from tvrestore.estimation.blind.judge import KINDS, Found, find_blur
 from tvrestore.estimation.blind.luminance import busiest_part
 from tvrestore.problems.observation import Observation
 from tvrestore.support.checks import require_choice, require_count
+from tvrestore.support.keywords import About, called_with
 from tvrestore.support.messages import warn_caller
 
 

@@ -4,17 +4,26 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from tvrestore.api.blind import found_psf
-from tvrestore.api.dispatch import describe, scaled_psf, solve_anywhere
+from tvrestore.api.dispatch import describe, scaled_psf
+from tvrestore.api.frames import Task, solve_frames
 from tvrestore.api.inputs import observe
-from tvrestore.api.keywords import About, called_with
-from tvrestore.api.options import Layout, Modelling, Options, Picture, Scored, Weight
+from tvrestore.api.options import (
+    Batched,
+    Counting,
+    Modelling,
+    Options,
+    Picture,
+    Scored,
+    Weight,
+)
 from tvrestore.api.result import Result, annotated
 from tvrestore.estimation.blind.judge import KINDS
 from tvrestore.support.checks import require_choice
+from tvrestore.support.keywords import About, called_with
 
 
 @dataclass(frozen=True)
-class _Deblurring(Scored, Layout, Modelling):
+class _Deblurring(Scored, Batched, Counting, Modelling):
     image: Picture
     psf: Annotated[
         Any,
@@ -28,7 +37,7 @@ class _Deblurring(Scored, Layout, Modelling):
 
 
 @dataclass(frozen=True)
-class _Denoising(Scored, Layout, Modelling):
+class _Denoising(Scored, Batched, Modelling):
     image: Picture
     weight: Weight = "auto"
 
@@ -71,16 +80,18 @@ def denoise(call: _Denoising) -> Result:
     return _minimise(call, None)
 
 
-def _minimise(call: _Deblurring | _Denoising, psf: Any) -> Result:
-    options, notes = Options.of(call), []
-    if isinstance(psf, str):
-        require_choice("psf", psf, KINDS)
-        seen = observe(call.image, call.mask, call.channel_axis, may_be_colour=False)
-        found = found_psf(seen, psf, backend=call.backend, workers=call.workers)
-        psf, notes = found.psf, [found.note]
-    observation, model = describe(call.image, psf, call.mask, call.channel_axis, options)
-    return annotated(
-        solve_anywhere(observation, model, options, call.reference),
-        scaled_psf(psf, model, observation),
-        notes,
-    )
+def _minimise(call: _Deblurring | _Denoising, given: Any) -> Result:
+    options = Options.of(call)
+
+    def plan(image: Any, mask: Any, channel_axis: Any) -> Task:
+        psf, notes = given, []
+        if isinstance(psf, str):
+            require_choice("psf", psf, KINDS)
+            seen = observe(image, mask, channel_axis, may_be_colour=False)
+            found = found_psf(seen, psf, backend=call.backend, workers=call.workers)
+            psf, notes = found.psf, [found.note]
+        observation, model = describe(image, psf, mask, channel_axis, options)
+        used = scaled_psf(psf, model, observation)
+        return Task(observation, model, options, lambda result: annotated(result, used, notes))
+
+    return solve_frames(call, call.image, plan, call.reference)

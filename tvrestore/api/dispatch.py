@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,18 @@ from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.api.tiled import restore_in_tiles
 from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.camera import measure_camera
 from tvrestore.estimation.defects import Defects
-from tvrestore.estimation.sampling import Sample
+from tvrestore.estimation.sampling import Sample, spread_parts
+from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.checking import checked_kernel
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.solvers.loop import warn_if_cut_short
 from tvrestore.support.arrays import Array, is_lazy, user_layout
 from tvrestore.tiling.plan import memory_budget, smallest_tile
+
+_LARGE_PSF = 50_000
 
 
 def model_of(observation: Observation, psf: Any, options: Options) -> Model:
@@ -34,7 +39,18 @@ def model_of(observation: Observation, psf: Any, options: Options) -> Model:
     )
     if kernel and kernel.taps[0].size == 1:
         kernel = None
-    return options.model(kernel, len(observation.space))
+    if kernel and options.boundary == "unknown" and kernel.taps[0].size > _LARGE_PSF:
+        kernel = kernel.within(observation.space)
+    return model_with(kernel, observation, options)
+
+
+def model_with(kernel: Kernel | None, observation: Observation, options: Options) -> Model:
+    model = options.model(kernel, len(observation.space))
+    if options.prior == "tv":
+        return model
+    camera, dark = measure_camera(spread_parts(observation), options.gain, options.offset)
+    floor = max(dark, model.bounds[0]) if model.bounds else dark
+    return dataclasses.replace(model, camera=camera, bounds=(floor, math.inf))
 
 
 def allowing_for(

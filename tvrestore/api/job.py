@@ -15,6 +15,7 @@ from tvrestore.backends.protocol import Backend
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
+from tvrestore.problems.sources import SourceProblem
 from tvrestore.refinement.steps import refine
 from tvrestore.solvers.loop import Measure, run
 from tvrestore.solvers.problem import Problem
@@ -71,7 +72,7 @@ class Job:
     def run(self, options: Options, reference: Any = None, residuals: bool = False) -> Result:
         observation, units, bounds = self._observation, self._units, self._model.bounds
         with self._backend.activated():
-            problem = ImageProblem(
+            problem: Any = (SourceProblem if self._model.prior == "sources" else ImageProblem)(
                 observation.normalised(units),
                 self._weight / units.weight,
                 units.inner(self._model),
@@ -145,6 +146,8 @@ def working_bytes(observation: Observation, model: Model, method: Any, shape: An
     grid = model.grid(shape or observation.values.shape)
     fields = 1 if method in ("auto", "admm", "proximal-ama", "primal-dual") else 2
     copies = 10 + fields * len(grid.space) + 2 * (fields - 1) + 4 * bool(model.bounds)
+    if model.prior == "sources":
+        copies = 21
     if model.kernel and not grid.periodic and not model.kernel.symmetric:
         copies += 8
     return int(copies * math.prod(grid.shape) * observation.dtype.itemsize)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvrestore.support.arrays import Array, to_host
 from tvrestore.support.checks import real_array, require_finite
+from tvrestore.support.messages import warn_caller
 
 _LEAST_CALIBRATION = 4
 
@@ -105,3 +106,42 @@ def estimate_sensitivities(kspace: Any, mask: Any = None, *, coil_axis: int = 0)
     images = _to_images(centre)
     size = np.sqrt((abs(images) ** 2).sum(0))
     return np.moveaxis(images / np.where(size > 0, size, 1), 0, coil_axis)
+
+
+def warn_of_layout(kspace: Any, coils: Array, centred: bool, has_coil_axis: bool) -> None:
+    """Along each true axis of k-space, the energy gathers at the zero frequency."""
+    shape = coils.shape[1:]
+    if not np.iscomplexobj(kspace) and shape[-1] == 2 and len(shape) > 1:
+        warn_caller(
+            "kspace is real with a last axis of 2; if that holds real and imaginary parts, pass "
+            "the complex kspace[..., 0] + 1j * kspace[..., 1]"
+        )
+        return
+    energy = (np.abs(coils).astype(float) ** 2).sum(0)
+    middles, ends = [], []
+    for axis, n in enumerate(shape):
+        profile = np.moveaxis(energy, axis, 0).reshape(n, -1).sum(1) / (energy.sum() or 1)
+        near = np.abs(np.arange(n) - n // 2) <= n // 8
+        middles.append(profile[near].sum())
+        ends.append(np.fft.fftshift(profile)[near].sum())
+    here, there = (middles, ends) if centred else (ends, middles)
+    peaked = [max(pair) > 0.7 for pair in zip(here, there, strict=True)]
+    if any(
+        n >= 8 and far > 0.7 and near < 0.1 for n, near, far in zip(shape, here, there, strict=True)
+    ):
+        where = "at index 0" if centred else "in the middle"
+        flag = "--not-centred" if centred else "--centred"
+        warn_caller(
+            f"kspace seems to have its zero frequency {where}; if so, pass centred={not centred} ({flag})"
+        )
+    elif (
+        not has_coil_axis
+        and len(shape) == 3
+        and sum(peaked) == 2
+        and 1 < shape[peaked.index(False)] <= 64
+    ):
+        axis = peaked.index(False)
+        warn_caller(
+            f"axis {axis} of kspace does not look like frequencies; if it holds coils, "
+            f"pass coil_axis={axis} (--coil-axis)"
+        )

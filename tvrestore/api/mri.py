@@ -9,8 +9,13 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.api.job import solve_to_result
-from tvrestore.api.keywords import About, called_with
-from tvrestore.api.kspace import coils_first, complex_array, estimate_sensitivities, measured_coils
+from tvrestore.api.kspace import (
+    coils_first,
+    complex_array,
+    estimate_sensitivities,
+    measured_coils,
+    warn_of_layout,
+)
 from tvrestore.api.metrics import decibels
 from tvrestore.api.options import Options, Scored, Solving, Weight
 from tvrestore.api.result import Result
@@ -21,6 +26,7 @@ from tvrestore.solvers.loop import warn_if_cut_short
 from tvrestore.solvers.stopping import Iterate
 from tvrestore.support.arrays import Array, namespace, to_host
 from tvrestore.support.checks import require_finite
+from tvrestore.support.keywords import About, called_with
 from tvrestore.support.messages import warn_caller
 
 
@@ -91,6 +97,7 @@ def reconstruct_mri(call: _Reconstruction) -> Result:
     if sensitivities is not None and coil_axis is None and np.shape(kspace) != np.shape(mask):
         coil_axis = 0
     coils, mask = measured_coils(kspace, mask, coil_axis)
+    warn_of_layout(kspace, coils, centred, coil_axis is not None)
     axes = tuple(range(-mask.ndim, 0))
 
     def to_corner(array: Array) -> Array:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from tvrestore.api.dispatch import describe
-from tvrestore.api.keywords import called_with
 from tvrestore.api.options import Layout, Options, Picture
 from tvrestore.estimation.blocks import sample_blocks
 from tvrestore.estimation.noise import measure_noise
 from tvrestore.estimation.noise_model import NoiseModel
 from tvrestore.estimation.sampling import spread_parts
 from tvrestore.support.checks import require_finite
+from tvrestore.support.keywords import called_with
 
 
 @dataclass(frozen=True)

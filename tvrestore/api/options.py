@@ -8,14 +8,15 @@ from typing import Annotated, Any
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.api.keywords import About, Arguments
 from tvrestore.api.step import Step
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.model import BOUNDARIES, DATA_TERMS, TV_KINDS, Model
+from tvrestore.problems.model import BOUNDARIES, DATA_TERMS, PRIORS, TV_KINDS, Model
 from tvrestore.solvers.base import Solver
 from tvrestore.solvers.loop import Limits
 from tvrestore.solvers.registry import require_method
 from tvrestore.support.checks import require_choice, require_count, require_number
+from tvrestore.support.keywords import About, Arguments
+from tvrestore.support.messages import warn_caller
 from tvrestore.tiling.plan import parse_bytes
 
 
@@ -87,7 +88,11 @@ class Solving(Running):
         ),
     ] = "isotropic"
     tol: Annotated[
-        float, About("The aim for ``(F − F*) / F*``. With 0 the run goes on to a limit.")
+        float,
+        About(
+            "The aim for ``(F − F*) / F*``; with `prior='sources'`, for the share of F that a step "
+            "gains. With 0 the run goes on to a limit."
+        ),
     ] = 1e-3
     max_iter: Annotated[
         int | None,
@@ -148,6 +153,32 @@ class Modelling(Budgeted, Solving):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Counting(Arguments):
+    prior: Annotated[
+        str,
+        About(
+            '"tv", or "sources" for fluorescence, stars and spectral lines: Poisson\'s likelihood with '
+            "``weight Σ|∇√x|²``, and no negative light.",
+            _one_of(PRIORS),
+        ),
+    ] = "tv"
+    gain: Annotated[
+        float | None,
+        About(
+            'For "sources": the values are ``gain × photons + offset``. By default both are measured.',
+            _optional(lambda name, value: require_number(name, value, positive=True)),
+        ),
+    ] = None
+    offset: Annotated[
+        float | None,
+        About(
+            "The value without light.",
+            _optional(lambda name, value: require_number(name, value, signed=True)),
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Layout(Arguments):
     mask: Annotated[
         Any,
@@ -163,6 +194,16 @@ class Layout(Arguments):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Batched(Layout):
+    batch_axis: Annotated[
+        int | None,
+        About(
+            "An axis of frames or slices to restore one by one. Those with like noise share a weight."
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scored(Arguments):
     reference: Annotated[
         Any, About('The sharp image, to record the ISNR in ``history["isnr"]``.')
@@ -170,7 +211,7 @@ class Scored(Arguments):
 
 
 @dataclass(frozen=True)
-class Options(Modelling):
+class Options(Counting, Modelling):
     """All of a call that is no array, and so is cheap to send to a worker."""
 
     weight: Weight = "auto"
@@ -185,6 +226,22 @@ class Options(Modelling):
                     f"weight={self.weight!r} is given; leave out one of them"
                 )
         _ = self.limits
+        if self.prior == "sources":
+            object.__setattr__(self, "refine", self._checked_for_sources())
+        elif self.gain is not None or self.offset is not None:
+            raise ValueError("gain and offset go with prior='sources' (--prior sources)")
+
+    def _checked_for_sources(self) -> bool:
+        """Whether to refine, which it never does."""
+        if self.noise == "impulse":
+            raise ValueError("prior='sources' takes photon noise; for outliers, pass mask='auto'")
+        if (self._bounds() or (0, math.inf))[1] < math.inf:
+            raise ValueError(
+                "prior='sources' takes a low bound, such as the sky's level, but no high one"
+            )
+        if self.refine:
+            warn_caller("the result is not refined, since that would blunt light sources")
+        return False
 
     @property
     def limits(self) -> Limits:
@@ -192,8 +249,18 @@ class Options(Modelling):
 
     def model(self, kernel: Kernel | None, dims: int) -> Model:
         """In the user's units."""
+        spacing = self._spacing(dims)
+        if self.prior == "tv":
+            return Model(kernel, self.tv, self.boundary, self.noise, self._bounds(), spacing)
+        spacing = spacing and tuple(size / min(spacing) for size in spacing)
         return Model(
-            kernel, self.tv, self.boundary, self.noise, self._bounds(), self._spacing(dims)
+            kernel,
+            "anisotropic",
+            self.boundary,
+            "poisson",
+            self._bounds(),
+            spacing,
+            prior=self.prior,
         )
 
     def _bounds(self) -> tuple[float, float] | None:

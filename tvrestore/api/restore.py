@@ -1,33 +1,26 @@
 """`restore`: the call with no knobs."""
 
-import dataclasses
 import functools
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
 
-from tvrestore.api.blind import found_psf
-from tvrestore.api.dispatch import allowing_for, model_of, scaled_psf, solve_anywhere
+from tvrestore.api.dispatch import allowing_for, model_of, model_with, scaled_psf
+from tvrestore.api.frames import Task, solve_frames
 from tvrestore.api.inputs import observe
-from tvrestore.api.keywords import About, called_with
-from tvrestore.api.masks import defect_counts, filled_areas, in_words, named_defects
-from tvrestore.api.options import Budgeted, Layout, Options, Picture, Running
+from tvrestore.api.masks import filled_areas
+from tvrestore.api.options import Batched, Budgeted, Counting, Options, Picture, Running
 from tvrestore.api.result import Result, annotated, with_image
-from tvrestore.backends.patches import Patches
-from tvrestore.estimation.blind.judge import KINDS
-from tvrestore.estimation.defects import Defects
-from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation
+from tvrestore.api.stages import bad_pixels, best_stages, defect_notes, look_for_blur
+from tvrestore.problems.model import PRIORS
 from tvrestore.support.arrays import Array, is_lazy, namespace, user_layout
 from tvrestore.support.checks import require_choice
-
-BEST: dict[str, Any] = {"tv": "vectorial", "refine": True}
+from tvrestore.support.keywords import About, called_with
 
 
 @dataclass(frozen=True)
-class _Restoring(Layout, Budgeted, Running):
+class _Restoring(Batched, Budgeted, Counting, Running):
     image: Picture
     psf: Annotated[
         Any,
@@ -36,26 +29,13 @@ class _Restoring(Layout, Budgeted, Running):
             "`deblur`, if you know it; or None to remove noise alone."
         ),
     ] = "auto"
-
-
-def look_for_blur(observation: Observation, kind: str, options: Options) -> tuple[Any, list[str]]:
-    """The PSF or None, and what to say of it."""
-    require_choice("psf", kind, KINDS)
-    if len(observation.space) != 2 and kind == "auto":
-        return None, ["did not look for blur, since it is no photograph; give its PSF"]
-    found = found_psf(observation, kind, backend=options.backend, workers=options.workers)
-    return found.psf, [found.note]
-
-
-def bad_pixels(
-    observation: Observation, model: Model, name: str = "auto"
-) -> tuple[Defects, list[str]]:
-    """And what to say of them. Without blur, saturation does no harm."""
-    defects = named_defects(name, observation, model.kernel)
-    if model.kernel is None:
-        defects = dataclasses.replace(defects, ceiling=math.inf)
-    counts = {} if is_lazy(observation.values) else defect_counts(defects, observation.on_host())
-    return defects, [f"allowed for {in_words(counts)}"] if counts else []
+    prior: Annotated[
+        str,
+        About(
+            '"tv", "sources", or "auto": sources for photon counts with an optical PSF.',
+            lambda name, prior: require_choice(name, prior, ("auto", *PRIORS)),
+        ),
+    ] = field(default="auto", kw_only=True)
 
 
 @called_with(_Restoring)
@@ -78,29 +58,39 @@ def restore(call: _Restoring) -> Result:
     >>> tvr.isnr(sharp, shaky, result) > 4
     True
     """
-    observation = observe(call.image, call.mask, call.channel_axis)
-    can_refine = Patches(observation.space).fits
-    options, psf, notes = Options.of(call, **BEST | {"refine": can_refine}), call.psf, []
+    return solve_frames(call, call.image, functools.partial(_plan, call))
+
+
+def _plan(call: _Restoring, image: Any, mask: Any, channel_axis: Any) -> Task:
+    observation = observe(image, mask, channel_axis)
+    psf, notes = call.psf, list[str]()
     if isinstance(psf, str):
-        psf, notes = look_for_blur(observation, psf, options)
-    model = model_of(observation, psf, options)
-    defects, remarks = bad_pixels(
-        observation, model, call.mask if isinstance(call.mask, str) else "auto"
+        psf, notes = look_for_blur(observation, psf, call.backend, call.workers)
+    plain = Options.of(call, prior="tv", gain=None, offset=None)
+    model = model_of(observation, psf, plain)
+    stages, said = best_stages(
+        observation, model, call.prior, call.gain is not None or call.offset is not None
     )
-    result = solve_anywhere(*allowing_for(defects, observation, model), options)
-    result = annotated(result, scaled_psf(psf, model, observation), notes + remarks)
-    if (areas := filled_areas(defects, observation)) is None:
-        return result
-    given = user_layout(observation.values, observation.channel_axis).astype(result.image.dtype)
-    return with_image(result, functools.partial(_put_back, areas, given))
+    options = Options.of(call, **stages, tv="vectorial")
+    model = model_with(model.kernel, observation, options)
+    defects = bad_pixels(observation, model.kernel, mask if isinstance(mask, str) else "auto")
+    notes += said + defect_notes(defects, observation)
+
+    def finish(result: Result) -> Result:
+        result = annotated(result, scaled_psf(psf, model, observation), notes)
+        if (areas := filled_areas(defects, observation)) is None:
+            return result
+        given = user_layout(observation.values, observation.channel_axis).astype(result.image.dtype)
+        return with_image(result, functools.partial(_put_back, areas, given))
+
+    return Task(*allowing_for(defects, observation, model), options, finish)
 
 
 def _put_back(areas: Array, given: Array, image: Array) -> Array:
-    if is_lazy(image) or is_lazy(given):
-        return (
-            np.where(areas, given, image)
-            if is_lazy(image)
-            else np.where(areas, given, image).compute()
-        )  # type: ignore[attr-defined]
+    """What was filled with one value stays so."""
+    if is_lazy(image):
+        return np.where(areas, given, image)
+    if is_lazy(given):
+        return np.where(np.asarray(areas), np.asarray(given), image)
     namespace(image).copyto(image, given, where=areas)
     return image

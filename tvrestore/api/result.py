@@ -9,14 +9,28 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from tvrestore.estimation.noise_model import NoiseModel
 from tvrestore.support.arrays import Array, to_host
 
+_OF_THE_IMAGE = (
+    "shape",
+    "ndim",
+    "size",
+    "dtype",
+    "astype",
+    "min",
+    "max",
+    "mean",
+    "ravel",
+    "reshape",
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """A restored image, and how it was reached. ``np.asarray(result)`` gives the image.
+class Result(NDArrayOperatorsMixin):
+    """A restored image, and how it was reached. Indexing, arithmetic and `np.asarray` act on the image.
 
     Attributes
     ----------
@@ -69,6 +83,28 @@ class Result:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(to_host(self.image), dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+        def plain(values: Any) -> tuple[Any, ...]:
+            return tuple(v.image if isinstance(v, Result) else v for v in values)
+
+        if "out" in keywords:
+            keywords["out"] = plain(keywords["out"])
+        return getattr(ufunc, method)(*plain(inputs), **keywords)
+
+    # Results can be kept in sets and looked for in lists.
+    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.image[index]
+
+    def __len__(self) -> int:
+        return len(self.image)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_THE_IMAGE:
+            raise AttributeError(f"'Result' object has no attribute {name!r}")
+        return getattr(self.image, name)
 
     def __repr__(self) -> str:
         return (

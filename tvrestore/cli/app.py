@@ -8,7 +8,7 @@ import click
 
 from tvrestore import __version__
 from tvrestore.cli import options
-from tvrestore.cli.options import PATH, PSF_HELP
+from tvrestore.cli.options import FOUND_PSF_HELP, PATH, PSF_HELP
 from tvrestore.cli.runtime import execute
 
 
@@ -19,7 +19,9 @@ def _examples(*lines: str) -> str:
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog=_examples(
-        "demo", "deblur shaky.jpg -o sharp.png --psf motion:22,45", "denoise noisy.tif -o clean.tif"
+        "restore shaky.jpg -o sharp.png",
+        "deblur soft.jpg -o sharp.png --psf disk:9",
+        "denoise noisy.tif -o clean.tif",
     ),
 )
 @click.version_option(
@@ -31,16 +33,45 @@ def main() -> None:
 
 @main.command(
     epilog=_examples(
+        "restore shaky.jpg -o sharp.png --preview both.png",
+        "restore noisy.jpg -o clean.jpg --psf none",
+        "restore stack.ome.tif -o restored.ome.tif --psf widefield",
+    )
+)
+@click.option(
+    "--psf",
+    default="auto",
+    metavar="KIND|SPEC|FILE",
+    help=f"none only removes noise. {FOUND_PSF_HELP}",
+)
+@options.strength
+@options.choice(
+    "--prior", ("tv", "sources"), "sources is for fluorescence and stars.  [default: chosen]"
+)
+@options.blurred
+@options.sampling
+@options.machine
+@options.running
+def restore(**arguments: Any) -> None:
+    """Make the best picture, with nothing to choose: find the blur, the noise and bad pixels."""
+    execute("restore:restore", arguments | {"decides": True})
+
+
+@main.command(
+    epilog=_examples(
         "deblur shaky.jpg -o sharp.png --psf motion:22,45",
         "deblur soft.jpg --psf disk:15 --sweep sheet.png",
         "deblur stack.ome.tif -o restored.ome.tif --psf bead.tif --prepare-psf --noise poisson",
     )
 )
-@click.option("--psf", required=True, metavar="SPEC|FILE", help=PSF_HELP)
-@options.prepare_psf
+@click.option("--psf", required=True, metavar="KIND|SPEC|FILE", help=FOUND_PSF_HELP)
+@options.choice(
+    "--prior", ("tv", "sources"), "sources is for fluorescence and stars.  [default: tv]"
+)
+@options.blurred
 @options.restoring
 def deblur(**arguments: Any) -> None:
-    """Remove a known blur."""
+    """Remove a blur, by minimising a stated objective."""
     execute("restore:restore", arguments)
 
 
@@ -79,7 +110,7 @@ def degrade(**arguments: Any) -> None:
 @options.overwrite
 @options.as_json
 def demo(**arguments: Any) -> None:
-    """Blur a bundled photograph, restore it, and write before and after."""
+    """Restore a bundled photograph with no PSF, and write before and after."""
     execute("tools:demo", arguments)
 
 

@@ -12,7 +12,13 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 PATH = click.Path(path_type=Path, readable=False)
 METHODS = ("auto", "proximal-ama", "ama", "pmm", "admm", "ppg", "mfbs", "primal-dual")
 PSF_HELP = (
-    "gaussian:SIGMA[,SIZE], disk:DIAMETER, motion:LENGTH,ANGLE, a picture, .npy or a text matrix."
+    "gaussian:SIGMA[,SIZE], disk:DIAMETER, motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM[,BETA], "
+    "a picture, .npy or a text matrix."
+)
+FOUND_PSF_HELP = (
+    "auto finds it; shake, motion, disk or gaussian find one of that kind. widefield or confocal "
+    "make it from the file's optics, or from :na=1.4,wavelength=520,n=1.515,voxel_size=300x130x130 "
+    f"in nm. Or give {PSF_HELP}"
 )
 
 
@@ -58,6 +64,9 @@ machine = group(
     choice("--backend", ("auto", "cuda", "cpu", "numpy"), "Where to compute.  [default: auto]"),
     click.option("--workers", type=click.IntRange(1), help="Threads.  [default: all CPUs]"),
 )
+strength = click.option(
+    "--strength", type=float, help="A factor on the automatic weight; larger smooths more."
+)
 solving = group(
     click.option(
         "--weight",
@@ -65,7 +74,7 @@ solving = group(
         callback=_parsed(lambda t: t if t == "auto" else float(t), "auto or a number"),
         help="Of TV, on the file's own values; larger smooths more.  [default: auto]",
     ),
-    click.option("--strength", type=float, help="A factor on the automatic weight."),
+    strength,
     choice(
         "--tv",
         ("isotropic", "anisotropic", "vectorial"),
@@ -82,6 +91,16 @@ spacing = click.option(
     callback=_parsed(lambda t: tuple(map(float, t.split(","))), "a list of numbers"),
     help="Voxel size.  [default: the file's]",
 )
+sampling = group(
+    click.option(
+        "--mask",
+        metavar="FILE|auto|clipped|finite",
+        help="Use only the pixels where FILE is not zero; find bad and saturated ones; "
+        "take those near white as saturated; or leave out NaN.",
+    ),
+    spacing,
+    click.option("--reference", type=PATH, help="The sharp image, to report the ISNR."),
+)
 model = group(
     boundary,
     choice(
@@ -93,14 +112,7 @@ model = group(
         callback=_parsed(_bounds, "LOW,HIGH"),
         help="Limits on the result; either may be left empty.",
     ),
-    click.option(
-        "--mask",
-        metavar="FILE|auto|clipped|finite",
-        help="Use only the pixels where FILE is not zero; find bad and saturated ones; "
-        "take those near white as saturated; or leave out NaN.",
-    ),
-    spacing,
-    click.option("--reference", type=PATH, help="The sharp image, to report the ISNR."),
+    sampling,
 )
 reading = group(
     click.option("--axes", help="Names for the input's axes, such as ZYX or YXS."),
@@ -139,6 +151,17 @@ batch = group(
 progress = click.option(
     "--progress/--no-progress", default=None, help="Show a bar.  [default: on a terminal]"
 )
+running = group(
+    batch,
+    click.option("--preview", type=PATH, help="Write before and after, side by side."),
+    click.option(
+        "--memory-limit", metavar="SIZE", help="Such as 2GB. Larger jobs are solved in tiles."
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Solve the tiles on a running Dask cluster."
+    ),
+    progress,
+)
 restoring = group(
     solving,
     click.option(
@@ -149,19 +172,21 @@ restoring = group(
     ),
     method,
     model,
-    batch,
-    click.option("--preview", type=PATH, help="Write before and after, side by side."),
     click.option(
         "--sweep", type=PATH, help="Write a contact sheet of a crop, over strengths and PSF sizes."
     ),
-    click.option(
-        "--memory-limit", metavar="SIZE", help="Such as 2GB. Larger jobs are solved in tiles."
-    ),
-    click.option(
-        "--scheduler", metavar="ADDRESS", help="Solve the tiles on a running Dask cluster."
-    ),
-    progress,
+    running,
 )
 prepare_psf = click.option(
     "--prepare-psf", is_flag=True, help="Remove a measured PSF's offset, centre and crop it."
+)
+blurred = group(
+    prepare_psf,
+    click.option("--save-psf", "saved_psf", type=PATH, help="Write the PSF that was used."),
+    click.option(
+        "--gain",
+        type=float,
+        help="For --prior sources: the value of one photon.  [default: measured]",
+    ),
+    click.option("--offset", type=float, help="And the value without light.  [default: measured]"),
 )

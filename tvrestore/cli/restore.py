@@ -1,7 +1,8 @@
-"""`deblur`, `denoise` and `degrade`."""
+"""`restore`, `deblur`, `denoise` and `degrade`."""
 
 from __future__ import annotations
 
+import dataclasses
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,8 +15,9 @@ from tvrestore.api.options import Options
 from tvrestore.cli import batch
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
+from tvrestore.support import atomic
 from tvrestore.workflows import pictures
-from tvrestore.workflows.blur import read_psf
+from tvrestore.workflows.blur import TypedPsf, save_psf
 from tvrestore.workflows.in_memory import restore_image
 from tvrestore.workflows.stack import Recipe, Stack
 from tvrestore.workflows.stream import Stream, wants_streaming
@@ -32,33 +34,46 @@ def restore(
     mask: str | None,
     reference: Path | None,
     preview: Path | None,
-    sweep: Path | None,
     scheduler: str | None,
     overwrite: bool,
     skip_existing: bool,
     as_json: bool,
     psf: str | None = None,
     prepare_psf: bool = False,
+    sweep: Path | None = None,
+    saved_psf: Path | None = None,
+    decides: bool = False,
     **options: Any,
 ) -> int:
     read, storage = Reader.taken_from(options), _storage(options)
     keywords = given(options)
     # Mistakes in the options are found once, and before any file is read.
-    Options(**keywords)
-    if len(inputs) > 1 and (preview or sweep or reference):
-        raise ValueError("--preview, --sweep and --reference take one input")
-    blur = None if psf is None else read_psf(psf, prepare_psf)
-    recipe = Recipe(blur.image if blur else None, keywords, mask_choice(mask), **storage)
+    Options(
+        **keywords | ({"prior": "sources"} if decides and keywords.get("prior") != "tv" else {})
+    )
+    if len(inputs) > 1 and (preview or sweep or reference or saved_psf):
+        raise ValueError("--preview, --sweep, --save-psf and --reference take one input")
+    typed = TypedPsf(psf, prepare_psf)
+    plain = Recipe(None, keywords, mask_choice(mask), **storage, find=typed.find, decides=decides)
     only_sweep = sweep is not None and output is None and preview is None
     pairs = batch.pair_up(
-        inputs, str(sweep) if only_sweep else output, suffix, () if only_sweep else (preview, sweep)
+        inputs,
+        str(sweep) if only_sweep else output,
+        suffix,
+        () if only_sweep else (preview, sweep, saved_psf),
     )
 
     def work(source: Path, target: Path) -> dict[str, Any]:
         for picture in (preview, sweep):
             pictures.require_picture_path(picture, overwrite)
-        streams = not only_sweep and wants_streaming(source, target, recipe, scheduler)
+        if saved_psf:
+            if saved_psf.suffix.lower() not in (".csv", ".txt"):
+                files.format_for(saved_psf)
+            atomic.require_writable(saved_psf, overwrite)
+        streams = not only_sweep and wants_streaming(source, target, plain, scheduler)
         image = read(source, lazy=streams)
+        blur, notes = typed.for_image(image)
+        recipe = dataclasses.replace(plain, psf=blur.image if blur else None)
         stack = Stack(image, recipe)
         if not only_sweep:
             files.require_storable(target, image, stack.dtype, overwrite)
@@ -84,9 +99,14 @@ def restore(
             restored, facts = restore_image(stack, read(reference) if reference else None)
             facts["solver_time"] = time.perf_counter() - start
             files.write(target, restored, overwrite=overwrite)
+        used = stack.psf(stack.middle()) if preview or saved_psf else None
+        if saved_psf:
+            save_psf(saved_psf, used, overwrite)
         if preview:
-            pictures.write_preview(preview, image, restored, recipe.rescale, overwrite)
-        return facts
+            pictures.write_preview(
+                preview, image, restored, recipe.rescale, overwrite, used if typed.find else None
+            )
+        return facts | {"notes": notes + facts["notes"]}
 
     return batch.each(pairs, work, skip_existing, as_json)
 
@@ -103,10 +123,16 @@ def degrade(
     **options: Any,
 ) -> int:
     read, storage = Reader.taken_from(options), _storage(options)
-    recipe = Recipe(None if psf is None else read_psf(psf).image, **storage)
+    typed = TypedPsf(psf)
+    if typed.find:
+        raise ValueError(
+            f"--psf {psf} needs its numbers here, as in gaussian:2, disk:9 or motion:15,30"
+        )
 
     def work(source: Path, target: Path) -> dict[str, Any]:
-        stack, generator, clipped = Stack(read(source), recipe), np.random.default_rng(rng), 0
+        blur, notes = typed.for_image(image := read(source))
+        stack = Stack(image, Recipe(blur.image if blur else None, **storage))
+        generator, clipped = np.random.default_rng(rng), 0
         files.require_storable(target, stack.image, stack.dtype, overwrite)
         out = np.empty(stack.image.data.shape, stack.dtype)
         for index in stack.indices():
@@ -121,6 +147,6 @@ def degrade(
             clipped += count
         files.report_clipping(clipped, out.size, stack.dtype)
         files.write(target, stack.image.replace(data=out), overwrite=overwrite)
-        return {}
+        return {"notes": notes} if notes else {}
 
     return batch.each(batch.pair_up(inputs, output, suffix), work, skip_existing, as_json)

@@ -14,6 +14,7 @@ from tvrestore.estimation.impulse_weight import impulse_weight
 from tvrestore.estimation.noise import measure_noise
 from tvrestore.estimation.noise_model import NoiseModel
 from tvrestore.estimation.sampling import Sample, trial_crops, trial_model, value_span
+from tvrestore.estimation.source_weight import source_weight
 from tvrestore.estimation.trials import Trials
 from tvrestore.problems.observation import Units
 
@@ -28,6 +29,8 @@ def automatic_weight(
     model = sample.model
     blocks, span = sample_blocks(sample.spread), value_span(sample)
     noise, contrast = measure_noise(blocks), (span[1] - span[0]) / units.scale or 1.0
+    if model.prior == "sources":
+        return source_weight(sample), noise, ()
     inner = trial_model(sample, units)
     plain = denoising_weight(blocks, noise, model) / units.scale / units.length
     kernel, notes = model.kernel, ()

@@ -122,12 +122,18 @@ def read(
     return image if axes is None else named(image, axes)
 
 
-def require_storable(path: Path, image: Image, dtype: Any, overwrite: bool) -> Format:
-    """The format that the name asks for, if it can hold such an image and the path is free."""
-    kind = next((f for f in FORMATS if path.suffix.lower() in f.suffixes), None)
+def format_for(path: Path) -> Format:
+    """The one that the name asks for."""
+    kind = next((f for f in FORMATS if path.name.lower().endswith(f.suffixes)), None)
     if kind is None:
         suffixes = " ".join(suffix for f in FORMATS for suffix in f.suffixes)
         raise FileError(f"cannot write {path}: its name must end in one of {suffixes}")
+    return kind
+
+
+def require_storable(path: Path, image: Image, dtype: Any, overwrite: bool) -> Format:
+    """The format that the name asks for, if it can hold such an image and the path is free."""
+    kind = format_for(path)
     dtype, shape = np.dtype(dtype), dict(zip(image.axes, image.data.shape, strict=True))
     if kind.largest_side:
         if image.axes.replace("S", "") != "YX" or colours(image) not in (1, 3):

@@ -38,6 +38,9 @@ class Image:
         The size of a sample by axis letter, such as ``{"Z": 0.5, "Y": 0.1, "X": 0.1}``, in `unit`.
     extras
         What only some formats know, kept for writing.
+    optics
+        What the file says of its microscope, by the names that `psf.confocal` takes. Wavelengths
+        are in nanometres, with one for each channel.
     """
 
     data: Array = field(repr=False)
@@ -49,6 +52,7 @@ class Image:
     voxel_size: dict[str, float] = field(default_factory=dict)
     unit: str | None = None
     extras: dict[str, Any] = field(default_factory=dict, repr=False)
+    optics: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.axes) != self.data.ndim:

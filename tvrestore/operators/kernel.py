@@ -80,6 +80,24 @@ class Kernel:
         return tuple(float(np.sqrt((mass * (i - (mass * i).sum()) ** 2).sum())) for i in places)
 
     @functools.cached_property
+    def reach(self) -> Shape:
+        """Along each axis, the distance within which 95 % of the light falls."""
+        found = []
+        for axis, radius in zip(self._space, self.radius, strict=True):
+            profile = np.abs(self.taps).sum(tuple(a for a in range(self.taps.ndim) if a != axis))
+            within = np.bincount(np.abs(np.arange(-radius, radius + 1)), profile).cumsum()
+            found.append(int(np.searchsorted(within, 0.95 * within[-1])))
+        return tuple(found)
+
+    def within(self, space: Shape) -> Kernel:
+        """With the light that joins no two pixels of such an image gathered on the rim."""
+        taps = self.taps
+        for axis, radius, n in zip(self._space, self.radius, space, strict=True):
+            if radius > n:
+                taps = np.add.reduceat(taps, [0, *range(radius - n + 1, radius + n + 1)], axis)
+        return self if taps is self.taps else Kernel(taps)
+
+    @functools.cached_property
     def side_lobes(self) -> tuple[float, ...]:
         """Along each axis, how far the spectrum rises again after a fall: 0.22 for a box."""
         rises = []

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from tvrestore.operators.kernel import Kernel
-from tvrestore.optics.measured import fault_of
+from tvrestore.optics.measured import fault_of, origin_in_corner
 from tvrestore.support.arrays import Array, Shape, to_host
 from tvrestore.support.checks import real_array, require_finite
 from tvrestore.support.messages import warn_caller
 
 
-def _centred_stack(psfs: list[Array]) -> Array:
+def centred_stack(psfs: list[Array]) -> Array:
     size = np.max([psf.shape for psf in psfs], axis=0)
     before = [size // 2 - np.array(psf.shape) // 2 for psf in psfs]
     return np.stack(
@@ -33,7 +33,7 @@ def checked_kernel(psf: Any, shape: Shape, channel_axis: int | None, advise: boo
         and psf
         and all(np.ndim(p) == dims for p in psf)
     ):
-        psfs = _centred_stack([np.asarray(to_host(real_array("psf", p)), float) for p in psf])
+        psfs = centred_stack([np.asarray(to_host(real_array("psf", p)), float) for p in psf])
     else:
         psfs = np.asarray(to_host(real_array("psf", psf)), float)
         if psfs.ndim == dims:
@@ -43,7 +43,10 @@ def checked_kernel(psf: Any, shape: Shape, channel_axis: int | None, advise: boo
         else:
             mend = "give a PSF with an axis for each"
             if channel_axis is None and psfs.ndim == dims - 1:
-                mend = "if one of them holds colours or channels, name it, as in channel_axis=-1"
+                mend = (
+                    "if one of them holds colours or channels, name it, as in channel_axis=-1; "
+                    "if it counts frames or slices, as in batch_axis=0"
+                )
             raise ValueError(
                 f"psf of shape {psfs.shape} does not fit an image of shape {shape}, which has "
                 f"{dims} spatial axes; {mend}"
@@ -57,6 +60,12 @@ def checked_kernel(psf: Any, shape: Shape, channel_axis: int | None, advise: boo
             raise ValueError(
                 "psf sums to zero, so it cannot be scaled to sum 1; a blur keeps the light"
             )
+        if advise and origin_in_corner(one):
+            warn_caller(
+                "psf has its origin in the corner, but the middle is expected; pass it through "
+                "numpy.fft.fftshift or psf.prepare (--prepare-psf)"
+            )
+            advise = False
         if advise and (fault := fault_of(one * np.sign(one.sum()))):
             warn_caller(f"psf {fault}; if it was measured, pass it through psf.prepare first")
             advise = False

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tvrestore.optics.shapes import normalised
+from tvrestore.optics.shapes import normalised, require_sensible
 from tvrestore.support.checks import real_array, require_finite, require_number
 
 
@@ -18,6 +20,32 @@ def _background(values: NDArray[Any]) -> tuple[float, float]:
     outer = values[rim] if rim.any() else np.zeros(1)
     level = float(np.median(outer))
     return level, 1.4826 * float(np.median(np.abs(outer - level)))
+
+
+def _is_clean(values: NDArray[Any], level: float) -> bool:
+    """A model that is cut off while it is still falling: its rim is neither offset nor noise."""
+    if values.min() < 0 or (min(values.shape) < 3 and values.size < 9):
+        return False
+    if level > 0 and np.quantile(values, 0.6) == level:
+        return False
+    mirrored = np.flip(values[tuple(slice(1 - n % 2, None) for n in values.shape)])
+    exact = np.abs(mirrored - np.flip(mirrored)).max() <= 1e-6 * values.max()
+    return bool(exact and values.min() < 0.5 * level)
+
+
+def origin_in_corner(psf: NDArray[Any]) -> bool:
+    """As FFT codes save it: the light is split between the ends of every axis, and misses the middle."""
+    light = np.maximum(psf - np.median(psf), 0)
+    long = [axis for axis, n in enumerate(psf.shape) if n >= 5]
+    for axis in long:
+        profile = np.moveaxis(light**2, axis, 0).reshape(psf.shape[axis], -1).sum(1)
+        quarter = len(profile) // 4
+        ends = profile[: quarter + 1].sum() + profile[-quarter:].sum()
+        if not (
+            ends > 0.95 * profile.sum() and profile[0] >= 0.3 * profile.max() and profile[-1] > 0
+        ):
+            return False
+    return bool(long) and light.flat[0] >= 0.2 * light.max() and np.count_nonzero(light) > 2
 
 
 def _places(array: NDArray[Any]) -> tuple[Any, ...]:
@@ -58,7 +86,11 @@ def prepare(
     require_finite("psf", values)
     if not 0 < keep <= 1:
         raise ValueError(f"keep must lie in (0, 1], not {keep!r}")
+    if origin_in_corner(values):
+        values = np.fft.fftshift(values)
     level, noise = _background(values)
+    if _is_clean(values, level):
+        level = noise = 0.0
     light = values - (level if offset is None else require_number("offset", offset, signed=True))
     smooth = ndimage.uniform_filter(light, 3) if noise else light
     if smooth.max() <= 0:
@@ -68,6 +100,10 @@ def prepare(
     steady = ndimage.median_filter(light, 3) if noise else light
     centre = np.rint(_centre(steady if steady.max() > 5 * noise else light)).astype(int)
     light = np.where((smooth > 3.5 * noise / 3 ** (light.ndim / 2)) & (light > 0), light, 0)
+    if not light.any():
+        raise ValueError(
+            "psf has no light that stands out of its noise; pass its offset, or give a wider crop"
+        )
     for axis, middle in enumerate(centre):
         profile = np.moveaxis(light, axis, 0).reshape(light.shape[axis], -1).sum(1)
         within = np.cumsum(np.bincount(np.abs(np.arange(len(profile)) - middle), profile))
@@ -102,3 +138,21 @@ def fault_of(psf: NDArray[Any]) -> str | None:
         if misses and abs(mean - n // 2) > 1:
             return f"has its peak {abs(centre - n // 2):.0f} pixels off centre"
     return None
+
+
+def resampled(psf: NDArray[Any], factors: Sequence[float]) -> NDArray[np.float64]:
+    """On pixels that are `factors` times as large along each axis. Each gets the light that falls in it."""
+    from scipy.interpolate import PchipInterpolator
+
+    for axis, factor in enumerate(factors):
+        n = psf.shape[axis]
+        if factor == 1 or n == 1:
+            continue
+        edges = np.arange(n + 1) - n // 2 - 0.5
+        half = max(math.ceil(-edges[0] / factor - 0.5), 0)
+        require_sensible(2 * half + 1, psf.size / n)
+        total = np.insert(np.cumsum(psf, axis), 0, 0, axis)
+        wanted = np.clip((np.arange(-half, half + 2) - 0.5) * factor, edges[0], edges[-1])
+        with np.errstate(over="ignore"):  # in slopes of almost nothing
+            psf = np.diff(PchipInterpolator(edges, total, axis)(wanted), axis=axis)
+    return np.asarray(psf, np.float64)

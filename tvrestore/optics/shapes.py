@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def gaussian(
             require_number("sigma", s) for s in np.broadcast_to(np.array(sigma, object), dims)
         ]
         sizes = (
-            [2 * math.ceil(4 * s) + 1 for s in sigmas]
+            [2 * math.ceil(min(4 * s, 1e18)) + 1 for s in sigmas]
             if size is None
             else np.broadcast_to(size, dims)
         )
@@ -62,7 +63,9 @@ def gaussian(
     profiles = []
     for deviation, n in zip(sigmas, sizes, strict=True):
         squares = (np.arange(n) - (n - 1) / 2) ** 2
-        profiles.append(np.exp(-(squares - squares.min()) / max(2 * deviation**2, 1e-30)))
+        profiles.append(
+            np.exp(-(squares - squares.min()) / max(2 * min(deviation, 1e18) ** 2, 1e-30))
+        )
     return normalised(functools.reduce(np.multiply.outer, profiles))
 
 
@@ -105,6 +108,49 @@ def motion(length: float, angle: float = 0.0) -> NDArray[np.float64]:
     shares = np.clip(length / 2 + 0.5 - np.abs(steps), 0, 1)
     rows, columns = (np.round(steps * f, 12) for f in (-math.sin(turn), math.cos(turn)))
     half = math.ceil(max(np.abs(rows).max(), np.abs(columns).max()))
-    pixels = np.arange(-half, half + 1)[:, None]
-    down, across = (np.maximum(1 - np.abs(pixels - at), 0) for at in (rows, columns))
-    return normalised(np.einsum("is,js,s->ij", down, across, shares))
+    out = np.zeros((2 * half + 2, 2 * half + 2))
+    for y, x in itertools.product(
+        (np.floor(rows), np.floor(rows) + 1), (np.floor(columns), np.floor(columns) + 1)
+    ):
+        cover = (1 - np.abs(y - rows)) * (1 - np.abs(x - columns)) * shares
+        np.add.at(out, (y.astype(int) + half, x.astype(int) + half), cover)
+    return normalised(out[:-1, :-1])
+
+
+def _radial(profile: Callable[[Any], Any], reach: float, core: float) -> NDArray[np.float64]:
+    """A function of the distance, integrated over each pixel."""
+    require_sensible(2 * reach, 2 * reach)
+    half, count = math.ceil(reach), min(math.ceil(8 / core), 15) | 1
+    within = (np.arange(count) - count // 2) / count
+    pixels = np.arange(-half, half + 1)
+    return normalised(
+        sum(profile(np.hypot(pixels[:, None] + y, pixels + x)) for y in within for x in within)
+    )  # type: ignore[arg-type]
+
+
+def airy(radius: float) -> NDArray[np.float64]:
+    """Diffraction by a round aperture. `radius` is that of the first dark ring, in pixels.
+
+    >>> airy(2).shape
+    (33, 33)
+    """
+    from scipy.special import j1, jn_zeros
+
+    radius = max(require_number("radius", radius, positive=True), 0.05)
+    scale = jn_zeros(1, 1)[0] / radius
+    return _radial(lambda r: (j1(scale * r + 1e-9) / (scale * r + 1e-9)) ** 2, 8 * radius, radius)
+
+
+def moffat(fwhm: float, beta: float = 2.5) -> NDArray[np.float64]:
+    """A star through the atmosphere: ``(1 + (r / α)²) ** -beta``, `fwhm` pixels wide at half its height.
+
+    >>> moffat(3, 4).shape
+    (15, 15)
+    """
+    fwhm = max(require_number("fwhm", fwhm, positive=True), 0.05)
+    if not 1 < require_number("beta", beta) < 1e6:
+        raise ValueError(f"beta must be above 1, or the light would have no end; it is {beta!r}")
+    alpha = fwhm / (2 * math.sqrt(2 ** (1 / beta) - 1))
+    # To where 0.5 % of the light is left outside.
+    reach = min(alpha * math.sqrt(200 ** min(1 / (beta - 1), 4) - 1), 10 * fwhm)
+    return _radial(lambda r: (1 + (r / alpha) ** 2) ** -beta, reach, fwhm)

@@ -37,7 +37,7 @@ class ImageTerms(Problem):
         scale: float = 1.0,
     ) -> None:
         self.model, self.grid, self._scale = model, model.grid(data.shape), scale
-        margins = model.margins(data.ndim - 1)
+        margins = model.margins(data.shape[1:])
         inside = (slice(m, m + n) for m, n in zip(margins, data.shape[1:], strict=True))
         self.frame = (slice(None), *inside)
         data = backend.asarray(data)

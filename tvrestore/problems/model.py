@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.functions.losses import AbsoluteDistance, KullbackLeibler, SquaredDistance
@@ -19,7 +20,16 @@ DATA_TERMS = {"gaussian": SquaredDistance, "poisson": KullbackLeibler, "impulse"
 TV_KINDS = ("isotropic", "anisotropic", "vectorial")
 
 
+PRIORS = ("tv", "sources")
+_SMALL_CANVAS = 200_000
 BOUNDARIES = ("unknown", "reflect", "periodic")
+
+
+class Camera(NamedTuple):
+    """Values are ``gain × photons + offset``."""
+
+    gain: float = 1.0
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -36,13 +46,30 @@ class Model:
     """Data from here up is saturated."""
     regulariser: Callable[[float, Grid, Backend], Regulariser] = TotalVariation
 
-    def margins(self, dims: int) -> Shape:
-        """How far the unknown scene reaches beyond the frame."""
-        extends = self.kernel is not None and self.boundary == "unknown"
-        return self.kernel.radius if self.kernel and extends else (0,) * dims
+    prior: str = "tv"
+    camera: Camera = field(default_factory=Camera)
+
+    def margins(self, space: Shape) -> Shape:
+        """How far the unknown scene reaches beyond the frame.
+
+        That is the PSF's radius, unless the canvas would be many times the image. Then the two
+        sides share one margin, since the canvas is periodic, as wide as holds most of the light.
+        """
+        if self.kernel is None or self.boundary != "unknown":
+            return (0,) * len(space)
+        radius = self.kernel.radius
+        whole = math.prod(n + 2 * r for n, r in zip(space, radius, strict=True))
+        if len(space) < 3 and self.prior == "tv" and whole <= 4 * math.prod(space):
+            return radius
+        if whole <= max(_SMALL_CANVAS, 2 * math.prod(space)):
+            return radius
+        return tuple(
+            min(r, -(-max(min(reach, n), n // 4) // 2))
+            for n, r, reach in zip(space, radius, self.kernel.reach, strict=True)
+        )
 
     def grid(self, shape: Shape) -> Grid:
-        space, margins, extent = shape[1:], self.margins(len(shape) - 1), None
+        space, margins, extent = shape[1:], self.margins(shape[1:]), None
         if any(margins):
             # The canvas is periodic. Its spare pixels beyond the extent keep the far sides apart.
             extent = tuple(n + 2 * m for n, m in zip(space, margins, strict=True))

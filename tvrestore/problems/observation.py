@@ -53,6 +53,8 @@ class Units:
             mean = min(max(float(values.mean(dtype=np.float64)), low), high)
             offset = float(working_type(values.dtype).type(mean))
             return cls(offset, (high - low) or abs(high) or 1.0, model.noise, length)
+        if model.prior == "sources":
+            return cls(model.camera.offset, max(high - model.camera.offset, 0) or 1.0, model.noise)
         if low < 0:
             raise ValueError(
                 f"noise='poisson' takes counts, but the image goes down to {low:g}; clip it at 0"
@@ -92,6 +94,9 @@ class Observation:
     @classmethod
     def of(cls, image: Any, mask: Any, channel_axis: Any) -> Observation:
         image = real_array("image", image)
+        is_wide = image.dtype.kind in "iu" and image.dtype.itemsize > 2
+        if is_wide and (is_lazy(image) or max(-int(image.min()), int(image.max())) > 1 << 24):
+            image = image.astype(np.float64)  # float32 would round them
         channel_axis = checked_channel_axis(image.shape, channel_axis)
         values = channel_first(image, channel_axis)
         if mask is None:

@@ -93,7 +93,7 @@ def _on_a_diagonal_canvas(problem: ImageTerms, x: Array) -> tuple[ImageTerms, Ar
     model = dataclasses.replace(problem.model, boundary="unknown")
     wider = ImageTerms(problem.fidelity.function.data, 0.0, model, problem.backend)
     extended = problem.backend.empty(wider.shape, wider.dtype)
-    problem.backend.extend(extended, x, model.margins(x.ndim - 1))
+    problem.backend.extend(extended, x, model.margins(x.shape[1:]))
     return wider, extended
 
 

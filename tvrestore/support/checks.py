@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.support.arrays import Array, Shape, is_lazy, is_on_device, namespace
+from tvrestore.support.arrays import Array, Shape, namespace
+from tvrestore.support.foreign import values_and_gaps
 
 
 def require_choice(name: str, value: object, choices: Sequence[str]) -> None:
@@ -33,12 +34,15 @@ def require_number(name: str, value: Any, positive: bool = False, signed: bool =
 
 def real_array(name: str, given: Any) -> Array:
     """The argument as a NumPy, CuPy or Dask array of real numbers, without a copy."""
-    if isinstance(given, np.ma.MaskedArray):
-        raise TypeError(f"{name} is a masked array; pass its .data, with mask=~{name}.mask")
-    array = given if is_on_device(given) or is_lazy(given) else np.asarray(given)
+    array, gaps = values_and_gaps(given)
+    if gaps is not None and gaps.any():
+        raise TypeError(
+            f"{name} is a masked array; fill its gaps, or pass its .data and mask=~{name}.mask"
+        )
     if array.dtype.kind == "c":
         raise TypeError(
-            f"{name} is complex ({array.dtype}); pass its real part or its magnitude, or use "
+            f"{name} is complex ({array.dtype}); pass its two parts as channels, as in "
+            "np.stack([z.real, z.imag], -1) with channel_axis=-1 and tv='vectorial', or use "
             "reconstruct_mri for k-space"
         )
     if array.dtype.kind not in "biuf":
@@ -73,6 +77,6 @@ def checked_channel_axis(shape: Shape, channel_axis: Any) -> int | None:
     if not 1 <= len(shape) - (channel_axis is not None) <= 3:
         raise ValueError(
             f"image of shape {shape} must have 1 to 3 spatial axes; every axis but "
-            f"channel_axis={channel_axis} is spatial"
+            f"channel_axis={channel_axis} is spatial, unless batch_axis names it"
         )
     return None if channel_axis is None else int(channel_axis) % len(shape)

@@ -43,6 +43,13 @@ def halo(model: Model, dims: int, weight: float | None = None) -> Shape:
     further, the stronger its side lobes and the lighter the weight. The constants were fitted to
     cuts through photographs. `model` and `weight` are in the solvers' units.
     """
+    if model.prior == "sources":  # which is smooth, so a cut is forgotten within a few PSFs
+        if not (kernel := model.kernel):
+            return (12,) * dims
+        return tuple(
+            math.ceil(12 + min(r + 6 * s, 2 * r))
+            for r, s in zip(kernel.radius, kernel.spread, strict=True)
+        )
     level = {"gaussian": 1.0, "poisson": 0.3, "impulse": 0.06}[model.noise] * (weight or 0.0)
     overlap = [max((12 + 400 * level) / size, 4) for size in model.spacing or (1.0,) * dims]
     if kernel := model.kernel:

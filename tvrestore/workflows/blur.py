@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.estimation.blind.judge import KINDS
 from tvrestore.io import files, text
 from tvrestore.io.colour import full_scale
 from tvrestore.io.image import UNNAMED, Image
+from tvrestore.io.units import nanometres
 from tvrestore.optics import measured, shapes
+from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
+from tvrestore.workflows.microscope import MICROSCOPES, Microscope
 
 _FORMS = {
     "gaussian": "gaussian:SIGMA[,SIZE]",
     "disk": "disk:DIAMETER",
     "motion": "motion:LENGTH,ANGLE",
+    "airy": "airy:RADIUS",
+    "moffat": "moffat:FWHM[,BETA]",
 }
 
 
@@ -64,7 +70,9 @@ def _formula(kind: str, typed: str) -> Blur:
     try:
         # gaussian:2x1x1 has a sigma for each of Z, Y and X.
         numbers = [[float(v) for v in part.split("x")] for part in typed.split(",")]
-        counts = {"gaussian": (1, 2), "disk": (1,), "motion": (2,)}[kind]
+        counts = {"gaussian": (1, 2), "disk": (1,), "motion": (2,), "airy": (1,), "moffat": (1, 2)}[
+            kind
+        ]
         if len(numbers) not in counts or max(map(len, numbers)) > (3 if kind == "gaussian" else 1):
             raise ValueError
     except ValueError:
@@ -87,7 +95,8 @@ def _from_file(path: Path) -> Image:
         # A stroke drawn in black on a clear sheet has nothing but its opacity.
         taps = taps * opacity if (taps * opacity).any() else opacity
     axes = image.axes.replace("S", "")
-    return _with_axes(taps) if UNNAMED in axes and taps.ndim <= 3 else Image(taps, axes)
+    psf = _with_axes(taps) if UNNAMED in axes and taps.ndim <= 3 else Image(taps, axes)
+    return psf.replace(voxel_size=image.voxel_size, unit=image.unit)
 
 
 def read_psf(typed: str, prepare: bool = False) -> Blur:
@@ -97,7 +106,7 @@ def read_psf(typed: str, prepare: bool = False) -> Blur:
             return _formula(kind.lower(), rest)
         if colon and len(kind) > 1:
             raise ValueError(
-                f"--psf {typed} is neither a file nor one of {', '.join(_FORMS.values())}"
+                f"--psf {typed} is neither a file nor one of {', '.join([*_FORMS.values(), *MICROSCOPES])}"
             )
     image = _from_file(Path(typed))
     if prepare:
@@ -105,3 +114,56 @@ def read_psf(typed: str, prepare: bool = False) -> Blur:
             raise ValueError("--prepare-psf takes a PSF of one channel; use psf.prepare on each")
         image = image.replace(data=measured.prepare(image.data))
     return Blur(image)
+
+
+def _on_the_grid_of(image: Image, psf: Image) -> tuple[Image, list[str]]:
+    """Resampled, if both files give their voxel size in a known unit."""
+    ours, theirs = nanometres(psf), nanometres(image)
+    factors = [theirs[a] / ours[a] if a in ours and a in theirs else 1.0 for a in psf.axes]
+    factors = [1.0 if abs(factor - 1) < 0.01 else factor for factor in factors]
+    if set(factors) == {1.0}:
+        return psf, []
+    sizes = (
+        " x ".join(f"{s[a]:.4g}" for a in psf.axes if a in ours and a in theirs)
+        for s in (ours, theirs)
+    )
+    note = "resampled the PSF from voxels of {} nm to the image's, {} nm".format(*sizes)
+    return psf.replace(data=measured.resampled(psf.data, factors)), [note]
+
+
+class TypedPsf:
+    """What follows --psf. Some of it means nothing until there is an image."""
+
+    def __init__(self, typed: str | None, prepare: bool = False) -> None:
+        word, _, rest = (typed or "").lower().partition(":")
+        is_word = typed is not None and not Path(typed).exists()
+        self.find = word if is_word and word in KINDS and ":" not in (typed or "") else None
+        self._microscope = Microscope(word, rest) if is_word and word in MICROSCOPES else None
+        is_other = self.find or self._microscope or (is_word and word == "none")
+        self._blur = None if typed is None or is_other else read_psf(typed, prepare)
+
+    def for_image(self, image: Image) -> tuple[Blur | None, list[str]]:
+        """With what to say of it."""
+        if self._microscope:
+            return Blur(self._microscope.psf_for(image)), []
+        if self._blur is None or self._blur.kind:
+            return self._blur, []
+        psf, notes = _on_the_grid_of(image, self._blur.image)
+        return Blur(psf), notes
+
+
+def save_psf(path: Path, psf: Array | list[Array] | None, overwrite: bool) -> None:
+    """As exact as the format allows, so that --psf can read it back."""
+    taps = np.ones((1, 1)) if psf is None else np.asarray(psf, float)
+    if path.suffix.lower() in (".csv", ".txt"):
+        if taps.ndim > 2:
+            raise ValueError(f"cannot write {path}: text holds a PSF of two axes; use .tif or .npy")
+        atomic.write_text(path, atomic.csv_text(np.atleast_2d(taps).tolist()), overwrite)
+        return
+    image = Image(
+        taps, ("CZYX"[-taps.ndim :] if not isinstance(psf, list) else "C" + "ZYX"[1 - taps.ndim :])
+    )
+    if types := files.format_for(path).dtypes:
+        dtype = np.dtype(types[-1] if "uint" in types[-1] else "float32")
+        image = image.replace(data=files.converted(taps, dtype, full_scale(dtype) / taps.max())[0])
+    files.write(path, image, overwrite=overwrite)

@@ -22,7 +22,7 @@ from tvrestore.support.messages import warn_caller
 from tvrestore.workflows.stack import Stack
 
 
-def summary(results: Sequence[Result]) -> dict[str, Any]:
+def summary(results: Sequence[Result], notes: Sequence[str] = ()) -> dict[str, Any]:
     """Of the pieces: the median weight, and the most iterations."""
     slowest = max(results, key=lambda result: (not result.converged, result.iterations))
     weights = [result.weight for result in results]
@@ -37,7 +37,9 @@ def summary(results: Sequence[Result]) -> dict[str, Any]:
         "backend": slowest.backend,
         "noise": middle.noise and noise_facts(middle.noise),
         "refined": any(result.refined for result in results),
-        "notes": list(dict.fromkeys(note for result in results for note in result.notes)),
+        "notes": list(
+            dict.fromkeys([*notes, *(note for result in results for note in result.notes)])
+        ),
     }
 
 
@@ -45,7 +47,12 @@ def restore_image(stack: Stack, reference: Image | None = None) -> tuple[Image, 
     from tqdm import tqdm
 
     image, indices = stack.image, list(stack.indices())
-    if len(indices) > 1 and stack.recipe.psf is None and set(image.axes) & set("QI"):
+    if (
+        len(indices) > 1
+        and stack.recipe.psf is None
+        and not stack.recipe.find
+        and set(image.axes) & set("QI")
+    ):
         warn_caller("its pages are restored one by one; if they are a volume, pass --axes ZYX")
     out, results, clipped = np.empty(image.data.shape, stack.dtype), [], 0
     shown = bool(stack.recipe.keywords.get("progress"))
@@ -53,18 +60,19 @@ def restore_image(stack: Stack, reference: Image | None = None) -> tuple[Image, 
     options = stack.options(progress=shown and not several)
 
     def describe(number: int) -> tuple[Observation, Model]:
-        return stack.describe(indices[number], options)
+        return stack.describe(indices[number], options)[:2]
 
     choices = stack.choices(options, describe) if several else [None]
     for number, index in enumerate(
         tqdm(indices, unit="image", leave=False, disable=not (shown and several))
     ):
-        result = solve_anywhere(*describe(number), options, choice=choices[number])
-        out[index], count = stack.finished(result.image, index)
+        observation, model, defects = stack.describe(index, options)
+        result = solve_anywhere(observation, model, options, choice=choices[number])
+        out[index], count = stack.finished(result.image, index, defects)
         clipped += count
         results.append(dataclasses.replace(result, image=out[index]))
     files.report_clipping(clipped, out.size, stack.dtype)
-    report = summary(results)
+    report = summary(results, stack.notes)
     if reference is not None:
         factor = (
             full_scale(image.data.dtype) / full_scale(stack.dtype) if stack.recipe.rescale else 1

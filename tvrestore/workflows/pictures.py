@@ -62,31 +62,87 @@ def write_sheet(
     levels: tuple[float, float],
     overwrite: bool,
 ) -> None:
-    height, width = rows[0][0][1].shape[:2]
     font = ImageFont.load_default(13)
-    widest = max(width, *(int(font.getlength(label)) + _GAP for row in rows for label, _ in row))
-    pitch = (widest + _GAP, height + _LABEL)
-    sheet = Pillow.new("RGB", (pitch[0] * len(rows[0]) - _GAP, pitch[1] * len(rows)), "white")
-    for i, row in enumerate(rows):
-        for j, (label, plane) in enumerate(row):
+    widths = np.max(
+        [
+            [max(p.shape[1], int(font.getlength(label)) + _GAP) + _GAP for label, p in row]
+            for row in rows
+        ],
+        0,
+    )
+    lefts = np.cumsum([0, *widths]).tolist()
+    tops = np.cumsum([0, *(max(len(plane) for _, plane in row) + _LABEL for row in rows)]).tolist()
+    sheet = Pillow.new("RGB", (lefts[-1] - _GAP, tops[-1]), "white")
+    for top, row in zip(tops, rows, strict=False):
+        for left, (label, plane) in zip(lefts, row, strict=False):
             shown = np.nan_to_num((plane - levels[0]) / (levels[1] - levels[0])) * 255
-            rgb = np.broadcast_to(files.converted(shown, np.uint8)[0], (height, width, 3))
-            sheet.paste(
-                Pillow.fromarray(np.ascontiguousarray(rgb)), (j * pitch[0], i * pitch[1] + _LABEL)
-            )
-            ImageDraw.Draw(sheet).text((j * pitch[0] + 2, i * pitch[1] + 4), label, "black", font)
+            rgb = np.broadcast_to(files.converted(shown, np.uint8)[0], (*plane.shape[:2], 3))
+            sheet.paste(Pillow.fromarray(np.ascontiguousarray(rgb)), (left, top + _LABEL))
+            ImageDraw.Draw(sheet).text((left + 2, top + 4), label, "black", font)
     files.write(path, Image(np.asarray(sheet), "YXS"), overwrite=overwrite)
 
 
-def write_preview(path: Path, before: Image, after: Image, rescaled: bool, overwrite: bool) -> None:
+def projections(image: Image) -> list[Array]:
+    """Of a stack: the brightest along Z, then along Y with Z drawn to scale."""
+    depth = next(a for a in image.axes if a in "ZQI")
+    kept = depth + ("YXS" if colours(image) == 3 else "YX")
+    sizes = dict(zip(image.axes, image.data.shape, strict=True))
+    step = -(-max(sizes["Y"], sizes["X"]) // 1000)
+    volume = image.data[
+        tuple(
+            n // 2 if a not in kept else slice(None, None, step if a in "YX" else 1)
+            for a, n in sizes.items()
+        )
+    ]
+    left = [axis for axis in image.axes if axis in kept]
+    volume = volume.transpose([left.index(axis) for axis in kept])
+    top, side = (np.atleast_3d(np.asarray(volume.max(axis), np.float32)) for axis in (0, 1))
+    stretch = np.clip(
+        image.voxel_size.get("Z", 1)
+        / image.voxel_size.get("X", image.voxel_size.get("Z", 1))
+        / step,
+        1 / step,
+        10,
+    )
+    return [top, side[np.arange(0, len(side), 1 / stretch).astype(int).clip(max=len(side) - 1)]]
+
+
+def _psf_panel(psf: Array, side: int, levels: tuple[float, float]) -> Array:
+    taps = np.atleast_2d(psf)
+    taps = taps.reshape(-1, *taps.shape[-2:]).max(0)
+    zoom = max(min(side, 256) // max(taps.shape), 1)
+    shown = np.kron(np.sqrt(np.maximum(taps / taps.max(), 0)), np.ones((zoom, zoom)))
+    return levels[0] + shown[:side, :side, None] * (levels[1] - levels[0])
+
+
+def write_preview(
+    path: Path,
+    before: Image,
+    after: Image,
+    rescaled: bool,
+    overwrite: bool,
+    psf: Array | None = None,
+) -> None:
+    """A stack is shown as projections, each side with its own levels, since its light has moved."""
+    if set("YX") <= set(before.axes) and set("ZQI") & set(before.axes):
+        columns = []
+        for name, image in (("before", before), ("after", after)):
+            views = projections(image)
+            low, high = display_range(image.replace(data=np.zeros(image.data.ndim * (1,))), views)
+            columns.append(
+                [
+                    (f"{name}, {axes}", (v - low) / (high - low))
+                    for axes, v in zip(("XY", "XZ"), views, strict=True)
+                ]
+            )
+        write_sheet(path, list(zip(*columns, strict=True)), (0, 1), overwrite)
+        return
     factor = full_scale(before.data.dtype) / full_scale(after.data.dtype) if rescaled else 1.0
     planes = view(before), view(after) * factor
-    write_sheet(
-        path,
-        [list(zip(("before", "after"), planes, strict=True))],
-        display_range(before, planes),
-        overwrite,
-    )
+    row, levels = list(zip(("before", "after"), planes, strict=True)), display_range(before, planes)
+    if psf is not None and np.size(psf) > 1:
+        row.append(("PSF", _psf_panel(np.asarray(psf), len(planes[0]), levels)))
+    write_sheet(path, [row], levels, overwrite)
 
 
 def _busiest_crop(stack: Stack) -> tuple[slice, ...]:
@@ -126,11 +182,14 @@ def write_sweep(path: Path, stack: Stack, blur: Blur | None, overwrite: bool) ->
         for a, part in zip(stack.image.axes, box, strict=True)
     )
     options, rows = stack.options(boundary="unknown", progress=False, memory_limit=None), []
+    if stack.recipe.find and (found := stack.psf(stack.middle())) is not None:
+        blur = Blur(Image(found, "YX"))
     crop = stack.observe(index)
     crop = crop.part((slice(None),) * len(crop.space))
     for label, psf in map(blur.resized, _SIZES) if blur else [("", None)]:
         variant = Stack(
-            stack.image, dataclasses.replace(stack.recipe, psf=psf, dtype="float32", rescale=False)
+            stack.image,
+            dataclasses.replace(stack.recipe, psf=psf, find=None, dtype="float32", rescale=False),
         )
         model = model_of(crop, variant.psf(index), options)
         observation, model = allowing_for(

@@ -16,9 +16,10 @@ import numpy as np
 
 from tvrestore.api.choice import Choice
 from tvrestore.api.dispatch import allowing_for, model_of
-from tvrestore.api.masks import named_defects
+from tvrestore.api.masks import filled_areas, named_defects
 from tvrestore.api.options import Options
 from tvrestore.api.series import steady_choices
+from tvrestore.api.stages import bad_pixels, best_stages, defect_notes, look_for_blur
 from tvrestore.estimation.defects import Defects
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale, linear_from_srgb, srgb_from_linear
@@ -42,6 +43,10 @@ class Recipe:
     linear: bool = False
     dtype: str | None = None
     rescale: bool = False
+    find: str | None = None
+    """A kind of PSF to estimate for each piece."""
+    decides: bool = False
+    """As `restore` does: the prior, the refinement and the bad pixels."""
 
 
 class Stack:
@@ -60,6 +65,9 @@ class Stack:
         self.dtype = np.dtype(recipe.dtype or image.data.dtype)
         self._white = full_scale(image.data.dtype)
         self._mask = None
+        self._found: dict[str, Any] = {}
+        self.notes: list[str] = []
+        """Of what was found and decided."""
         if isinstance(recipe.mask, Path):
             self._mask = files.read(recipe.mask, lazy=is_lazy(image.data))
 
@@ -67,7 +75,10 @@ class Stack:
         axes, psf = self.image.axes, self.recipe.psf
         plane = "".join(a for a in axes if a in "YX")
         if psf is None:
-            return "".join(a for a in axes if a in "ZYX")
+            is_photograph = self.recipe.find and not (
+                self.recipe.find == "auto" and self.recipe.decides
+            )
+            return plane if is_photograph else "".join(a for a in axes if a in "ZYX")
         rank = len(psf.axes.replace("C", ""))
         if rank <= 2:
             return plane
@@ -88,7 +99,7 @@ class Stack:
     def psf(self, index: Index) -> Array | None:
         psf = self.recipe.psf
         if psf is None:
-            return None
+            return self._estimated(index, self.recipe.find) if self.recipe.find else None
         taps = psf.data
         if "C" in psf.axes:
             taps = np.moveaxis(taps, psf.axes.index("C"), 0)
@@ -103,6 +114,21 @@ class Stack:
                 )
             taps = taps[index[self.image.axes.index("C")]]
         return self._oriented(taps)
+
+    def _estimated(self, index: Index, kind: str) -> Array | None:
+        if (key := repr(index)) not in self._found:
+            keywords = self.recipe.keywords
+            self._found[key], notes = look_for_blur(
+                self.observe(index), kind, keywords.get("backend", "auto"), keywords.get("workers")
+            )
+            self.notes += notes
+        return self._found[key]
+
+    def middle(self) -> Index:
+        return tuple(
+            slice(None) if a in self.piece_axes else n // 2
+            for a, n in zip(self.image.axes, self.image.data.shape, strict=True)
+        )
 
     def _oriented(self, taps: Array) -> Array:
         """From the order Z, Y, X to the image's own."""
@@ -163,11 +189,24 @@ class Stack:
         return Observation.of(self.values(index), self.mask(index), self.channel_axis)
 
     def defects(self, index: Index, kernel: Kernel | None) -> Defects | None:
-        """If the mask has a name."""
-        if not isinstance(name := self.recipe.mask, str):
+        """If the mask has a name, or they are to be left out anyway."""
+        name = (
+            self.recipe.mask
+            if isinstance(self.recipe.mask, str)
+            else "auto"
+            if self.recipe.decides
+            else None
+        )
+        if name is None:
             return None
         stored = Observation.of(self.image.data[index], self.mask(index), self.channel_axis)
-        found = named_defects(name, stored, kernel)
+        found = (
+            bad_pixels(stored, kernel, name)
+            if self.recipe.decides
+            else named_defects(name, stored, kernel)
+        )
+        if self.recipe.decides and index == self.middle():
+            self.notes += defect_notes(found, stored)
         if not self.recipe.linear:
             return found
         fills, (ceiling,) = (
@@ -176,10 +215,11 @@ class Stack:
         )
         return dataclasses.replace(found, fills=tuple(fills), ceiling=ceiling)
 
-    def describe(self, index: Index, options: Options) -> tuple[Observation, Model]:
+    def describe(self, index: Index, options: Options) -> tuple[Observation, Model, Defects | None]:
         observation = self.observe(index)
         model = model_of(observation, self.psf(index), options)
-        return allowing_for(self.defects(index, model.kernel), observation, model)
+        defects = self.defects(index, model.kernel)
+        return *allowing_for(defects, observation, model), defects
 
     def choices(
         self, options: Options, describe: Callable[[int], tuple[Observation, Model]]
@@ -188,7 +228,9 @@ class Stack:
         series: dict[int, list[int]] = {}
         for number, index in enumerate(self.indices()):
             channel = index[self.image.axes.index("C")] if "C" in self.image.axes else 0
-            series.setdefault(channel, []).append(number)
+            # Frames with blurs of their own cannot share a weight.
+            alone = self.recipe.find and np.size(self.psf(index)) > 1
+            series.setdefault(-1 - number if alone else channel, []).append(number)
         found = {
             n: c
             for numbers in series.values()
@@ -197,7 +239,22 @@ class Stack:
         return [found[number] for number in sorted(found)]
 
     def options(self, **changes: Any) -> Options:
-        return Options(**self.keywords() | changes)
+        return Options(**self.keywords() | self._stages | changes)
+
+    @cached_property
+    def _stages(self) -> dict[str, Any]:
+        if not self.recipe.decides:
+            return {}
+        keywords, observation = self.recipe.keywords, self.observe(self.middle())
+        model = model_of(observation, self.psf(self.middle()), Options())
+        stages, notes = best_stages(
+            observation,
+            model,
+            keywords.get("prior", "auto"),
+            "gain" in keywords or "offset" in keywords,
+        )
+        self.notes += notes
+        return stages
 
     def keywords(self) -> dict[str, Any]:
         image, keywords = self.image, dict(self.recipe.keywords)
@@ -221,8 +278,17 @@ class Stack:
         factor = full_scale(self.dtype) / self._white if self.recipe.rescale else 1.0
         return files.converted(restored, self.dtype, factor)
 
-    def finished(self, restored: Array, index: Index) -> tuple[Array, int]:
+    def finished(
+        self, restored: Array, index: Index, defects: Defects | None = None
+    ) -> tuple[Array, int]:
         """As `stored`, with what was never seen left as it was."""
-        if (opaque := self.opaque(index)) is not None:
-            restored = np.where(np.asarray(opaque), restored, np.asarray(self.values(index)))
+        kept = None if (opaque := self.opaque(index)) is None else ~np.asarray(opaque)
+        if (
+            self.recipe.decides
+            and defects
+            and (areas := filled_areas(defects, self.observe(index))) is not None
+        ):
+            kept = np.asarray(areas) if kept is None else kept | np.asarray(areas)
+        if kept is not None:
+            restored = np.where(kept, np.asarray(self.values(index)), restored)
         return self.stored(restored)

@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.api.dispatch import allowing_for, model_of
 from tvrestore.api.masks import without
 from tvrestore.api.options import Options
 from tvrestore.api.tiler import (
@@ -102,6 +101,7 @@ def _settings(source: Source, recipe: Recipe) -> Any:
         "dtype": recipe.dtype,
         "rescale": recipe.rescale,
     }
+    settings |= {name: value for name in ("find", "decides") if (value := getattr(recipe, name))}
     return json.loads(json.dumps(settings))
 
 
@@ -126,7 +126,7 @@ class _Piece:
         core, report = tiler.solve(tile, *read_tile(observation, tile, scheduler="synchronous"))
         spans = dict(zip(stack.spatial, tile.core, strict=True))
         place = tuple(spans.get(a, at) for a, at in zip(stack.image.axes, self.index, strict=True))
-        values, clipped = stack.finished(user_layout(core, stack.channel_axis), place)
+        values, clipped = stack.finished(user_layout(core, stack.channel_axis), place, self.defects)
         box = [slice(at, at + 1) if isinstance(at, int) else at for at in place]
         order = ome_zarr.stored_order(stack.image)
         block = values[tuple(None if isinstance(at, int) else at for at in self.index)]
@@ -214,16 +214,11 @@ class Stream:
         backend = backends.select(options.backend, options.workers, first.values)
         manifest = self._earlier_run(settings, overwrite)
         threads, budget = _threads_and_budget(options, backend, remote)
-        plain = [model_of(first, stack.psf(index), options) for index in indices]
-        defects = [stack.defects(i, model.kernel) for i, model in zip(indices, plain, strict=True)]
-        described = [
-            allowing_for(d, stack.observe(i), m)
-            for d, i, m in zip(defects, indices, plain, strict=True)
-        ]
-        models, choices = (
-            [model for _, model in described],
-            stack.choices(options, described.__getitem__),
+        observations, models, defects = zip(
+            *(stack.describe(index, options) for index in indices), strict=True
         )
+        described = list(zip(observations, models, strict=True))
+        choices = stack.choices(options, described.__getitem__)
 
         if manifest is None:
             surveys = [
@@ -321,7 +316,7 @@ class Stream:
         failed = [region for result in results for region in result.unconverged_tiles]
         if failed and pieces[0].tiler.options.tol > 0:
             warn_caller(unconverged_message(len(failed), tiles, failed[0]), ConvergenceWarning)
-        return summary(results) | {"unconverged_tiles": len(failed)}
+        return summary(results, stack.notes) | {"unconverged_tiles": len(failed)}
 
     def _publish(self, as_zarr: bool, overwrite: bool) -> None:
         image = self._stack.image

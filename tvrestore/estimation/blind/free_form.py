@@ -17,28 +17,11 @@ from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.problems.holes import filled
 from tvrestore.support.arrays import Array, Shape
 
-PAR = dict(
-    rounds=8,
-    last=8,
-    lam0=4e-3,
-    lam1=2e-4,
-    ridge=2e-3,
-    prune=0.02,
-    prunec=0.05,
-    prune1=0.01,
-    island=0.03,
-    steps=35,
-    noise=8.0,
-    spare=3,
-    first=9,
-    bf=2.0,
-    bmax=100,
-    lam2=2e-4,
-    win=320,
-    fall=1.63,
-    ridge1=1e-3,
-    lc=2,
-)
+_ROUNDS, _STEPS = 8, 50
+"""Alternations at each level, and gradient steps on the taps in each."""
+_COARSEST_WIDTH, _SPARE, _WINDOW = 9, 3, 320
+_HEAVIEST, _LIGHTEST, _FALL = 4e-3, 2e-4, 1.63
+"""The price of an edge: at first, at the end, and its ratio from level to level."""
 
 
 def centred(taps: Array, spare: int = 0) -> Array:
@@ -55,7 +38,7 @@ def _pruned(taps: Array, share: float) -> Array:
     taps = np.where(taps >= share * taps.max(), taps, 0)
     islands, _ = ndimage.label(taps, np.ones((3, 3)))
     masses = np.bincount(islands.ravel(), taps.ravel())
-    taps = np.where(masses[islands] >= min(PAR["island"] * taps.sum(), masses.max()), taps, 0)
+    taps = np.where(masses[islands] >= min(0.03 * taps.sum(), masses.max()), taps, 0)
     return taps / taps.sum()
 
 
@@ -78,7 +61,7 @@ def _nonnegative_fit(
     symbol, target = transform.spectrum(wrapped / bound), (target / bound).astype(np.float32)
     lead, product = (backend.zeros(grid.shape, np.float32) for _ in range(2))
     taps = lead[box] = start.astype(np.float32)
-    for step in range(PAR["steps"]):
+    for step in range(_STEPS):
         transform.convolve(product, lead, symbol, False)
         new = np.maximum(lead[box] - product[box] + target, 0)
         lead[box], taps = new + step / (step + 3) * (new - taps), new
@@ -115,12 +98,12 @@ class _Level:
         symbol = transform.spectrum(Kernel(taps[None]).wrapped(self._grid.space, np.float32))
         data, penalty = transform.spectrum(self._data), 2 * weight
         x[...] = self._data
-        while penalty < PAR["bmax"]:
+        while penalty < 100:
             self._backend.keep_edges(
                 self._work, self._grid, x, math.sqrt(weight / penalty), penalty
             )
             transform.solve(x, self._work, Diagonal(0.0, 1.0, penalty, symbol), data)
-            penalty *= PAR["bf"]
+            penalty *= 2
         transform.convolve(self._out, x, symbol, False)
         np.copyto(self._data, self._out, where=self._unseen)
 
@@ -151,33 +134,27 @@ def _enlarged(taps: Array, factor: float) -> Array:
 
 def free_form(picture: Luminance, noise: float, largest: int, backend: Backend) -> Array:
     """`noise` is its standard deviation in the picture's units, and `largest` bounds the PSF's width."""
-    coarsest = max(math.ceil(2 * math.log2(largest / PAR["first"])), 0)
+    coarsest = max(math.ceil(2 * math.log2(largest / _COARSEST_WIDTH)), 0)
     taps = np.ones((1, 1))
     for level in range(coarsest, -1, -1):
         scale = 2 ** (level / 2)
         if level < coarsest:
-            taps = _pruned(_enlarged(taps, math.sqrt(2)), PAR["prune"])
-        spare = PAR["spare"] if level < coarsest else PAR["first"] // 2
+            taps = _pruned(_enlarged(taps, math.sqrt(2)), 0.02)
+        spare = _SPARE if level < coarsest else _COARSEST_WIDTH // 2
         most = math.ceil(largest / scale) // 2
         taps = _within(centred(taps, spare), most)
-        window = picture.window(scale, max(PAR["win"], 5 * max(taps.shape)))
+        window = picture.window(scale, max(_WINDOW, 5 * max(taps.shape)))
         stage = _Level(window, tuple(n // 2 + spare for n in taps.shape), backend)
-        least = PAR["noise"] * (noise / scale) ** 2
-        for done in range(PAR["rounds"] + PAR["last"] * (level == 0)):
-            polishing = done >= PAR["rounds"]
-            weight = (
-                PAR["lam2"]
-                if polishing
-                else min(
-                    PAR["lam1"] * PAR["fall"] ** (level + 1 - done / PAR["rounds"]), PAR["lam0"]
-                )
-            )
-            taps = stage.improve(taps, max(weight, least), PAR["ridge1" if polishing else "ridge"])
+        least = 8 * (noise / scale) ** 2
+        for done in range(_ROUNDS):
+            weight = min(_LIGHTEST * _FALL ** (level + 1 - done / _ROUNDS), _HEAVIEST)
             taps = _pruned(
-                taps, PAR["prune1" if polishing else "prune" if level < PAR["lc"] else "prunec"]
+                stage.improve(taps, max(weight, least), 2e-3), 0.02 if level < 2 else 0.05
             )
-            if done == PAR["rounds"] // 2:
+            if done == _ROUNDS // 2:
                 taps = _within(centred(taps, spare), most)
+    for _ in range(_ROUNDS):  # with the faint parts of the path let back in
+        taps = _pruned(stage.improve(taps, max(_LIGHTEST, least), 1e-3), 0.01)
     return centred(taps)
 
 

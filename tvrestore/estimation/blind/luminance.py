@@ -12,7 +12,7 @@ from tvrestore.problems.holes import filled
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, Region, Shape
 
-CON = [0.38]
+_CONTRAST = 0.38
 _LARGEST = 1024
 """The side of the part of a photograph that is looked at."""
 
@@ -89,7 +89,7 @@ class Luminance:
         small = _binned(self.grey, max(min(grey.shape) // 128, 1))
         detail = np.abs(small - ndimage.uniform_filter(small, max(min(small.shape) // 5, 3)))
         if (contrast := float(np.quantile(detail, 0.995))) > 1e-6 * np.abs(small).max():
-            self.unit = contrast / CON[0]
+            self.unit = contrast / _CONTRAST
             self.grey = ((self.grey - small.mean()) / self.unit).astype(np.float32)
 
     def window(self, scale: float, side: int) -> Array:

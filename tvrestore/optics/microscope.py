@@ -1,0 +1,239 @@
+"""A microscope's PSF, from Richards and Wolf's vectorial integrals for a freely turning emitter.
+
+A sample of another refractive index adds the path difference of Gibson and Lanni's model.
+"""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvrestore.operators.kernel import Kernel
+from tvrestore.optics.shapes import normalised, require_sensible
+from tvrestore.support.arrays import Array, Shape
+from tvrestore.support.checks import require_number
+from tvrestore.support.keywords import About, Arguments, called_with
+
+_positive = functools.partial(require_number, positive=True)
+_MOST_PLANES, _MOST_PIXELS = 48, 64
+"""On each side of the centre, unless the focus itself needs more."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Objective(Arguments):
+    na: Annotated[float, About("The numerical aperture.", _positive)]
+    wavelength: Annotated[
+        float, About("Of the emitted light, in a vacuum. All lengths are in one unit.", _positive)
+    ]
+    n: Annotated[
+        float,
+        About(
+            "The refractive index of the immersion: 1 for air, 1.33 water, 1.515 oil.", _positive
+        ),
+    ]
+    voxel_size: Annotated[
+        Sequence[float], About("``(z, y, x)``, or ``(y, x)`` for the plane in focus.")
+    ]
+    n_sample: Annotated[float | None, About("The sample's index, if it is not `n`.")] = None
+    depth: Annotated[
+        float, About("How far into such a sample the emitter lies.", require_number)
+    ] = 0.0
+    size: Annotated[
+        int | Sequence[int] | None,
+        About("The array's odd width, or one for each axis. By default, what holds the light."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.voxel_size) != 1 or len(self.voxel_size) not in (2, 3):
+            raise ValueError(f"voxel_size must be (z, y, x) or (y, x), not {self.voxel_size!r}")
+        for size in self.voxel_size:
+            _positive("voxel_size", size)
+        if self.n_sample is not None:
+            _positive("n_sample", self.n_sample)
+        if self.na >= self.n:
+            raise ValueError(
+                f"na={self.na:g} must be below n={self.n:g}, the immersion's refractive index"
+            )
+        if not 1 / 50 < self.airy / min(self.voxel_size[-2:]) < 200:
+            raise ValueError(
+                f"wavelength={self.wavelength:g} and voxel_size={tuple(self.voxel_size)} must be "
+                "in one unit, such as nanometres"
+            )
+
+    @property
+    def sine(self) -> float:
+        """Of the steepest ray. Light beyond the critical angle does not leave the sample."""
+        return min(self.na, self.n_sample or self.n) / self.n
+
+    @property
+    def airy(self) -> float:
+        """The radius of the first dark ring."""
+        return 0.61 * self.wavelength / (self.n * self.sine)
+
+    @property
+    def axial(self) -> float:
+        """The distance to the first dark point on the axis."""
+        return self.wavelength / (self.n * (1 - math.sqrt(1 - self.sine**2)))
+
+    def radii(self, foci: float, rings: float, spreads: bool) -> Shape:
+        """Half the array: so many axial and lateral zeros, and the cone of light if it `spreads`."""
+        if self.size is not None:
+            sizes = (
+                np.broadcast_to(self.size, len(self.voxel_size))
+                if np.size(self.size) in (1, len(self.voxel_size))
+                else [0]
+            )
+            if any(n < 1 or n % 2 != 1 for n in sizes):
+                raise ValueError(f"size must be odd, for all axes or for each, not {self.size!r}")
+            return (0, *(int(n) // 2 for n in sizes))[-3:]
+        planes, cone = 0, 0.0
+        if len(self.voxel_size) == 3:
+            step = self.voxel_size[0]
+            planes = math.ceil(
+                min(foci * self.axial / step, max(_MOST_PLANES, 2 * self.axial / step))
+            )
+            cone = spreads * planes * step * self.sine / math.sqrt(1 - self.sine**2)
+        reach = rings * self.airy + cone
+        return (
+            planes,
+            *(
+                math.ceil(min(reach / s, max(_MOST_PIXELS, 3 * self.airy / s)))
+                for s in self.voxel_size[-2:]
+            ),
+        )
+
+    def profile(self, wavelength: float, depths: Array, distances: Array) -> Array:
+        """The intensity at each defocus and distance from the axis, with the brightest plane at 0."""
+        from scipy.special import j0, j1, roots_legendre
+
+        k, steepest, sample = (
+            2 * math.pi / wavelength,
+            math.asin(self.sine),
+            self.n_sample or self.n,
+        )
+        drift = self.depth * abs(self.n - sample)
+        turns = k * self.n * (distances[-1] + np.abs(depths).max() + 6 * drift) * steepest
+        nodes, shares = roots_legendre(min(int(turns / 2) + 32, 3000))
+        angles = (nodes + 1) * steepest / 2
+        sines, cosines = np.sin(angles), np.cos(angles)
+        path = self.depth * (
+            np.sqrt(np.maximum(sample**2 - (self.n * sines) ** 2, 0)) - self.n * cosines
+        )
+        pupil = shares * np.sqrt(cosines) * sines * np.exp(1j * k * path)
+
+        def waves(z: Array) -> Array:
+            return pupil * np.exp(1j * k * self.n * np.outer(z, cosines))
+
+        tried = np.linspace(-4 * drift, 4 * drift, 1201 if drift else 1)
+        focused = waves(depths + tried[np.abs(waves(tried) @ (1 + cosines)).argmax()])
+        phase = k * self.n * np.outer(sines, distances) + 1e-9
+        first, second = j0(phase), j1(phase)
+        fields = (
+            (1 + cosines, first),
+            (math.sqrt(2) * sines, second),
+            (1 - cosines, 2 * second / phase - first),
+        )
+        return sum(np.abs((focused * factor) @ bessel) ** 2 for factor, bessel in fields)
+
+
+class _Sampling:
+    """Points within each pixel, close enough to integrate over it."""
+
+    def __init__(self, optics: _Objective, radii: Shape) -> None:
+        require_sensible(*(2 * r + 1 for r in radii))
+        self._optics, self._radii, pixel = optics, radii, optics.voxel_size[-2:]
+        self._counts = [
+            min(math.ceil(8 * size / optics.airy) // 2 * 2 + 1, 4001 // (2 * r + 1) | 1)
+            for size, r in zip(pixel, radii[1:], strict=True)
+        ]
+        down, across = (
+            (np.arange((2 * r + 1) * count) - (2 * r + 1) * count // 2) * size / count
+            for r, count, size in zip(radii[1:], self._counts, pixel, strict=True)
+        )
+        self.distances = np.hypot(down[:, None], across)
+
+    def planes(self, wavelength: float) -> Iterator[Array]:
+        optics = self._optics
+        table = np.arange(
+            0,
+            self.distances.max() + optics.airy,
+            min(optics.airy, optics.airy * wavelength / optics.wavelength) / 24,
+        )
+        depths = np.arange(-self._radii[0], self._radii[0] + 1) * optics.voxel_size[0]
+        below, share = np.divmod(self.distances / table[1], 1)
+        below = below.astype(int)
+        for row in optics.profile(wavelength, depths, table):
+            yield row[below] + share * np.diff(row)[below]
+
+    def integrated(self, planes: Iterable[Array]) -> NDArray[np.float64]:
+        shape = [
+            n
+            for r, count in zip(self._radii[1:], self._counts, strict=True)
+            for n in (2 * r + 1, count)
+        ]
+        psf = np.array([plane.reshape(shape).sum(1).sum(-1) for plane in planes])
+        return normalised(psf if len(self._optics.voxel_size) == 3 else psf[0])
+
+
+@called_with(_Objective)
+def widefield(call: _Objective) -> NDArray[np.float64]:
+    """The PSF of a widefield fluorescence microscope, integrated over each pixel.
+
+    {parameters}
+
+    Examples
+    --------
+    >>> widefield(na=1.4, wavelength=520, n=1.515, voxel_size=(100, 100)).shape
+    (39, 39)
+    """
+    sampling = _Sampling(call, call.radii(20, 8, spreads=True))
+    return sampling.integrated(sampling.planes(call.wavelength))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Scanning(_Objective):
+    excitation: Annotated[
+        float | None, About("The laser's wavelength. By default, that of the emitted light.")
+    ] = None
+    pinhole: Annotated[float, About("Its diameter, in Airy units.", require_number)] = 1.0
+
+
+@called_with(_Scanning)
+def confocal(call: _Scanning) -> NDArray[np.float64]:
+    """The PSF of a confocal microscope: the laser's focus, times what the pinhole lets through.
+
+    {parameters}
+
+    Examples
+    --------
+    >>> confocal(na=1.4, wavelength=520, n=1.515, voxel_size=(200, 80, 80)).ndim
+    3
+    """
+    from scipy.signal import fftconvolve
+
+    excitation = (
+        call.wavelength if call.excitation is None else _positive("excitation", call.excitation)
+    )
+    wanted = call.radii(4 + 2 * call.pinhole, 3 + 2 * call.pinhole, spreads=False)
+    extra = [math.ceil(call.pinhole * call.airy / size) for size in call.voxel_size[-2:]]
+    sampling = _Sampling(call, (wanted[0], wanted[1] + extra[0], wanted[2] + extra[1]))
+    hole = np.clip(
+        (call.pinhole * call.airy - sampling.distances) / np.unique(sampling.distances)[1] + 0.5,
+        0,
+        1,
+    )
+    planes = (
+        lit * np.maximum(fftconvolve(seen, Kernel.centred(hole[None]).taps[0], "same"), 0)
+        for lit, seen in zip(
+            sampling.planes(excitation), sampling.planes(call.wavelength), strict=True
+        )
+    )
+    psf = sampling.integrated(planes)
+    return normalised(
+        psf[..., extra[0] : psf.shape[-2] - extra[0], extra[1] : psf.shape[-1] - extra[1]]
+    )

@@ -1,0 +1,84 @@
+"""Light sources: Poisson's likelihood with Good's roughness, ``Σ |∇√x|²``.
+
+Over ``u = √x`` the objective is smooth and needs no bound.
+"""
+
+from __future__ import annotations
+
+import math
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.operators.base import Identity
+from tvrestore.operators.blur import blur
+from tvrestore.problems.model import Model
+from tvrestore.solvers.lbfgs import SmoothProblem
+from tvrestore.solvers.state import State
+from tvrestore.support.arrays import Array
+
+
+class SourceProblem(SmoothProblem):
+    """It is built like an `ImageProblem`. The model's low bound is the level without light."""
+
+    def __init__(
+        self, data: Array, weight: float, model: Model, backend: Backend, *_: float
+    ) -> None:
+        self.backend, self.dtype, self._weight, self._ceiling = (
+            backend,
+            data.dtype,
+            weight,
+            model.ceiling,
+        )
+        self.grid = grid = model.grid(data.shape)
+        self.shape, self._margins = grid.shape, model.margins(data.shape[1:])
+        self.frame = (
+            slice(None),
+            *(slice(m, m + n) for m, n in zip(self._margins, data.shape[1:], strict=True)),
+        )
+        self._floor = model.bounds[0] if model.bounds else 0.0
+        xp = backend.xp
+        self._data, self._light, self._slope = (
+            backend.empty(self.shape, self.dtype) for _ in range(3)
+        )
+        self._data.fill(math.nan)
+        # Read noise can take a value below the offset, but a count cannot be negative.
+        self._data[self.frame] = xp.maximum(backend.asarray(data), 0)
+        self._blur = (
+            Identity(self.shape, backend=backend)
+            if model.kernel is None
+            else blur(model.kernel, grid, self.dtype, backend)
+        )
+        seen = backend.asarray(~xp.isnan(self._data), self.dtype)
+        self._mean = max(
+            float(xp.nansum(self._data[self.frame], dtype=float) / seen.sum(dtype=float)), 1e-12
+        )
+        # A source that the frame sees little of takes long steps.
+        self._scales = backend.empty(self.shape, self.dtype)
+        self._blur.adjoint(seen, self._scales)
+        self._scales[...] = 0.25 / (xp.maximum(self._scales, 0) + 0.05)
+
+    def first(self) -> Array:
+        u = self.backend.empty(self.shape, self.dtype)
+        u.fill(math.sqrt(max(self._mean - self._floor, self._mean / 100)))
+        return u
+
+    def start(self) -> Array:
+        """The data, which a result is measured against."""
+        return self.backend.xp.nan_to_num(self._data, nan=self._mean)
+
+    def evaluate(self, gradient: Array, u: Array) -> float:
+        backend, light, slope = self.backend, self._light, self._slope
+        backend.product(light, u, u)
+        self._blur.apply(light, slope)
+        # A transform's rounding error must not pass for a mean of zero.
+        misfit = backend.poisson_slope(
+            light, slope, self._data, self._floor + 1e-5 * self._mean, self._ceiling
+        )
+        self._blur.adjoint(light, slope)
+        roughness = backend.roughness(gradient, self.grid, u, slope, self._weight)
+        return float(misfit) + self._weight * float(roughness)
+
+    def precondition(self, out: Array, gradient: Array) -> None:
+        self.backend.product(out, gradient, self._scales)
+
+    def solution(self, state: State) -> Array:
+        return state.x**2 + self._floor
