@@ -27,8 +27,8 @@ def _identity(path: Path) -> str:
 
 def _name_in_folder(source: Path, suffix: str | None) -> str:
     if suffix:
-        return f"{source.stem}.{suffix.lstrip('.')}"
-    if any(source.suffix.lower() in kind.suffixes for kind in files.FORMATS):
+        return f"{Path(source.name.removesuffix('.gz')).stem}.{suffix.lstrip('.')}"
+    if any(source.name.lower().endswith(kind.suffixes) for kind in files.FORMATS):
         return source.name
     try:
         kind = files.format_of(source)

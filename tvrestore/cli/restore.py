@@ -16,6 +16,7 @@ from tvrestore.cli import batch
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
 from tvrestore.support import atomic
+from tvrestore.support.atomic import require_input_spared
 from tvrestore.workflows import pictures
 from tvrestore.workflows.blur import TypedPsf, save_psf
 from tvrestore.workflows.in_memory import restore_image
@@ -48,9 +49,8 @@ def restore(
     read, storage = Reader.taken_from(options), _storage(options)
     keywords = given(options)
     # Mistakes in the options are found once, and before any file is read.
-    Options(
-        **keywords | ({"prior": "sources"} if decides and keywords.get("prior") != "tv" else {})
-    )
+    undecided: dict[str, Any] = {"prior": "sources"} if decides else {}
+    Options(**undecided | keywords)
     if len(inputs) > 1 and (preview or sweep or reference or saved_psf):
         raise ValueError("--preview, --sweep, --save-psf and --reference take one input")
     typed = TypedPsf(psf, prepare_psf)
@@ -66,6 +66,7 @@ def restore(
     def work(source: Path, target: Path) -> dict[str, Any]:
         for picture in (preview, sweep):
             pictures.require_picture_path(picture, overwrite)
+        require_input_spared(source, target)
         if saved_psf:
             if saved_psf.suffix.lower() not in (".csv", ".txt"):
                 files.format_for(saved_psf)
@@ -73,7 +74,8 @@ def restore(
         streams = not only_sweep and wants_streaming(source, target, plain, scheduler)
         image = read(source, lazy=streams)
         blur, notes = typed.for_image(image)
-        recipe = dataclasses.replace(plain, psf=blur.image if blur else None)
+        may_widen = "float32" in (files.format_for(target).dtypes or ("float32",))
+        recipe = dataclasses.replace(plain, psf=blur.image if blur else None, may_widen=may_widen)
         stack = Stack(image, recipe)
         if not only_sweep:
             files.require_storable(target, image, stack.dtype, overwrite)
@@ -104,7 +106,7 @@ def restore(
             save_psf(saved_psf, used, overwrite)
         if preview:
             pictures.write_preview(
-                preview, image, restored, recipe.rescale, overwrite, used if typed.find else None
+                preview, image, restored, stack.factor, overwrite, used if typed.find else None
             )
         return facts | {"notes": notes + facts["notes"]}
 

@@ -30,8 +30,9 @@ def measure_camera(
         return Camera(), 0.0
     noise = measure_noise(sample_blocks(parts))
     darkest, middle = np.quantile(values, (1e-4, 0.5)).tolist()
-    dark = offset
-    if offset is None:
+    if offset is not None:
+        dark = offset
+    else:
         offset = min(noise.offset if noise.gain else 0.0, darkest)
         dark = max(offset, min(middle, 0.0))
     level = max(middle - offset, 0) or max(values.mean() - offset, 0) or 1.0

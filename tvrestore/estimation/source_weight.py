@@ -17,8 +17,8 @@ from tvrestore.support.arrays import Array, Shape
 _WEIGHTS = np.geomspace(1e-6, 10, 71)
 _SKY_GAIN = 1.25
 _NOISE = 0.25
-_UNEVEN = 3.5
-"""Light is not level, and the best weight of a simulated stack is 2 to 7 times the filter's."""
+_HAZY = 3.5
+"""Haze is no level light: the best weight of a simulated stack is 2 to 7 times the filter's."""
 
 
 def _bands(space: Shape, model: Model) -> tuple[Array, Array]:
@@ -68,7 +68,7 @@ def _pooled(power: Array, passed: Array, slopes: Array) -> list[Array]:
 def _scene_spectrum(counts: Array, power: Array, passed: Array, slopes: Array) -> Array:
     """The power law under which the data is likeliest."""
     best, least = slopes, math.inf
-    for exponent in np.arange(0, 3.01, 0.2):
+    for exponent in np.arange(0, 6.01, 0.25):
         scenes = np.geomspace(1e-5, 1e8, 91)[:, None] * slopes**-exponent
         expected = passed * scenes + _NOISE
         misfits = (counts * (np.log(expected) + power / expected)).sum(1)
@@ -98,7 +98,7 @@ def source_weight(sample: Sample) -> float:
     kept = passed / (passed + _WEIGHTS[:, None] * slopes / 2)
     amplified = (counts * kept**2 / passed).sum(1)
     lost = (counts * (1 - kept) ** 2 * _scene_spectrum(counts, power, passed, slopes)).sum(1)
-    weight = _UNEVEN * _WEIGHTS[np.argmin(lost + _NOISE * amplified)]
+    weight = _WEIGHTS[np.argmin(lost + _NOISE * amplified)] * (_HAZY if len(space) == 3 else 1)
     if _has_sky(roots):
         weight = max(
             weight, _WEIGHTS[np.count_nonzero(amplified[:-1] > _SKY_GAIN**2 * counts.sum())]

@@ -49,3 +49,33 @@ def linear_from_srgb(values: Array, white: float) -> Array:
 def srgb_from_linear(values: Array, white: float) -> Array:
     v = values / np.float32(white)
     return white * np.where(v <= 0.04045 / 12.92, v * 12.92, 1.055 * np.abs(v) ** (1 / 2.4) - 0.055)
+
+
+def white_of(image: Image) -> float:
+    """As the file states it; or that of a camera's 10, 12 or 14 bits, if the values end just there."""
+    whole = full_scale(image.data.dtype)
+    if white := image.extras.get("white"):
+        return min(float(white), whole) if image.data.dtype.kind in "iu" else whole
+    if image.data.dtype != np.uint16 or (largest := int(image.data.max())) > 16383:
+        return whole
+    if largest in (1023, 4095, 16383):
+        return largest
+    if largest < 4096:
+        warn_caller(
+            f"its values end at {largest}, but 65535 is taken as white; "
+            "if it has fewer bits, the result is dark"
+        )
+    return whole
+
+
+def straight(image: Image) -> Image:
+    """With colours that are not multiplied by alpha."""
+    if image.alpha is None or not image.extras.get("premultiplied"):
+        return image
+    data, opacity = np.asarray(image.data), np.asarray(image.alpha) / full_scale(image.alpha.dtype)
+    opacity = opacity if image.channel_axis is None else np.expand_dims(opacity, image.channel_axis)
+    light = data / np.where(opacity > 0, opacity, 1)
+    light = np.rint(light.clip(max=full_scale(data.dtype))) if data.dtype.kind in "iu" else light
+    return image.replace(
+        data=light.astype(data.dtype), extras=image.extras | {"premultiplied": False}
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,22 @@ _X_RESOLUTION, _Y_RESOLUTION, _WIDTH, _HEIGHT = 282, 283, 40962, 40963
 def parsed(block: bytes) -> Any:
     tags = Pillow.Exif()
     tags.load(block)
+    keep_accents(tags)
     return tags
+
+
+def keep_accents(tags: Any) -> None:
+    """Pillow reads text as Latin-1, and would write all but ASCII as "?". Bytes it leaves alone."""
+    for directory in (tags, *(tags.get_ifd(code) for code in (DETAILS, GPS) if code in tags)):
+        for code, value in list(directory.items()):
+            if isinstance(value, str) and not value.isascii():
+                directory[code] = value.encode("latin-1", "replace")
+
+
+def upright_xmp(packet: bytes | str | None) -> bytes | None:
+    """With an orientation of 1, or a viewer would turn the picture a second time."""
+    packet = packet.encode() if isinstance(packet, str) else packet
+    return re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", packet) if packet else None
 
 
 def _swap(tags: Any, first: int, second: int) -> None:

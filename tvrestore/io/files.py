@@ -3,18 +3,43 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tvrestore.io import npy, ome_zarr, others, pillow, png, tiff, tiff_read
-from tvrestore.io.colour import full_scale
+from tvrestore.io import (
+    czi,
+    dicom,
+    fits,
+    hdf5,
+    heic,
+    jpeg_xl,
+    lif,
+    matlab,
+    mrc,
+    nd2,
+    nifti,
+    npy,
+    ome_zarr,
+    others,
+    pillow,
+    png,
+    raw,
+    slices,
+    tiff,
+    tiff_read,
+)
+from tvrestore.io.colour import full_scale, straight, white_of
 from tvrestore.io.format import Format
 from tvrestore.io.image import MAX_PIXELS, UNNAMED, Image, colours, named, without_alpha
+from tvrestore.io.lazy import spooled
+from tvrestore.support import atomic
 from tvrestore.support.arrays import Array, is_lazy, to_host
 from tvrestore.support.atomic import FileError, atomically, require_writable
 from tvrestore.support.checks import real_array
@@ -29,6 +54,18 @@ FORMATS = (
     npy.NPY,
     ome_zarr.ZARR,
     *others.FORMATS,
+    jpeg_xl.JPEG_XL,
+    heic.HEIC,
+    raw.RAW,
+    fits.FITS,
+    nifti.NIFTI,
+    matlab.MAT,
+    hdf5.HDF5,
+    dicom.DICOM,
+    czi.CZI,
+    nd2.ND2,
+    lif.LIF,
+    mrc.MRC,
 )
 METADATA: dict[str, Callable[[Image], Any]] = {
     "alpha": lambda image: image.alpha is not None,
@@ -37,6 +74,24 @@ METADATA: dict[str, Callable[[Image], Any]] = {
     "resolution": lambda image: image.resolution,
     "voxel size": lambda image: image.voxel_size,
     "PNG gamma": lambda image: {kind for kind, _ in image.extras.get("png_colour", ())} - {b"sRGB"},
+    "optics": lambda image: image.optics,
+    "channel names": lambda image: image.extras.get("channels", {}).get("Name"),
+} | {
+    name: functools.partial(lambda key, image: image.extras.get(key) is not None, key)
+    for name, key in {
+        "XMP": "xmp",
+        "IPTC": "iptc",
+        "HDR gain map": "gain_map",
+        "georeferencing": "geo",
+        "no-data value": "nodata",
+        "OME plane data": "planes",
+        "FITS header": "fits",
+        "NIfTI affine": "nifti",
+        "MRC header": "mrc",
+        "HDF5 attributes": "attributes",
+        "other MATLAB variables": "variables",
+        "DICOM header": "dicom",
+    }.items()
 }
 MUCH_CLIPPING = 0.01
 
@@ -44,22 +99,30 @@ MUCH_CLIPPING = 0.01
 def format_of(path: Path) -> Format | None:
     """By content, whatever the name."""
     if path.is_dir():
-        return ome_zarr.ZARR
+        is_store = atomic.is_store(path) or (path / ome_zarr.UNFINISHED).exists()
+        return (
+            ome_zarr.ZARR
+            if is_store
+            else Format("a folder of slices", (), functools.partial(slices.read, read))
+        )
     with path.open("rb") as file:
-        head = file.read(18)
+        head = file.read(600)
     if not head:
         raise ValueError("it is empty")
     signs = (
         (png.PNG, head.startswith(png.SIGNATURE)),
         (pillow.JPEG, head.startswith(b"\xff\xd8\xff")),
+        (raw.RAW, head.startswith(tiff_read.SIGNATURES) and raw.is_in_tiff(path)),
         (tiff.TIFF, head.startswith(tiff_read.SIGNATURES)),
+        (nifti.NIFTI, head.startswith(b"\x1f\x8b") and nifti.is_compressed_one(path)),
         (pillow.WEBP, head.startswith(b"RIFF") and head[8:12] == b"WEBP"),
-        (pillow.BMP, head.startswith(b"BM") and head[15:] == b"\0\0\0"),
+        (pillow.BMP, head.startswith(b"BM") and head[15:18] == b"\0\0\0"),
         (npy.NPY, head.startswith(npy.SIGNATURE)),
     )
     if kind := next((kind for kind, matches in signs if matches), None):
         return kind
-    return others.recognised(path)
+    signed = (kind for kind in FORMATS if kind.sign and re.match(kind.sign, head, re.DOTALL))
+    return next(signed, None) or others.recognised(path)
 
 
 @contextlib.contextmanager
@@ -192,6 +255,7 @@ def report_losses(kind: Format, image: Image) -> Image:
         lost.append("names of axes")
     if lost:
         warn_caller(f"{kind.name} cannot hold the {', '.join(lost)}; left out")
+    image = image if kind is tiff.TIFF else straight(image)
     return image.replace(alpha=None) if "alpha" in lost else image
 
 
@@ -240,18 +304,42 @@ def write(
         image = named(image, axes)
     source = (like or image).data.dtype
     dtype = np.dtype(dtype or ("uint8" if source.kind == "b" else source)).newbyteorder("=")
+    store(
+        path,
+        image,
+        dtype,
+        full_scale(dtype) / white_of(like or image) if rescale else 1.0,
+        overwrite,
+    )
+
+
+def store(
+    path: Path, image: Image, dtype: Any, factor: float, overwrite: bool, is_stored: bool = False
+) -> None:
+    """`is_stored` says that any part of a lazy image is cheap to read, since it needs no computing."""
     kind = require_storable(path, image, dtype, overwrite)
     image = with_alpha_as(report_losses(kind, image), dtype)
-    factor = full_scale(dtype) / full_scale(source) if rescale else 1.0
-    if is_lazy(image.data) and kind in (tiff.TIFF, ome_zarr.ZARR):
-        data = image.data.map_blocks(lambda block: converted(block, dtype, factor)[0], dtype=dtype)
-    else:
-        data, clipped = converted(np.asarray(image.data), dtype, factor)
-        report_clipping(clipped, data.size, dtype)
-        image = image.replace(alpha=None if image.alpha is None else np.asarray(image.alpha))
-    with atomically(path, overwrite) as temporary:
+    if factor != 1 or np.dtype(dtype).kind == "f":
+        image = image.replace(extras=image.extras | {"white": None})
+    clipped: dict[Any, int] = {}
+
+    def convert(block: Array, block_id: Any = None) -> Array:
+        values, clipped[block_id] = converted(block, dtype, factor)
+        return values
+
+    with atomically(path, overwrite) as temporary, contextlib.ExitStack() as stack:
+        if is_lazy(image.data) and kind in (tiff.TIFF, ome_zarr.ZARR):
+            data = image.data.map_blocks(
+                convert, dtype=dtype, meta=np.empty((0,) * image.data.ndim, dtype)
+            )
+            if kind is tiff.TIFF and not is_stored:
+                data = stack.enter_context(spooled(data, image.axes, temporary))
+        else:
+            data = convert(np.asarray(image.data))
+            image = image.replace(alpha=None if image.alpha is None else np.asarray(image.alpha))
         assert kind.write  # it has suffixes
         kind.write(temporary, image.replace(data=data))
+        report_clipping(sum(clipped.values()), data.size, dtype)
 
 
 def _described(path: Path, given: Any, like: Image | None, axes: str | None) -> Image:

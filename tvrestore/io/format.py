@@ -22,3 +22,6 @@ class Format:
     """None for any real type."""
     largest_side: int | None = None
     """Given for formats that hold one grey or colour picture, and None for those of any axes."""
+
+    sign: bytes | None = None
+    """A regular expression for the start of such a file."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.host import available_memory
+from tvrestore.support.messages import warn_caller
 
 MAX_PIXELS = 4_000_000_000
 UNNAMED = "?"
@@ -120,3 +122,31 @@ def require_size(shape: Shape, samples: int, itemsize: int, max_pixels: int) -> 
         raise ValueError(claim)
     if (needed := pixels * samples * itemsize) > (free := available_memory()):
         raise ValueError(f"{claim}, which need {needed / 1e6:.0f} MB; {free / 1e6:.0f} MB are free")
+
+
+def unlabelled(data: Array) -> Image:
+    """From an array whose file does not say what its axes are."""
+    data = data.astype(data.dtype.newbyteorder("="), copy=False)
+    return Image(data, {1: "X", 2: "YX"}.get(data.ndim, UNNAMED * data.ndim))
+
+
+def from_named_axes(data: Array, names: Sequence[str]) -> Image:
+    """Without axes of one sample. Any that we have no letter for, such as scenes, become pages."""
+    kept = [i for i, n in enumerate(data.shape) if n > 1 or names[i] in ("Y", "X")]
+    spare = iter("QI")
+    letters = [names[i] if names[i] in tuple(AXES) else next(spare, "") for i in kept]
+    if "" in letters:
+        raise ValueError(f"it has too many kinds of axis: {', '.join(names[i] for i in kept)}")
+    return Image(data.reshape([data.shape[i] for i in kept]), "".join(letters))
+
+
+def in_order(image: Image, order: str) -> Array:
+    """The data, with those of its axes that are in `order` last, and in that order."""
+    return image.data.transpose(
+        sorted(range(len(image.axes)), key=lambda i: order.find(image.axes[i]))
+    )
+
+
+def say_first_only(path: object, count: int) -> None:
+    if count > 1:
+        warn_caller(f"{path} holds {count} images; only the first is read")

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
 from tvrestore.support.extras import require_extra
 
@@ -30,7 +34,14 @@ class _Sliceable:
             start, stop = (int(picked.min()), int(picked.max()) + 1) if picked.size else (0, 0)
             box.append(slice(start, stop))
             rest.append(slice(None, None, part.step) if isinstance(part, slice) else picked - start)
-        return self._source.read(tuple(box))[tuple(rest)]
+        try:
+            return self._source.read(tuple(box))[tuple(rest)]
+        except (MemoryError, Warning):
+            raise
+        except Exception as error:  # each codec has a class of its own
+            raise atomic.FileError(
+                f"cannot read {self._source.path}: it is truncated or damaged ({error})"
+            ) from error
 
 
 def from_source(source: Any) -> Array:
@@ -45,3 +56,23 @@ def from_source(source: Any) -> Array:
     return require_extra("dask.array").from_array(
         _Sliceable(source), tuple(chunks), name=False, fancy=False, meta=meta
     )
+
+
+@contextlib.contextmanager
+def spooled(data: Array, axes: str, beside: Path) -> Iterator[Array]:
+    """Computed once, into a passing store. A writer that goes plane by plane would repeat each tile."""
+    folder = beside.with_name(f"{beside.name}.spool")
+    planar = "YXS" if "Y" in axes else axes
+    chunks = [
+        min(n, 512) if axis in planar else 1 for axis, n in zip(axes, data.shape, strict=True)
+    ]
+    atomic.PENDING.add(folder)
+    try:
+        array = require_extra("zarr").create_array(
+            folder, shape=data.shape, chunks=chunks, dtype=data.dtype, compressors=None
+        )
+        data.store(array, lock=True)
+        yield require_extra("dask.array").from_array(array, chunks)
+    finally:
+        atomic.remove(folder)
+        atomic.PENDING.discard(folder)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tvrestore.io.format import Format
-from tvrestore.io.image import UNNAMED, Image, require_size
+from tvrestore.io.image import Image, require_size, unlabelled
 
 SIGNATURE = b"\x93NUMPY"
 
@@ -23,9 +23,7 @@ def read(path: Path, max_pixels: int) -> Image:
         require_size(shape, 1, dtype.itemsize, max_pixels)
         if file.tell() + math.prod(shape) * dtype.itemsize > path.stat().st_size:
             raise ValueError("it is truncated")
-    data = np.load(path, allow_pickle=False)
-    data = data.astype(dtype.newbyteorder("="), copy=False)
-    return Image(data, {1: "X", 2: "YX"}.get(data.ndim, UNNAMED * data.ndim))
+    return unlabelled(np.load(path, allow_pickle=False))
 
 
 def write(path: Path, image: Image) -> None:

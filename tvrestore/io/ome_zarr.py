@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.io.colour import full_scale
 from tvrestore.io.format import Format
 from tvrestore.io.image import UNNAMED, Image, require_size
 from tvrestore.io.lazy import from_source
+from tvrestore.io.units import frame_interval, name_of, symbol_of, unit_ratio
 from tvrestore.support.arrays import Array, Shape, is_lazy
 from tvrestore.support.atomic import FileError
 from tvrestore.support.extras import require_extra
@@ -19,14 +21,6 @@ UNFINISHED = "tvrestore-unfinished"
 """A folder inside a store that is still being filled."""
 _ORDER = "TCZYX"
 _TYPES = {"t": "time", "c": "channel"}
-_UNITS = {
-    "µm": "micrometer",
-    "nm": "nanometer",
-    "mm": "millimeter",
-    "cm": "centimeter",
-    "m": "meter",
-}
-_SPELLINGS = {"micron": "µm", "microns": "µm", "um": "µm", "μm": "µm"}
 
 
 @dataclass(frozen=True)
@@ -47,8 +41,6 @@ def lazy_array(path: Path) -> Array:
 def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
     if (path / UNFINISHED).exists() and path.name.endswith(".partial"):
         raise ValueError("it is an unfinished run; repeat the command that began it")
-    if not any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray")):
-        raise ValueError("it is a folder, and not an OME-Zarr image")
     node = require_extra("zarr").open(path, mode="r")
     attributes = dict(node.attrs)
     ome = attributes.get("ome", attributes)
@@ -66,15 +58,32 @@ def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
         described = [
             a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx")
         ]
-        axes = "".join(
-            a["name"][0].upper() if a.get("type") != "channel" else "C" for a in described
-        )
+        axes = _letters(described)
         found = _calibration(described, axes, pyramid, level)
         found["extras"]["omero"] = ome.get("omero")
+        labels = [channel.get("label") for channel in (ome.get("omero") or {}).get("channels", ())]
+        if labels and all(labels):
+            found["extras"]["channels"] = {"Name": list(map(str, labels))}
         if attributes.get("tvrestore", {}).get("colour"):
             axes = axes.replace("C", "S")
     require_size(node.shape, 1, 0 if lazy else node.dtype.itemsize, max_pixels)
     return Image(lazy_array(path) if lazy else np.asarray(node[...]), axes, **found)
+
+
+def _letters(described: list[Any]) -> str:
+    """By type, since an axis may have any name. Spatial ones are Z, Y, X unless they say otherwise."""
+    by_name = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
+    names = [a["name"].lower() for a in described]
+    kinds = [
+        a.get("type") or by_name.get(name, "") for a, name in zip(described, names, strict=True)
+    ]
+    spatial = [name.upper() for name, kind in zip(names, kinds, strict=True) if kind == "space"]
+    usual = "ZYX"[3 - len(spatial) :]
+    space, other = iter(spatial if sorted(spatial) == sorted(usual) else usual), iter("QI")
+    return "".join(
+        {"time": "T", "channel": "C"}.get(kind) or next(space if kind == "space" else other)
+        for kind in kinds
+    )
 
 
 def _calibration(described: list[Any], axes: str, pyramid: Any, level: Any) -> dict[str, Any]:
@@ -87,19 +96,18 @@ def _calibration(described: list[Any], axes: str, pyramid: Any, level: Any) -> d
         scale *= step.get("scale", 1)
     by_axis = dict(zip(axes, zip(scale.tolist(), described, strict=True), strict=True))
     stored = by_axis["X"][1].get("unit")
-    sizes = {axis: by_axis[axis][0] for axis in "ZYX" if axis in axes}
-    if any(by_axis[axis][1].get("unit") != stored for axis in sizes):
-        raise ValueError("its spatial axes have different units, which is not supported")
+    ratios = {axis: unit_ratio(by_axis[axis][1].get("unit"), stored) for axis in axes}
+    sizes = {axis: by_axis[axis][0] * ratios[axis] for axis in "ZYX" if axis in axes}
     calibrated = stored or any(size != 1 for size in sizes.values())
     time = by_axis.get("T")
     return {
         "voxel_size": sizes if calibrated else {},
-        "unit": {name: symbol for symbol, name in _UNITS.items()}.get(stored, stored),
+        "unit": stored and symbol_of(stored),
         "extras": {
             "zarr_time": time and (time[0], time[1].get("unit")),
             "zarr_origin": next(
                 (
-                    dict(zip(axes, s["translation"], strict=True))
+                    {a: at * ratios[a] for a, at in zip(axes, s["translation"], strict=True)}
                     for s in steps
                     if "translation" in s
                 ),
@@ -141,24 +149,8 @@ def create(path: Path, image: Image, dtype: Any, chunks: Shape) -> Any:
 
 def describe(path: Path, image: Image) -> None:
     extras, axes = image.extras, [_stored_axes(image)[i] for i in stored_order(image)]
-    symbol = _SPELLINGS.get(image.unit or "", image.unit or "")
-    seconds = extras.get("imagej", {}).get("finterval") or extras.get("ome", {}).get(
-        "TimeIncrement"
-    )
-    named_unit = extras.get("imagej", {}).get("tunit") or extras.get("ome", {}).get(
-        "TimeIncrementUnit"
-    )
-    time_unit = {
-        None: "second",
-        "s": "second",
-        "sec": "second",
-        "ms": "millisecond",
-        "min": "minute",
-    }.get(named_unit)
-    interval, time_unit = extras.get("zarr_time") or (
-        (seconds, time_unit) if seconds else (1.0, None)
-    )
-    units = {"T": time_unit, **dict.fromkeys("ZYX", _UNITS.get(symbol, symbol))}
+    interval, time_unit = frame_interval(image) or (1.0, None)
+    units = {"T": name_of(time_unit or ""), **dict.fromkeys("ZYX", name_of(image.unit or ""))}
     sizes = {"T": interval, **image.voxel_size}
     steps: list[Any] = [{"type": "scale", "scale": [float(sizes.get(axis, 1)) for axis in axes]}]
     if origin := extras.get("zarr_origin"):
@@ -171,9 +163,12 @@ def describe(path: Path, image: Image) -> None:
         ],
         "datasets": [{"path": "0", "coordinateTransformations": steps}],
     }
-    ome = {"version": "0.5", "multiscales": [pyramid]} | (
-        {"omero": extras["omero"]} if extras.get("omero") else {}
-    )
+    white = full_scale(image.data.dtype)
+    window = {"min": 0, "max": white, "start": 0, "end": white}
+    names = (extras.get("channels") or {}).get("Name", ())
+    shown = [{"label": name, "color": "FFFFFF", "window": window} for name in names]
+    omero = extras.get("omero") or (shown and {"channels": shown})
+    ome = {"version": "0.5", "multiscales": [pyramid]} | ({"omero": omero} if omero else {})
     ours = {"version": 1, "colour": "S" in image.axes}
     require_extra("zarr").open_group(path, mode="a").attrs.update({"ome": ome, "tvrestore": ours})
 
@@ -194,4 +189,4 @@ def write(path: Path, image: Image) -> None:
     describe(path, image)
 
 
-ZARR = Format("OME-Zarr", (".zarr",), read, write, ("voxel size",))
+ZARR = Format("OME-Zarr", (".zarr",), read, write, ("voxel size", "channel names"))

@@ -76,12 +76,15 @@ def read(path: Path, max_pixels: int) -> Image:
 
     with _header(path) as picture:
         mode = pillow.displayed_mode(picture, path, max_pixels)
-        samples, info = _deep_samples(path, picture), picture.info
+        samples, info, kind = _deep_samples(path, picture), picture.info, picture.format
     if samples is None:
         # From an open file, since imageio takes some names for addresses or archives.
         with path.open("rb") as file:
             samples = np.array(imageio.imread(file, plugin="pillow", index=0, mode=mode))
-    return pillow.described(samples, mode, info)
+    image = pillow.described(samples, mode, info)
+    if kind == "PPM" and samples.dtype == np.uint16:
+        image.extras["white"] = int(re.sub(rb"#.*", b"", path.read_bytes()[:4096]).split()[3])
+    return image
 
 
 def _write(suffix: str, path: Path, image: Image, **options: Any) -> None:

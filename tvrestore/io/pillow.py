@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import re
+import struct
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,8 @@ from tvrestore.io.image import Image, interleaved, require_size, without_alpha
 from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
 
+_IPTC = 0x0404
+_LARGEST_JPEG_BLOCK = 65500
 _LARGEST_JPEG_EXIF = 65533 - len(exif.PREFIX)
 
 
@@ -32,6 +36,16 @@ def displayed_mode(picture: Any, path: Path, max_pixels: int) -> str:
     return "L" if mode == "1" else "RGBA" if picture.has_transparency_data else "RGB"
 
 
+def _captions(info: Mapping[Any, Any]) -> dict[str, Any]:
+    xmp = exif.upright_xmp(info.get("xmp"))
+    found = {
+        "xmp": xmp,
+        "iptc": info.get("photoshop", {}).get(_IPTC),
+        "gain_map": xmp and b"hdrgm" in xmp,
+    }
+    return {key: value for key, value in found.items() if value}
+
+
 def described(samples: Array, mode: str, info: Mapping[Any, Any]) -> Image:
     """From decoded samples and Pillow's `info`."""
     samples = np.atleast_3d(samples)
@@ -42,6 +56,7 @@ def described(samples: Array, mode: str, info: Mapping[Any, Any]) -> Image:
         icc_profile=info.get("icc_profile") or None,
         exif=info.get("exif", b"").removeprefix(exif.PREFIX) or None,
         resolution=dots if min(dots) > 0 else None,
+        extras=_captions(info),
     )
     return exif.upright(rgb_from_cmyk(image) if mode == "CMYK" else image)
 
@@ -50,7 +65,14 @@ def _read(opener: Any, path: Path, max_pixels: int) -> Image:
     # The plugin's own class, since Image.open has a pixel limit that is shared by the process.
     with opener(path) as picture:
         mode = displayed_mode(picture, path, max_pixels)
-        return described(np.array(picture.convert(mode)), mode, picture.info)
+        image = described(
+            np.array(picture if picture.mode == mode else picture.convert(mode)), mode, picture.info
+        )
+        # Apple's gain map is a second picture in the file, and only that says what it is.
+        has_second = any(body.startswith(b"MPF") for _, body in getattr(picture, "applist", ()))
+    if has_second and re.search(rb"HDRGainMap|iso:ts:21496", path.read_bytes()):
+        image.extras["gain_map"] = True
+    return image
 
 
 def _write(kind: str, path: Path, image: Image, **options: Any) -> None:
@@ -58,6 +80,20 @@ def _write(kind: str, path: Path, image: Image, **options: Any) -> None:
         warn_caller("JPEG cannot hold an EXIF block this large; it is left out")
     elif image.exif:
         options["exif"] = exif.PREFIX + image.exif
+    xmp, iptc = (image.extras.get(key) for key in ("xmp", "iptc"))
+    if kind == "JPEG" and max(len(xmp or b""), len(iptc or b"")) > _LARGEST_JPEG_BLOCK:
+        warn_caller("JPEG cannot hold XMP or IPTC this large; they are left out")
+        xmp = iptc = None
+    if xmp:
+        options["xmp"] = xmp
+    if iptc and kind == "JPEG":
+        body = (
+            b"Photoshop 3.0\x008BIM"
+            + struct.pack(">HHI", _IPTC, 0, len(iptc))
+            + iptc
+            + b"\0" * (len(iptc) % 2)
+        )
+        options["extra"] = b"\xff\xed" + struct.pack(">H", len(body) + 2) + body
     if image.icc_profile:
         options["icc_profile"] = image.icc_profile
     if image.resolution:
@@ -79,7 +115,7 @@ JPEG = _format(
     "JPEG",
     ".jpg .jpeg",
     JpegImagePlugin.JpegImageFile,
-    ("ICC profile", "EXIF", "resolution"),
+    ("ICC profile", "EXIF", "resolution", "XMP", "IPTC"),
     65500,
     quality=95,
     subsampling=0,
@@ -88,7 +124,7 @@ WEBP = _format(
     "WebP",
     ".webp",
     WebPImagePlugin.WebPImageFile,
-    ("alpha", "ICC profile", "EXIF"),
+    ("alpha", "ICC profile", "EXIF", "XMP"),
     16383,
     lossless=True,
     exact=True,

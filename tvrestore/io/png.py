@@ -19,6 +19,7 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+_XMP = b"XML:com.adobe.xmp\0"
 _INCH = 0.0254
 _LARGEST_PROFILE = 64 << 20
 
@@ -37,6 +38,13 @@ def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 def _chunk(kind: bytes, body: bytes) -> bytes:
     return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+
+def _xmp(body: bytes) -> bytes | None:
+    is_packed, packet = body[len(_XMP)], body[len(_XMP) + 2 :].split(b"\0", 2)[-1]
+    return exif.upright_xmp(
+        zlib.decompressobj().decompress(packet, _LARGEST_PROFILE) if is_packed else packet
+    )
 
 
 def read(path: Path, max_pixels: int) -> Image:
@@ -60,7 +68,9 @@ def read(path: Path, max_pixels: int) -> Image:
         resolution = (across * _INCH, down * _INCH) if metric and across and down else None
     extras = {
         "png_colour": [chunk for chunk in chunks if chunk[0] in _COLOUR_CHUNKS],
-        # XMP may hold an orientation, which would be applied a second time.
+        "xmp": next(
+            (_xmp(body) for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None
+        ),
         "png_text": [c for c in chunks if c[0] in _TEXT_CHUNKS and not c[1].startswith(b"XML:")],
     }
     block = found.get(b"eXIf", b"").removeprefix(exif.PREFIX) or None
@@ -75,15 +85,18 @@ def write(path: Path, image: Image) -> None:
     if image.icc_profile:
         chunks = [chunk for chunk in chunks if chunk[0] != b"sRGB"]
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(image.icc_profile)))
-    if image.resolution:
-        chunks.append(
-            (b"pHYs", struct.pack(">IIB", *(round(r / _INCH) for r in image.resolution), 1))
-        )
+    if dots := [round(r / _INCH) for r in image.resolution or ()]:
+        if 0 < min(dots) <= max(dots) < 2**31:
+            chunks.append((b"pHYs", struct.pack(">IIB", *dots, 1)))
+        else:
+            warn_caller("PNG cannot hold this resolution; left out")
+    if xmp := image.extras.get("xmp"):
+        chunks.append((b"iTXt", _XMP + bytes(4) + xmp))
     if image.exif:
         chunks.append((b"eXIf", image.exif))
     metadata = b"".join(_chunk(*chunk) for chunk in chunks)
     path.write_bytes(content[:_HEADER_END] + metadata + content[_HEADER_END:])
 
 
-_HOLDS = ("alpha", "ICC profile", "EXIF", "resolution", "PNG gamma")
+_HOLDS = ("alpha", "ICC profile", "EXIF", "resolution", "PNG gamma", "XMP")
 PNG = Format("PNG", (".png",), read, write, _HOLDS, ("uint8", "uint16"), 1_000_000)

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import codecs
 import csv
+import math
 import re
 from pathlib import Path
 
 import numpy as np
 
 from tvrestore.support.arrays import Array
+from tvrestore.support.messages import warn_caller
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?%?", re.ASCII)
 # A spreadsheet's error, such as #DIV/0! or ####, is a bad cell and no comment.
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0-9]+[!?]|N/A|(#+|[A-Z]+)[,;\t]))")
+_NO_NUMBER = re.compile(r"[+-]?(nan|na|n/a|inf|infinity|null|none|#[A-Z/0-9]+[!?]?)", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 _LARGEST = 256 << 20
 
 
@@ -64,29 +68,122 @@ def _value(cell: str, line: int) -> float:
 def _is_numeric(line: str) -> bool:
     """More numbers than words. So a row with a typing error is reported, and not taken for a title."""
     words = [w for w in re.split(r"""[\s;,|"']+""", line) if w]
-    numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
+    numbers = sum(bool(_NUMBER.fullmatch(word) or _NO_NUMBER.fullmatch(word)) for word in words)
     return numbers * 2 > len(words) or (
         numbers > 0 and bool(_NUMBER.fullmatch(words[0])) and numbers * 2 == len(words)
     )
 
 
+def _unbracketed(text: str) -> str:
+    """MATLAB's ``k = [1 2; 3 4]`` and Python's ``array([[1, 2], [3, 4]])``, as a row on each line."""
+    found = re.fullmatch(
+        r"((?:\s*[%#].*\n)*)\s*(?:\w+\s*=\s*)?(?:[\w.]+\()?\s*\[([^\0]*)\]\s*\)?;?\s*", text
+    )
+    if found and "[" in found[2]:  # where a line may end within a row
+        text = found[1] + re.sub(r"\]\s*,?\s*\[", "\n", " ".join(found[2].split()))
+    elif found:
+        text = found[1] + re.sub(r";[ \t]*\r?\n?", "\n", found[2])
+    return text.replace("[", " ").replace("]", " ")
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether they are 0, 1, 2 or 1, 2, 3, written as such."""
+    return len(cells) > 1 and any(
+        cells == [str(i + first) for i in range(len(cells))] for first in (0, 1)
+    )
+
+
+def _without_labels(
+    rows: list[tuple[int, list[str]]], header: list[str] | None
+) -> list[tuple[int, list[str]]]:
+    """Row and column numbers, as pandas and R write them."""
+    (number, first), rest = rows[0], rows[1:]
+    if header is None and rest and _counts([c for c in first if c]):
+        has_corner = not first[0] and bool(rest[0][1][0])
+        has_fractions = any(not cell.isdigit() for _, cells in rest for cell in cells if cell)
+        if (
+            has_corner
+            or len(first) < len(rest[0][1])
+            or (first[0] == "0" and len(first) > 2 and has_fractions)
+        ):
+            header, rows = first, rest
+        elif len(first) == len(rest) > 2:
+            raise ValueError(
+                f"line {number} looks like column numbers; save the matrix without its header and index"
+            )
+    width = len(rows[0][1])
+    if width > 1 and _counts([cells[0] for _, cells in rows]):
+        is_unnamed = header is not None and (
+            len(header) == width - 1 or (len(header) == width and not header[0])
+        )
+        if is_unnamed or (header is not None and width == len(rows) + 1):
+            return [(number, cells[1:]) for number, cells in rows]
+        if width == len(rows) + 1 > 3:
+            raise ValueError(
+                "its first column looks like row numbers; save the matrix without its index"
+            )
+    return rows
+
+
+def _require_plain_commas(cells: list[str], delimiter: str | None, matrix: Array) -> None:
+    with_commas = [cell for cell in cells if "," in cell]
+    if with_commas and all(map(_GROUPED.fullmatch, with_commas)):
+        raise ValueError(
+            f"the comma in {with_commas[0]} may mark decimals or thousands; "
+            "save it with decimal points, and no separators"
+        )
+    if (
+        delimiter == ","
+        and matrix.shape[1] == 2 < len(matrix)
+        and all(map(str.isdigit, cells))
+        and not matrix[:, 0].any()
+    ):
+        raise ValueError(
+            "its commas may be decimal marks or separators; save it with decimal points"
+        )
+
+
+def _unflattened(matrix: Array, path: Path) -> Array:
+    """One line of n² values is a square if it then has a single peak, and as a line has many."""
+    side, flat = math.isqrt(matrix.size), matrix.ravel()
+    if 1 not in matrix.shape or side < 3 or side**2 != matrix.size:
+        return matrix
+    steps = np.sign(np.diff(flat))
+    if np.count_nonzero(np.diff(steps[steps != 0]) < 0) > 1:
+        square = flat.reshape(side, side)
+        if np.abs(np.diff(square, axis=0)).mean() <= 2 * np.abs(np.diff(flat)).mean():
+            warn_caller(
+                f"{path} lists {flat.size} values in a line; they are read as {side} rows of {side}"
+            )
+            return square
+    if not 0 < np.count_nonzero(np.diff(steps[steps != 0])) < 2:
+        warn_caller(
+            f"{path} is read as one line of {flat.size} values; for a square, put each row on a line"
+        )
+    return matrix
+
+
 def read_matrix(path: Path) -> Array:
     if path.stat().st_size > _LARGEST:
         raise ValueError("it is neither an image nor a text matrix of a sensible size")
-    text = _decoded(path.read_bytes()).translate(
-        {0x2212: "-", 0xA0: " ", 0x1A: "", 0xFEFF: "", 91: " ", 93: " "}
+    text = _unbracketed(
+        _decoded(path.read_bytes()).translate({0x2212: "-", 0xA0: " ", 0x1A: "", 0xFEFF: ""})
     )
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), start=1)
         if line.strip(' \t;,|"') and not _COMMENT.match(line)
     ]
+    title = None
     while lines and not _is_numeric(lines[0][1]):
-        del lines[0]  # a title, or names of columns
+        title = lines.pop(0)[1]  # or names of columns
     if not lines:
         raise ValueError("it is neither an image nor a text matrix of numbers")
     delimiter = _delimiter([line for _, line in lines])
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
+    rows = _without_labels(
+        [(n, _cells(line, delimiter)) for n, line in lines],
+        None if title is None else _cells(title, delimiter),
+    )
     used = [i for _, cells in rows for i, cell in enumerate(cells) if cell]
     left, right = min(used), max(used) + 1
     for number, cells in rows:
@@ -97,24 +194,5 @@ def read_matrix(path: Path) -> Array:
     matrix = np.array(
         [[_value(cell, number) for cell in cells[left:right]] for number, cells in rows]
     )
-    written = [cell for _, cells in rows for cell in cells]
-    if (
-        delimiter == ","
-        and right - left == 2
-        and len(rows) > 2
-        and all(map(str.isdigit, written))
-        and not matrix[:, 0].any()
-    ):
-        raise ValueError(
-            "its commas may be decimal marks or separators; save it with decimal points"
-        )
-    if (
-        len(matrix) > 1
-        and matrix.shape[1] > 2
-        and np.array_equal(matrix[0], np.arange(matrix.shape[1]))
-        and matrix[1:].max() < 1
-    ):
-        raise ValueError(
-            f"line {rows[0][0]} looks like column numbers; save the matrix without its header and index"
-        )
-    return matrix
+    _require_plain_commas([cell for _, cells in rows for cell in cells], delimiter, matrix)
+    return _unflattened(matrix, path)

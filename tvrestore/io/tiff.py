@@ -12,34 +12,28 @@ import numpy as np
 import tifffile
 from PIL import TiffImagePlugin
 
-from tvrestore.io import exif
+from tvrestore.io import exif, ome_xml
 from tvrestore.io.format import Format
 from tvrestore.io.image import AXES, UNNAMED, Image, colours, interleaved
-from tvrestore.io.tiff_read import CAMERA_TAGS, read
-from tvrestore.support.arrays import Array, is_lazy
+from tvrestore.io.tiff_read import CAMERA_TAGS, IPTC, NODATA, XMP, read
+from tvrestore.io.units import frame_interval
+from tvrestore.support.arrays import Array, Shape, is_lazy
 from tvrestore.support.messages import warn_caller
 
 _CLASSIC_LIMIT = 2**32 - 2**26
 _TILE, _TILES_PER_READ = 512, 16
-_OME_UNITS = {
-    "micron": "µm",
-    "microns": "µm",
-    "um": "µm",
-    "μm": "µm",
-    "micrometer": "µm",
-    "nanometer": "nm",
-    "millimeter": "mm",
-    "centimeter": "cm",
-    "meter": "m",
-    "inch": "in",
-}
 
 
 def _flavour(name: str, image: Image, axes: str, dtype: Any) -> str | None:
     known = set(axes) <= set(AXES) and axes.removesuffix("S").endswith("YX")
     if not known:
         return None
-    if ".ome." in name.lower() or "ome" in image.extras:
+    if (
+        ".ome." in name.lower()
+        or "ome" in image.extras
+        or image.optics
+        or image.extras.get("channels")
+    ):
         fits = dtype.name not in ("float16", "int64", "uint64")
         return "ome" if fits else None
     if "imagej" not in image.extras and not image.voxel_size:
@@ -50,7 +44,7 @@ def _flavour(name: str, image: Image, axes: str, dtype: Any) -> str | None:
     return "imagej" if fits else _flavour(".ome.", image, axes, dtype)
 
 
-def _description(flavour: str | None, image: Image, axes: str) -> dict[str, Any]:
+def _description(flavour: str | None, image: Image, axes: str, shape: Shape) -> dict[str, Any]:
     sizes, extras = image.voxel_size, image.extras
     metadata: dict[str, Any] = {} if UNNAMED in axes else {"axes": axes}
     options: dict[str, Any] = {
@@ -62,6 +56,11 @@ def _description(flavour: str | None, image: Image, axes: str) -> dict[str, Any]
         options.update(resolution=image.resolution, resolutionunit="inch")
     if flavour == "imagej":
         metadata.update(extras.get("imagej", {}))
+        if interval := frame_interval(image):
+            metadata.update(
+                finterval=interval[0],
+                **{"tunit": interval[1]} if interval[1] not in (None, "s") else {},
+            )
         if "Z" in sizes:
             metadata["spacing"] = sizes["Z"]
         if image.unit:
@@ -73,28 +72,48 @@ def _description(flavour: str | None, image: Image, axes: str) -> dict[str, Any]
                 resolution=(1 / sizes["X"], 1 / sizes.get("Y", sizes["X"])), resolutionunit="none"
             )
     elif flavour == "ome":
-        metadata.update(extras.get("ome", {}))
-        if interval := extras.get("imagej", {}).get("finterval"):
-            metadata["TimeIncrement"] = interval
-        if extras.get("channels"):
-            metadata["Channel"] = extras["channels"]
-        for axis, size in sizes.items():
-            metadata[f"PhysicalSize{axis}"] = size
-            metadata[f"PhysicalSize{axis}Unit"] = _OME_UNITS.get(
-                image.unit or "", image.unit or "pixel"
-            )
+        metadata.update(ome_xml.metadata(image, axes, shape))
     elif sizes:
         warn_caller(
             f"TIFF cannot hold the voxel size for axes {axes} of {image.data.dtype}; it is left out"
         )
+    if flavour != "ome" and (image.optics or extras.get("channels") or extras.get("planes")):
+        warn_caller(
+            f"TIFF cannot hold channel names, optics or plane data for axes {axes} of {image.data.dtype}"
+        )
     return options
+
+
+def _other_tags(extras: dict[str, Any]) -> list[Any]:
+    tags = list(extras.get("geo", ()))
+    tags += [
+        (code, 7, len(extras[key]), extras[key], True)
+        for key, code in (("xmp", XMP), ("iptc", IPTC))
+        if extras.get(key)
+    ]
+    if (nodata := extras.get("nodata")) is not None:
+        tags.append((NODATA, "s", 0, f"{nodata:.17g}", True))
+    return tags
+
+
+def _as_ome(data: Array, axes: str) -> tuple[Array, str]:
+    """With only the axes and types that OME has. Axes with no meaning become depth, time and channel."""
+    if data.dtype.name in ("int64", "uint64"):
+        raise ValueError(f"OME-TIFF cannot hold {data.dtype}; choose a dtype (--dtype)")
+    spare = [axis for axis in "XYZTC" if axis not in axes]
+    if sum(axis not in AXES for axis in axes) > len(spare):
+        raise ValueError(f"OME-TIFF cannot hold the axes {axes}")
+    axes = "".join([axis if axis in AXES else spare.pop(0) for axis in reversed(axes)][::-1])
+    if "Y" not in axes:
+        data, axes = np.expand_dims(data, axes.index("X")), axes.replace("X", "YX")
+    return data.astype(np.float32) if data.dtype == np.float16 else data, axes
 
 
 def _directories(image: Image) -> tuple[list[Any], dict[int, Any]]:
     """EXIF as main tags and sub-directories. tifffile writes no pointers, so stand-ins hold their places."""
     tags = exif.parsed(image.exif) if image.exif else {}
     main: list[Any] = [
-        (code, "s", 0, str(tags[code]).encode("utf-8", "replace"), True)
+        (code, "s", 0, tags[code] if isinstance(tags[code], bytes) else str(tags[code]), True)
         for code in CAMERA_TAGS
         if code in tags
     ]
@@ -140,6 +159,8 @@ def write(path: Path, image: Image) -> None:
     axes = image.axes.replace("S", "")
     has_samples = data.ndim > len(axes)
     axes += "S" * has_samples
+    if ".ome." in path.name.lower():
+        data, axes = _as_ome(data, axes)
     if not axes.removesuffix("S").endswith("YX") and UNNAMED not in axes and len(axes) > 1:
         order = sorted(range(len(axes)), key=lambda i: "YXS".find(axes[i]))
         data, axes = data.transpose(order), "".join(axes[i] for i in order)
@@ -151,7 +172,7 @@ def write(path: Path, image: Image) -> None:
     planar = has_samples and extras.get("planar") and flavour is None and not is_lazy(data)
     if planar:
         data, axes = np.moveaxis(data, -1, -3), axes[:-3] + "SYX"
-    options = _description(flavour, image, axes)
+    options = _description(flavour, image, axes, data.shape)
     options.update(photometric="rgb" if is_rgb else "minisblack", iccprofile=image.icc_profile)
     if has_samples:
         options.update(planarconfig="separate" if planar else "contig", extrasamples=extra or None)
@@ -162,6 +183,7 @@ def write(path: Path, image: Image) -> None:
     if directories and (big or data.nbytes > _CLASSIC_LIMIT):
         warn_caller("of EXIF, a BigTIFF keeps only the camera, date, artist and copyright")
         options["extratags"], directories = options["extratags"][: -len(directories)], {}
+    options["extratags"] += _other_tags(extras)
     if is_lazy(data):
         options.update(shape=data.shape, dtype=data.dtype)
         if flavour == "imagej":
@@ -171,7 +193,22 @@ def write(path: Path, image: Image) -> None:
     tifffile.imwrite(path, data, bigtiff=big, byteorder="<", software="tvrestore", **options)
     if directories:
         _append_directories(path, directories)
+    if flavour == "ome":
+        ome_xml.add_objective(path, image.optics)
 
 
-_HOLDS = ("alpha", "ICC profile", "EXIF", "resolution", "voxel size")
+_HOLDS = (
+    "alpha",
+    "ICC profile",
+    "EXIF",
+    "resolution",
+    "voxel size",
+    "XMP",
+    "IPTC",
+    "georeferencing",
+    "no-data value",
+    "optics",
+    "channel names",
+    "OME plane data",
+)
 TIFF = Format("TIFF", (".tif", ".tiff", ".btf"), read, write, _HOLDS)

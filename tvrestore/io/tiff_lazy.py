@@ -53,5 +53,11 @@ def lazy_array(path: Path, file: Any) -> Array:
     series = file.series[0]
     stored = series.dtype.newbyteorder(file.byteorder).str
     return from_source(
-        _Source(str(path.resolve()), series.shape, series.dtype, series.dataoffset, stored)
+        _Source(
+            str(path.resolve()),
+            series.shape,
+            series.dtype,
+            None if series.is_multifile else series.dataoffset,
+            stored,
+        )
     )

@@ -15,9 +15,10 @@ import tifffile
 from PIL import Image as Pillow
 from tifffile import PHOTOMETRIC
 
-from tvrestore.io import exif
+from tvrestore.io import exif, ome_xml
 from tvrestore.io.colour import full_scale, rgb_from_cmyk
 from tvrestore.io.image import Image, require_size, without_alpha
+from tvrestore.io.units import described_optics, unit_ratio
 from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
 
@@ -25,16 +26,8 @@ SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 CAMERA_TAGS = (271, 272, 306, 315, 33432)
 """Make, model, date, artist and copyright: the part of EXIF in a TIFF's main directory."""
 _DOTS_PER_INCH = {2: 1.0, 3: 2.54}
-_METRES = {
-    "m": 1,
-    "cm": 1e-2,
-    "mm": 1e-3,
-    "µm": 1e-6,
-    "μm": 1e-6,
-    "um": 1e-6,
-    "nm": 1e-9,
-    "Å": 1e-10,
-}
+XMP, IPTC, NODATA = 700, 33723, 42113
+_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
 _IMAGEJ_KEPT = (
     "mode",
     "finterval",
@@ -50,7 +43,7 @@ _IMAGEJ_KEPT = (
 
 
 @contextlib.contextmanager
-def _strictly() -> Iterator[None]:
+def strictly() -> Iterator[None]:
     """tifffile logs a damaged file and goes on with what is left. Here that is an error."""
     complaints, thread = [], threading.get_ident()
 
@@ -71,12 +64,13 @@ def _strictly() -> Iterator[None]:
 
 
 def _require_whole(file: Any, series: Any) -> None:
-    if series.dataoffset is not None:
+    if series.dataoffset is not None and not series.is_multifile:
         end = series.dataoffset + series.nbytes
     else:
         pages = (page for page in series if page is not None and page.parent is file)
         end = max(
-            o + n for p in pages for o, n in zip(p.dataoffsets, p.databytecounts, strict=False)
+            (o + n for p in pages for o, n in zip(p.dataoffsets, p.databytecounts, strict=False)),
+            default=0,
         )
     if end > file.filehandle.size:
         raise ValueError("it is truncated")
@@ -96,7 +90,7 @@ def _displayed(raw: Array, axes: str, page: Any, scientific: bool) -> Image:
     extra = list(page.extrasamples)
     opacity = [raw.shape[-1] - len(extra) + i for i, kind in enumerate(extra) if kind in (1, 2)]
     image = without_alpha(raw, axes, opacity[0] if opacity else None)
-    if photometric == PHOTOMETRIC.MINISWHITE:
+    if photometric == PHOTOMETRIC.MINISWHITE and not scientific:  # ImageJ only shows it inverted
         kind = raw.dtype.kind
         white = 2**bits - 1 if kind == "u" else -1 if kind == "i" else full_scale(raw.dtype)
         image = image.replace(data=white - image.data)
@@ -113,6 +107,7 @@ def _exif(file: Any, path: Path) -> bytes | None:
     with path.open("rb") as stream:
         stored.bigtiff, stored.endian = file.is_bigtiff, file.byteorder
         stored.load_from_fp(stream, first.offset)
+        exif.keep_accents(stored)
         kept.update({code: stored[code] for code in CAMERA_TAGS if code in stored})
         for code in (exif.DETAILS, exif.GPS):
             if code in stored:
@@ -122,63 +117,79 @@ def _exif(file: Any, path: Path) -> bytes | None:
 
 def _imagej(file: Any, page: Any, axes: str) -> dict[str, Any]:
     stored = file.imagej_metadata or {}
-    unit = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda m: chr(int(m[1], 16)), str(stored.get("unit", "")))
-    sizes = {}
+
+    def unit_of(key: str) -> str:
+        escaped = str(stored.get(key, stored.get("unit", "")))
+        return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda m: chr(int(m[1], 16)), escaped)
+
+    unit, sizes = unit_of("unit"), {}
     if unit or "spacing" in stored:
         sizes = {axis: 1 / dots for axis, dots in zip("XY", page.resolution, strict=True) if dots}
-        if "Z" in axes or "spacing" in stored:
-            sizes["Z"] = (
-                abs(float(stored.get("spacing", 1.0))) or 1.0
-            )  # ImageJ omits a spacing of 1
-    extras = {"imagej": {key: stored[key] for key in _IMAGEJ_KEPT if key in stored}}
-    return {"voxel_size": sizes, "unit": unit or None, "extras": extras}
+        if "Z" in axes or "spacing" in stored:  # ImageJ omits a spacing of 1
+            sizes["Z"] = abs(float(stored.get("spacing", 1.0))) or 1.0
+        sizes = {
+            a: size * unit_ratio(unit_of(f"{a.lower()}unit"), unit) for a, size in sizes.items()
+        }
+    kept = {key: stored[key] for key in _IMAGEJ_KEPT if key in stored}
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        kept.setdefault("LUTs", [np.tile(np.arange(255, -1, -1, dtype=np.uint8), (3, 1))])
+    return {"voxel_size": sizes, "unit": unit or None, "extras": {"imagej": kept}}
 
 
-def _ome(file: Any) -> dict[str, Any]:
-    images = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
-    pixels = (images[0] if isinstance(images, list) else images)["Pixels"]
-    given = [axis for axis in "XYZ" if pixels.get(f"PhysicalSize{axis}")]
-    units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in given}
-    unit = units[given[0]] if given else None
+def _lsm(file: Any, axes: str) -> dict[str, Any]:
+    stored = file.lsm_metadata
     sizes = {
-        axis: float(pixels[f"PhysicalSize{axis}"])
-        * (_METRES.get(units[axis], 1) / _METRES.get(unit or "", 1))
-        for axis in given
+        a: stored[f"VoxelSize{a}"] * 1e6 for a in "XYZ" if a in axes and stored[f"VoxelSize{a}"] > 0
     }
-    kept = {key: pixels[key] for key in ("TimeIncrement", "TimeIncrementUnit") if key in pixels}
-    channels = pixels.get("Channel", [])
-    channels = channels if isinstance(channels, list) else [channels]
-    shared = (
-        "Name",
-        "Color",
-        "Fluor",
-        "EmissionWavelength",
-        "EmissionWavelengthUnit",
-        "ExcitationWavelength",
-        "ExcitationWavelengthUnit",
+    names = (stored.get("ChannelColors") or {}).get("ColorNames")
+    lens = re.search(
+        r"x/ ?([\d.]+) ?(Oil|W)?", stored.get("ScanInformation", {}).get("Objective", "")
     )
-    described = {
-        key: [c[key] for c in channels]
-        for key in shared
-        if channels and all(key in c for c in channels)
+    optics = described_optics(lens[1], {"Oil": "oil", "W": "water"}.get(lens[2])) if lens else {}
+    return {
+        "voxel_size": sizes,
+        "unit": "µm",
+        "optics": optics,
+        "extras": {"channels": {"Name": names}} if names else {},
     }
-    if "Name" in described:
-        described["Name"] = list(map(str, described["Name"]))
-    return {"voxel_size": sizes, "unit": unit, "extras": {"ome": kept, "channels": described}}
+
+
+def _other_tags(file: Any, page: Any) -> dict[str, Any]:
+    def stored(code: int) -> bytes:
+        file.filehandle.seek(page.tags[code].valueoffset)
+        return bytes(file.filehandle.read(page.tags[code].valuebytecount))
+
+    found: dict[str, Any] = {
+        key: stored(code) for key, code in (("xmp", XMP), ("iptc", IPTC)) if code in page.tags
+    }
+    if "xmp" in found:
+        found["xmp"] = exif.upright_xmp(found["xmp"])
+    if tags := [page.tags[code] for code in _GEO_TAGS if code in page.tags]:
+        found["geo"] = [
+            (t.code, t.dtype, t.count, stored(t.code) if t.dtype == 2 else t.value, True)
+            for t in tags
+        ]
+    if NODATA in page.tags:
+        found["nodata"] = float(page.tags[NODATA].value.replace(",", "."))
+    if page.dtype.kind == "u" and page.bitspersample in (10, 12, 14):
+        found["white"] = 2**page.bitspersample - 1
+    return found
 
 
 def samples(path: Path) -> int:
     """From the header alone."""
-    with _strictly(), tifffile.TiffFile(path) as file:
+    with strictly(), tifffile.TiffFile(path) as file:
         return int(file.series[0].size)
 
 
 def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
     """With `lazy`, the data is a Dask array that reads only what is asked of it."""
-    with _strictly(), tifffile.TiffFile(path) as file:
+    with strictly(), tifffile.TiffFile(path) as file:
         series = file.series[0]
+        if series.keyframe.is_reduced:  # a thumbnail
+            series, lazy = max(file.series, key=lambda one: one.size), False
         page, axes = series.keyframe, series.axes
-        scientific = file.is_imagej or file.is_ome
+        scientific = file.is_imagej or file.is_ome or file.is_lsm
         usual = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB)
         plain = page.photometric in usual or (
             page.photometric == PHOTOMETRIC.YCBCR and page.compression == 7
@@ -191,7 +202,7 @@ def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
         pixels = tuple(n for n, axis in zip(series.shape, axes, strict=True) if axis != "S")
         require_size(pixels, page.samplesperpixel, 0 if lazy else series.dtype.itemsize, max_pixels)
         _require_whole(file, series)
-        if others := [s for s in file.series[1:] if not s.keyframe.is_reduced]:
+        if others := [s for s in file.series if s is not series and not s.keyframe.is_reduced]:
             warn_caller(f"{path} holds {len(others) + 1} images; only the first is read")
         if lazy:
             from tvrestore.io.tiff_lazy import lazy_array
@@ -202,8 +213,11 @@ def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
         image = _displayed(raw, axes, page, scientific)
 
         found: dict[str, Any] = {"extras": {}}
-        if scientific:
-            found = _ome(file) if file.is_ome else _imagej(file, page, axes)
+        if xml := file.ome_metadata:
+            found = ome_xml.read(xml)
+        elif scientific:
+            found = _lsm(file, axes) if file.is_lsm else _imagej(file, page, axes)
+        found["extras"] |= _other_tags(file, page)
         per_inch = _DOTS_PER_INCH.get(page.resolutionunit)
         if per_inch and "XResolution" in page.tags and min(page.resolution) > 0:
             found["resolution"] = tuple(float(dots) * per_inch for dots in page.resolution)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 from tvrestore.io.image import Image
 
 _LENGTHS = {
@@ -20,6 +23,14 @@ _TIMES = {
     "min": ("minute",),
     "h": ("hour", "hr"),
 }
+_IMMERSIONS = {
+    "air": 1.0,
+    "dry": 1.0,
+    "water": 1.333,
+    "waterdipping": 1.333,
+    "glycerol": 1.47,
+    "oil": 1.515,
+}
 _NAMES = {symbol: names[1:] for symbol, names in _LENGTHS.items()} | _TIMES
 
 
@@ -36,7 +47,7 @@ def name_of(unit: str) -> str:
 
 def in_nanometres(unit: str | None) -> float | None:
     known = _LENGTHS.get(symbol_of(unit or ""))
-    return float(known[0]) if known else None  # type: ignore[arg-type]
+    return float(known[0]) if known else None
 
 
 def unit_ratio(unit: str | None, to: str | None) -> float:
@@ -49,3 +60,27 @@ def nanometres(image: Image) -> dict[str, float]:
     """The voxel size, if its unit is known. Inches and centimetres are a printer's, and no scale."""
     scale = None if symbol_of(image.unit or "") in ("in", "cm") else in_nanometres(image.unit)
     return {axis: size * scale for axis, size in image.voxel_size.items()} if scale else {}
+
+
+def described_optics(
+    na: Any = None, n: Any = None, wavelength: Sequence[Any] = (), excitation: Sequence[Any] = ()
+) -> dict[str, Any]:
+    """For `Image.optics`, without what is missing. `n` may be an immersion's name."""
+    n = _IMMERSIONS.get(n.lower()) if isinstance(n, str) and n.isalpha() else n
+    found: dict[str, Any] = {
+        name: float(v) for name, v in (("na", na), ("n", n)) if v and float(v) > 0
+    }
+    for name, values in (("wavelength", wavelength), ("excitation", excitation)):
+        if values and all(v and float(v) > 0 for v in values):
+            found[name] = list(map(float, values))
+    return found
+
+
+def frame_interval(image: Image) -> tuple[float, str | None] | None:
+    """With its unit, from whichever format gave one."""
+    imagej, ome, zarr = (image.extras.get(key) or {} for key in ("imagej", "ome", "zarr_time"))
+    if "finterval" in imagej:
+        return imagej["finterval"], imagej.get("tunit", "s")
+    if "TimeIncrement" in ome:
+        return ome["TimeIncrement"], ome.get("TimeIncrementUnit", "s")
+    return (zarr[0], zarr[1]) if zarr and (zarr[1] or zarr[0] != 1) else None

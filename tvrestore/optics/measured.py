@@ -45,7 +45,7 @@ def origin_in_corner(psf: NDArray[Any]) -> bool:
             ends > 0.95 * profile.sum() and profile[0] >= 0.3 * profile.max() and profile[-1] > 0
         ):
             return False
-    return bool(long) and light.flat[0] >= 0.2 * light.max() and np.count_nonzero(light) > 2
+    return bool(long and light.flat[0] >= 0.2 * light.max() and np.count_nonzero(light) > 2)
 
 
 def _places(array: NDArray[Any]) -> tuple[Any, ...]:

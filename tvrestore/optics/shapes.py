@@ -123,9 +123,10 @@ def _radial(profile: Callable[[Any], Any], reach: float, core: float) -> NDArray
     half, count = math.ceil(reach), min(math.ceil(8 / core), 15) | 1
     within = (np.arange(count) - count // 2) / count
     pixels = np.arange(-half, half + 1)
-    return normalised(
-        sum(profile(np.hypot(pixels[:, None] + y, pixels + x)) for y in within for x in within)
-    )  # type: ignore[arg-type]
+    light: Any = sum(
+        profile(np.hypot(pixels[:, None] + y, pixels + x)) for y in within for x in within
+    )
+    return normalised(light)
 
 
 def airy(radius: float) -> NDArray[np.float64]:

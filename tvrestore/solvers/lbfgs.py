@@ -89,7 +89,7 @@ class LBFGS(Solver[Descent]):
 
     def _uphill(self, problem: SmoothProblem, state: Descent, out: Array, work: Array) -> None:
         """The two-loop recursion."""
-        backend, shares, rest = problem.backend, [], state.gradient
+        backend, shares, rest = problem.backend, list[float](), state.gradient
         for pair in reversed(state.pairs):
             shares.insert(0, float(backend.dot(pair.step, rest)) / pair.curvature)
             rest = backend.combine(work, (1.0, rest), (-shares[0], pair.change))

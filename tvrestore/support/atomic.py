@@ -5,11 +5,15 @@ from __future__ import annotations
 import contextlib
 import csv
 import io
+import json
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+from tvrestore.support.extras import require_extra
 
 PENDING: set[Path] = set()
 """Temporary paths in use, for a command that must exit at once to remove."""
@@ -33,15 +37,47 @@ def _beside(path: Path) -> Path:
     return path.with_name(f".partial-{os.urandom(4).hex()}-{path.name[-40:]}")
 
 
-def _is_store(path: Path) -> bool:
+def is_store(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def image_parts(store: Path) -> set[str]:
+    """The entries of a Zarr store that are its image. Anything else in it, such as labels, is not."""
+    names, described = {entry.name for entry in store.iterdir()}, dict[str, Any]()
+    for name in names & {"zarr.json", ".zattrs"}:
+        with contextlib.suppress(ValueError):
+            described |= json.loads((store / name).read_text(encoding="utf-8"))
+    own = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata"}
+    if ".zarray" in names or described.get("node_type") == "array":
+        return own | {name for name in names if re.fullmatch(r"(c|\d+)(\.\d+)*", name)}
+    attributes = described.get("attributes", described)
+    pyramids = attributes.get("ome", attributes).get("multiscales")
+    if not pyramids and names - own:
+        raise FileError(
+            f"cannot replace {store}: it is a Zarr group of other things than one image"
+        )
+    return own | {
+        level["path"].split("/")[0] for level in (pyramids or [{}])[0].get("datasets", ())
+    }
+
+
+def require_input_spared(source: Path, output: Path) -> None:
+    source, output = source.resolve(), output.resolve()
+    if (
+        output in source.parents
+        and is_store(output)
+        and source.relative_to(output).parts[0] in image_parts(output)
+    ):
+        raise FileError(f"cannot write {output}: replacing its image would delete the input")
 
 
 def require_writable(path: Path, overwrite: bool) -> None:
     """Find out now, and not after a long solve."""
-    if path.is_dir() and not (path.suffix.lower() == ".zarr" and _is_store(path)):
+    if path.is_dir() and not (path.suffix.lower() == ".zarr" and is_store(path)):
         raise FileError(f"cannot write {path}: it is a folder")
     _require_free(path, overwrite)
+    if path.is_dir():
+        image_parts(path)
     probe = _beside(path.resolve())
     try:
         probe.touch(exist_ok=False)
@@ -62,8 +98,13 @@ def remove(path: Path) -> None:
 def publish(finished: Path, path: Path, overwrite: bool) -> None:
     _require_free(path, overwrite)
     if path.is_dir():  # which a rename cannot replace
+        kept = {entry.name for entry in path.iterdir()} - image_parts(path)
+        if clashes := sorted(name for name in kept if (finished / name).exists()):
+            raise FileError(f"cannot replace {path}: its {clashes[0]} is no part of its image")
         old = path.rename(_beside(path))
         finished.rename(path)
+        for name in kept:
+            (old / name).rename(path / name)
         remove(old)
         return
     if path.exists():
@@ -108,3 +149,21 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows(map(inert, row) for row in rows)
     return text.getvalue()
+
+
+@contextlib.contextmanager
+def exclusively(path: Path) -> Iterator[None]:
+    """One writer at a time. The system lets go of the lock when its process dies."""
+    filelock, name = require_extra("filelock"), path.with_name(f".{path.name}.lock")
+    try:
+        lock = filelock.FileLock(name).acquire(timeout=0)
+    except filelock.Timeout:
+        raise FileError(f"cannot write {path}: another run is writing it") from None
+    PENDING.add(name)
+    try:
+        with lock:
+            yield
+    finally:
+        PENDING.discard(name)
+        with contextlib.suppress(OSError), filelock.FileLock(name).acquire(timeout=0):
+            name.unlink()

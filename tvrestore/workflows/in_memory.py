@@ -14,7 +14,6 @@ from tvrestore.api.metrics import isnr
 from tvrestore.api.result import Result
 from tvrestore.estimation.noise_model import noise_facts
 from tvrestore.io import files
-from tvrestore.io.colour import full_scale
 from tvrestore.io.image import Image
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
@@ -74,8 +73,5 @@ def restore_image(stack: Stack, reference: Image | None = None) -> tuple[Image, 
     files.report_clipping(clipped, out.size, stack.dtype)
     report = summary(results, stack.notes)
     if reference is not None:
-        factor = (
-            full_scale(image.data.dtype) / full_scale(stack.dtype) if stack.recipe.rescale else 1
-        )
-        report["isnr"] = isnr(reference.data, image.data, out * float(factor))
+        report["isnr"] = isnr(reference.data, image.data, out / stack.factor)
     return image.replace(data=out), report

@@ -12,7 +12,9 @@ from tvrestore.optics import microscope
 from tvrestore.optics.checking import centred_stack
 
 MICROSCOPES = ("widefield", "confocal")
-_NAMES = {"widefield": ("na", "wavelength", "n", "voxel_size", "n_sample", "depth", "size")}
+_NAMES: dict[str, tuple[str, ...]] = {
+    "widefield": ("na", "wavelength", "n", "voxel_size", "n_sample", "depth", "size")
+}
 _NAMES["confocal"] = (*_NAMES["widefield"], "excitation", "pinhole")
 _ASKED = {
     "na": "na=1.4 (the numerical aperture)",

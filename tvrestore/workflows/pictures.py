@@ -119,7 +119,7 @@ def write_preview(
     path: Path,
     before: Image,
     after: Image,
-    rescaled: bool,
+    factor: float,
     overwrite: bool,
     psf: Array | None = None,
 ) -> None:
@@ -137,8 +137,7 @@ def write_preview(
             )
         write_sheet(path, list(zip(*columns, strict=True)), (0, 1), overwrite)
         return
-    factor = full_scale(before.data.dtype) / full_scale(after.data.dtype) if rescaled else 1.0
-    planes = view(before), view(after) * factor
+    planes = view(before), view(after) / factor
     row, levels = list(zip(("before", "after"), planes, strict=True)), display_range(before, planes)
     if psf is not None and np.size(psf) > 1:
         row.append(("PSF", _psf_panel(np.asarray(psf), len(planes[0]), levels)))

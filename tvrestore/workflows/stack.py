@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -20,14 +21,14 @@ from tvrestore.api.masks import filled_areas, named_defects
 from tvrestore.api.options import Options
 from tvrestore.api.series import steady_choices
 from tvrestore.api.stages import bad_pixels, best_stages, defect_notes, look_for_blur
-from tvrestore.estimation.defects import Defects
+from tvrestore.estimation.defects import CLIPPED_FROM, Defects
 from tvrestore.io import files
-from tvrestore.io.colour import full_scale, linear_from_srgb, srgb_from_linear
+from tvrestore.io.colour import full_scale, linear_from_srgb, srgb_from_linear, white_of
 from tvrestore.io.image import UNNAMED, Image, colours
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
-from tvrestore.support.arrays import Array, is_lazy
+from tvrestore.support.arrays import Array
 
 Index = tuple[Any, ...]
 
@@ -47,6 +48,8 @@ class Recipe:
     """A kind of PSF to estimate for each piece."""
     decides: bool = False
     """As `restore` does: the prior, the refinement and the bad pixels."""
+    may_widen: bool = False
+    """The output's format holds floats."""
 
 
 class Stack:
@@ -62,14 +65,25 @@ class Stack:
         self.spatial = self._spatial_axes()
         self.piece_axes = "".join(a for a in image.axes if a in self.spatial + "S")
         self.channel_axis = self.piece_axes.index("S") if "S" in self.piece_axes else None
-        self.dtype = np.dtype(recipe.dtype or image.data.dtype)
         self._white = full_scale(image.data.dtype)
         self._mask = None
         self._found: dict[str, Any] = {}
         self.notes: list[str] = []
         """Of what was found and decided."""
         if isinstance(recipe.mask, Path):
-            self._mask = files.read(recipe.mask, lazy=is_lazy(image.data))
+            self._mask = files.read(recipe.mask, lazy=not isinstance(image.data, np.ndarray))
+
+    @cached_property
+    def dtype(self) -> Any:
+        """Of the output. Gathering the light of sources takes it far beyond an integer's range."""
+        stored = self.image.data.dtype
+        widens = self.recipe.may_widen and stored.kind != "f" and self.options().prior == "sources"
+        return np.dtype(self.recipe.dtype or (np.float32 if widens else stored))
+
+    @cached_property
+    def factor(self) -> float:
+        """From the input's values to the output's."""
+        return full_scale(self.dtype) / white_of(self.image) if self.recipe.rescale else 1.0
 
     def _spatial_axes(self) -> str:
         axes, psf = self.image.axes, self.recipe.psf
@@ -143,20 +157,31 @@ class Stack:
         values = self.image.data[index]
         if values.dtype.kind in "iu" and values.dtype.itemsize > 2:
             values = values.astype(np.float64)  # float32 would round them
+        return self.in_light(values)
+
+    def in_light(self, values: Array) -> Array:
         return linear_from_srgb(values, self._white) if self.recipe.linear else values
 
     def opaque(self, index: Index) -> Array | None:
-        """Where alpha is not zero, if it is anywhere. What lies under it was never seen."""
+        """Where something was seen: alpha is not zero, and the value is not the file's "no data"."""
+        seen = None
+        if (nothing := self.image.extras.get("nodata")) is not None:
+            values = self.image.data[index]
+            seen = (
+                np.isfinite(values)
+                if math.isnan(nothing)
+                else values != np.array(nothing).astype(values.dtype)
+            )
         if self.image.alpha is None or not self._has_holes:
-            return None
-        alpha = self.image.alpha[
-            tuple(at for at, a in zip(index, self.image.axes, strict=True) if a != "S")
-        ]
-        return (
-            alpha != 0
-            if self.channel_axis is None
-            else np.expand_dims(alpha != 0, self.channel_axis)
+            return seen
+        shown = (
+            self.image.alpha[
+                tuple(at for at, a in zip(index, self.image.axes, strict=True) if a != "S")
+            ]
+            != 0
         )
+        shown = shown if self.channel_axis is None else np.expand_dims(shown, self.channel_axis)
+        return shown if seen is None else shown & seen
 
     @cached_property
     def _has_holes(self) -> bool:
@@ -200,6 +225,8 @@ class Stack:
         if name is None:
             return None
         stored = Observation.of(self.image.data[index], self.mask(index), self.channel_axis)
+        if name == "clipped" and (white := self.image.extras.get("white")):
+            return Defects(ceiling=float(self.in_light(np.float32(CLIPPED_FROM * white))))
         found = (
             bad_pixels(stored, kernel, name)
             if self.recipe.decides
@@ -229,7 +256,7 @@ class Stack:
         for number, index in enumerate(self.indices()):
             channel = index[self.image.axes.index("C")] if "C" in self.image.axes else 0
             # Frames with blurs of their own cannot share a weight.
-            alone = self.recipe.find and np.size(self.psf(index)) > 1
+            alone = self.recipe.find and getattr(self.psf(index), "size", 1) > 1
             series.setdefault(-1 - number if alone else channel, []).append(number)
         found = {
             n: c
@@ -275,8 +302,7 @@ class Stack:
         """In the output's encoding and type, with the number of values clipped."""
         if self.recipe.linear:
             restored = srgb_from_linear(restored, self._white)
-        factor = full_scale(self.dtype) / self._white if self.recipe.rescale else 1.0
-        return files.converted(restored, self.dtype, factor)
+        return files.converted(restored, self.dtype, self.factor)
 
     def finished(
         self, restored: Array, index: Index, defects: Defects | None = None

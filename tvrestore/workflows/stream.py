@@ -7,12 +7,10 @@ with the run's settings and a receipt for each finished tile. Then it is renamed
 from __future__ import annotations
 
 import dataclasses
-import functools
 import hashlib
 import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,22 +29,22 @@ from tvrestore.api.tiler import (
     unconverged_message,
 )
 from tvrestore.backends.reference import NumpyBackend
-from tvrestore.estimation.defects import Defects
 from tvrestore.io import files, ome_zarr, tiff, tiff_read
-from tvrestore.io.image import Image
-from tvrestore.problems.observation import Units
+from tvrestore.problems.model import Model
+from tvrestore.problems.observation import Observation, Units
 from tvrestore.solvers.loop import ConvergenceWarning
 from tvrestore.support import atomic
-from tvrestore.support.arrays import user_layout
 from tvrestore.support.extras import require_extra
 from tvrestore.support.host import available_cpus
 from tvrestore.support.messages import warn_caller
-from tvrestore.tiling.pieces import read_tile
-from tvrestore.tiling.plan import LARGEST_CORE, Plan, Tile, memory_budget, parse_bytes
+from tvrestore.tiling.plan import LARGEST_CORE, Plan, memory_budget, parse_bytes
 from tvrestore.workflows.in_memory import summary
-from tvrestore.workflows.stack import Index, Recipe, Stack
+from tvrestore.workflows.pages import counting_axis, in_runs, run_length
+from tvrestore.workflows.stack import Recipe, Stack
+from tvrestore.workflows.tasks import ChunkTask, Piece, Source
 
-MANIFEST_VERSION = 1
+MANIFEST_VERSION = 2
+"""Version 1 has no "run", which is then 1, and its receipts are one report and no list of them."""
 _HOW_NOT_WHAT = ("progress", "backend", "workers", "memory_limit")
 
 
@@ -63,20 +61,6 @@ def wants_streaming(source: Path, output: Path, recipe: Recipe, scheduler: str |
         needed = 40 * tiff_read.samples(source)
     limit = recipe.keywords.get("memory_limit")
     return needed > memory_budget(limit, NumpyBackend(), needed)
-
-
-@dataclass(frozen=True)
-class Source:
-    """Enough for any process to open the input."""
-
-    path: Path
-    axes: str | None
-    max_pixels: int
-    stamp: Any
-
-    @functools.lru_cache(maxsize=1)  # noqa: B019 - one open file in each process is the point
-    def image(self) -> Image:
-        return files.read(self.path, axes=self.axes, max_pixels=self.max_pixels, lazy=True)
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -105,36 +89,6 @@ def _settings(source: Source, recipe: Recipe) -> Any:
     return json.loads(json.dumps(settings))
 
 
-@dataclass(frozen=True)
-class _Piece:
-    source: Source
-    recipe: Recipe
-    store: Path
-    number: int
-    index: Index
-    tiler: Tiler
-    defects: Defects | None
-
-    def receipt(self, tile: Tile) -> Path:
-        return self.store / ome_zarr.UNFINISHED / "-".join(map(str, (self.number, *tile.index)))
-
-    def restore(self, tile: Tile) -> None:
-        """Safe to repeat, as a cluster does when it loses a worker."""
-        stack, tiler = Stack(self.source.image(), self.recipe), self.tiler
-        observation = stack.observe(self.index)
-        observation = without(self.defects, observation) if self.defects else observation
-        core, report = tiler.solve(tile, *read_tile(observation, tile, scheduler="synchronous"))
-        spans = dict(zip(stack.spatial, tile.core, strict=True))
-        place = tuple(spans.get(a, at) for a, at in zip(stack.image.axes, self.index, strict=True))
-        values, clipped = stack.finished(user_layout(core, stack.channel_axis), place, self.defects)
-        box = [slice(at, at + 1) if isinstance(at, int) else at for at in place]
-        order = ome_zarr.stored_order(stack.image)
-        block = values[tuple(None if isinstance(at, int) else at for at in self.index)]
-        array = require_extra("zarr").open_array(self.store / "0", mode="r+")
-        array[tuple(box[i] for i in order)] = block.transpose(order)
-        atomic.write_text(self.receipt(tile), json.dumps([clipped, *report[1:]]), overwrite=True)
-
-
 def _threads_and_budget(options: Options, backend: Any, remote: bool) -> tuple[int, int]:
     """A tile on each core, with one kernel thread each. A limit is for the whole process."""
     import psutil
@@ -158,6 +112,7 @@ class Stream:
             recipe = dataclasses.replace(recipe, mask=recipe.mask.resolve())
         self._output, self._stack = output, Stack(self._source.image(), recipe)
         self._store = output.resolve().with_name(f"{output.resolve().name}.partial")
+        self._notes: list[str] = []
         self._manifest = self._store / ome_zarr.UNFINISHED / "manifest.json"
 
     def run(self, overwrite: bool, scheduler: str | None) -> dict[str, Any]:
@@ -170,17 +125,18 @@ class Stream:
         resumable = kind is ome_zarr.ZARR
         if resumable:
             files.report_losses(kind, stack.image)
-        pieces, threads = self._prepare(overwrite, bool(scheduler))
+        with atomic.exclusively(self._output.resolve()):
+            return self._run(resumable, overwrite, scheduler)
+
+    def _run(self, resumable: bool, overwrite: bool, scheduler: str | None) -> dict[str, Any]:
+        tasks, threads = self._prepare(overwrite, bool(scheduler))
         if not resumable:
             atomic.PENDING.add(self._store)
         try:
-            tiles = [(piece, tile) for piece in pieces for tile in piece.tiler.plan.tiles()]
-            left = [(piece, tile) for piece, tile in tiles if not piece.receipt(tile).exists()]
-            self._compute(left, len(tiles), threads, scheduler)
-            report = self._report(pieces) | {
-                "tiles": len(tiles),
-                "resumed_tiles": len(tiles) - len(left),
-            }
+            left = [task for task in tasks if not task.receipt.exists()]
+            self._compute(left, len(tasks), threads, scheduler)
+            every, solved = (sum(len(task.pieces) for task in some) for some in (tasks, left))
+            report = self._report(tasks) | {"tiles": every, "resumed_tiles": every - solved}
             self._publish(resumable, overwrite)
         finally:
             if not resumable:
@@ -189,14 +145,22 @@ class Stream:
         return report
 
     def _earlier_run(self, settings: Any, overwrite: bool) -> Any:
+        if self._store.exists():
+            names = (
+                {entry.name for entry in self._store.iterdir()} if self._store.is_dir() else {""}
+            )
+            if names and not {ome_zarr.UNFINISHED} <= names <= {
+                ome_zarr.UNFINISHED,
+                "0",
+                "zarr.json",
+            }:
+                raise atomic.FileError(
+                    f"{self._store} is in the way, and holds what we did not write; move it"
+                )
         if not self._manifest.exists():
-            if self._store.exists() and not (
-                overwrite or (self._store / ome_zarr.UNFINISHED).is_dir()
-            ):
-                raise atomic.FileError(f"{self._store} is in the way; move it, or pass --overwrite")
             return None
         manifest = json.loads(self._manifest.read_text(encoding="utf-8"))
-        before = manifest["settings"] if manifest["version"] == MANIFEST_VERSION else {}
+        before = manifest["settings"] if manifest["version"] <= MANIFEST_VERSION else {}
         changed = sorted(
             name for name in before | settings if before.get(name) != settings.get(name)
         )
@@ -207,23 +171,29 @@ class Stream:
             )
         return None if changed else manifest
 
-    def _prepare(self, overwrite: bool, remote: bool) -> tuple[list[_Piece], int]:
-        stack, settings = self._stack, _settings(self._source, self._stack.recipe)
+    def _prepare(self, overwrite: bool, remote: bool) -> tuple[list[ChunkTask], int]:
+        settings = _settings(self._source, self._stack.recipe)
+        manifest = self._earlier_run(settings, overwrite)
+        length = manifest.get("run", 1) if manifest else run_length(self._stack)
+        stack = in_runs(self._stack, length)
         options, indices = stack.options(), list(stack.indices())
         first = stack.observe(indices[0])
         backend = backends.select(options.backend, options.workers, first.values)
-        manifest = self._earlier_run(settings, overwrite)
         threads, budget = _threads_and_budget(options, backend, remote)
-        observations, models, defects = zip(
-            *(stack.describe(index, options) for index in indices), strict=True
+        models, defects = zip(
+            *(stack.describe(index, options)[1:] for index in indices), strict=True
         )
-        described = list(zip(observations, models, strict=True))
-        choices = stack.choices(options, described.__getitem__)
 
+        def described(number: int) -> tuple[Observation, Model]:
+            observation = stack.observe(indices[number])
+            return without(defects[number], observation) if defects[
+                number
+            ] else observation, models[number]
+
+        choices, self._notes = stack.choices(options, described), stack.notes
         if manifest is None:
             surveys = [
-                survey(*piece, options, backend, choice)
-                for piece, choice in zip(described, choices, strict=True)
+                survey(*described(n), options, backend, choice) for n, choice in enumerate(choices)
             ]
             overlaps = [
                 overlap_for(first, m, *found) for m, found in zip(models, surveys, strict=True)
@@ -244,6 +214,7 @@ class Stream:
                 "core": plan.core,
                 "halo": plan.halo,
                 "threads": threads,
+                "run": length,
                 "pieces": [
                     {"units": dataclasses.asdict(u), "weight": c.weight} for u, c in surveys
                 ],
@@ -269,9 +240,18 @@ class Stream:
             )
             for model, choice, found in zip(models, choices, manifest["pieces"], strict=True)
         )
-        numbered = enumerate(zip(indices, tilers, defects, strict=True))
+        pieces = [
+            Piece(n, *rest) for n, rest in enumerate(zip(indices, tilers, defects, strict=True))
+        ]
+        runs: list[list[Piece]] = []
+        for piece in pieces:
+            if length == 1 or piece.place[counting_axis(stack)] % length == 0:
+                runs.append([])
+            runs[-1].append(piece)
         return [
-            _Piece(self._source, stack.recipe, self._store, n, *rest) for n, rest in numbered
+            ChunkTask(self._source, stack.recipe, self._store, run, tile, length)
+            for run in runs
+            for tile in plan.tiles()
         ], threads
 
     def _begin(self, manifest: Any) -> None:
@@ -281,19 +261,20 @@ class Stream:
         # A chunk is one tile's core, so no two tasks ever write the same file.
         sides = dict(zip(stack.spatial, manifest["core"], strict=True))
         shape = zip(stack.image.axes, stack.image.data.shape, strict=True)
+        if manifest["run"] > 1:
+            sides[stack.image.axes[counting_axis(stack)]] = manifest["run"]
         chunks = tuple(sides.get(axis, n if axis == "S" else 1) for axis, n in shape)
         ome_zarr.create(self._store, stack.image, stack.dtype, chunks)
         atomic.write_text(self._manifest, json.dumps(manifest), overwrite=True)
 
     def _compute(
-        self, left: list[tuple[_Piece, Tile]], total: int, threads: int, scheduler: str | None
+        self, tasks: list[ChunkTask], total: int, threads: int, scheduler: str | None
     ) -> None:
         from tqdm import tqdm
 
-        tasks = [functools.partial(piece.restore, tile) for piece, tile in left]
         hidden = not self._stack.recipe.keywords.get("progress")
         with tqdm(
-            total=total, initial=total - len(left), unit="tile", leave=False, disable=hidden
+            total=total, initial=total - len(tasks), unit="tile", leave=False, disable=hidden
         ) as bar:
             if scheduler:
                 for _ in _on_cluster(tasks, scheduler):
@@ -303,20 +284,25 @@ class Stream:
             with require_extra("dask.callbacks").Callback(posttask=lambda *_: bar.update()):
                 require_extra("dask.threaded").get(graph, list(graph), num_workers=threads)
 
-    def _report(self, pieces: list[_Piece]) -> dict[str, Any]:
-        stack, results, clipped, tiles = self._stack, [], 0, 0
-        for piece in pieces:
-            reports = []
-            for tile in piece.tiler.plan.tiles():
-                count, *rest = json.loads(piece.receipt(tile).read_text(encoding="utf-8"))
-                clipped, tiles = clipped + count, tiles + 1
-                reports.append(Report(tile.core, *rest))
-            results.append(summarise(None, piece.tiler.choice, reports, stack.channel_axis))
+    def _report(self, tasks: list[ChunkTask]) -> dict[str, Any]:
+        stack, clipped = self._stack, 0
+        pieces: dict[int, tuple[Tiler, list[Report]]] = {}
+        for task in tasks:
+            for piece, (count, *rest) in zip(task.pieces, task.reports(), strict=True):
+                clipped += count
+                pieces.setdefault(piece.number, (piece.tiler, []))[1].append(
+                    Report(task.tile.core, *rest)
+                )
+        results = [
+            summarise(None, tiler.choice, reports, stack.channel_axis)
+            for tiler, reports in pieces.values()
+        ]
         files.report_clipping(clipped, stack.image.data.size, stack.dtype)
         failed = [region for result in results for region in result.unconverged_tiles]
-        if failed and pieces[0].tiler.options.tol > 0:
+        if failed and pieces[0][0].options.tol > 0:
+            tiles = sum(len(task.pieces) for task in tasks)
             warn_caller(unconverged_message(len(failed), tiles, failed[0]), ConvergenceWarning)
-        return summary(results, stack.notes) | {"unconverged_tiles": len(failed)}
+        return summary(results, self._notes) | {"unconverged_tiles": len(failed)}
 
     def _publish(self, as_zarr: bool, overwrite: bool) -> None:
         image = self._stack.image
@@ -328,7 +314,9 @@ class Stream:
         data = ome_zarr.lazy_array(self._store / "0").transpose(
             *np.argsort(ome_zarr.stored_order(image))
         )
-        files.write(self._output, image.replace(data=data), overwrite=overwrite)
+        files.store(
+            self._output, image.replace(data=data), data.dtype, 1.0, overwrite, is_stored=True
+        )
 
 
 def _call(task: Callable[[], None]) -> None:
@@ -344,6 +332,10 @@ def _on_cluster(tasks: list[Any], address: str) -> Iterator[None]:
             f"no Dask scheduler answers at {address}; start one with `dask scheduler`"
         ) from error
     with client:
+        if not client.nthreads():
+            warn_caller(
+                f"the cluster at {address} has no workers; waiting for one (`dask worker {address}`)"
+            )
         for future in distributed.as_completed(
             client.map(_call, tasks, pure=False), loop=client.loop
         ):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -99,8 +100,12 @@ class Luminance:
         grey, unseen = self.grey, self._unseen
         if scale > 1:
             size = [max(int(n / scale), 1) for n in grey.shape[::-1]]
-            box = (0, 0, *(min(m * scale, n) for m, n in zip(size, grey.shape[::-1], strict=True)))
-            grey = np.asarray(Pillow.fromarray(grey).resize(size, Pillow.Resampling.BILINEAR, box))  # type: ignore[arg-type]
+            box: Any = (
+                0,
+                0,
+                *(min(m * scale, n) for m, n in zip(size, grey.shape[::-1], strict=True)),
+            )
+            grey = np.asarray(Pillow.fromarray(grey).resize(size, Pillow.Resampling.BILINEAR, box))
             unseen = (
                 np.asarray(
                     Pillow.fromarray(unseen.astype(np.float32)).resize(
@@ -108,6 +113,6 @@ class Luminance:
                     )
                 )
                 > 0.2
-            )  # type: ignore[arg-type]
+            )
         grey = np.where(unseen, np.float32("nan"), grey)
         return grey[best_window(grey, side)]

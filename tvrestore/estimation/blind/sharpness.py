@@ -33,7 +33,7 @@ def edge_widths(grey: Array, noise: float) -> Array:
         if np.count_nonzero(across) < 20:
             widths.append(math.nan)
             continue
-        best = np.argsort(steep[across])[-max(np.count_nonzero(across) // 30, 15) :]
+        best = np.argsort(steep[across])[-max(int(across.sum()) // 30, 15) :]
         ratio = max(float(np.median(steep[across][best] / gentle[across][best])) ** 2, 1.02)
         widths.append(math.sqrt(max((second - ratio * first) / (ratio - 1), 0)))
     return np.array(widths)
