@@ -14,7 +14,11 @@
 
 namespace tv {
 
-using Index = long long;
+// A GPU's kernels are compiled for 32 bits where the arrays allow, which saves registers.
+#ifndef TV_INDEX
+#define TV_INDEX long long
+#endif
+using Index = TV_INDEX;
 
 template <class V> struct Lanes {
   static constexpr int count = 1;

@@ -2,6 +2,13 @@
 #pragma once
 #include "lanes.h"
 
+// A GPU's compiler would unroll this at the cost of half its threads.
+#ifdef __CUDACC__
+#define TV_EACH_CHANNEL(c) TV_LOOP for (Index c = 0; c < group; ++c)
+#else
+#define TV_EACH_CHANNEL(c) for (Index c = 0; c < group; ++c)
+#endif
+
 namespace tv {
 
 // Images are (channel, z, y, x) and fields (axis, channel, z, y, x). Missing axes have size 1.
@@ -49,7 +56,7 @@ template <class T, int D> struct Site {
   // f of the squared length of the group that each axis belongs to; read(c, d) gives a component.
   template <class V, class Read, class F> TV_INLINE void by_group(Read read, F f, V (&out)[D]) const {
     TV_UNROLL for (int d = 0; d < D; ++d) out[d] = V{};
-    for (Index c = 0; c < group; ++c) {
+    TV_EACH_CHANNEL(c) {
       TV_UNROLL for (int d = 0; d < D; ++d) {
         const V value = read(c, d) * counted[d];
         out[d] += value * value;
@@ -81,7 +88,7 @@ template <class T, int D> struct Site {
       V scale[D];
       by_group(read, [&](V square) { return shortening(square + T(1e-37)); }, scale);
       TV_UNROLL for (int d = 0; d < D; ++d) scale[d] *= counted[d];
-      for (Index c = 0; c < group; ++c) {
+      TV_EACH_CHANNEL(c) {
         TV_UNROLL for (int d = 0; d < D; ++d) {
           const V value = read(c, d);
           use(c, d, value, value * scale[d]);
@@ -103,7 +110,7 @@ template <class T, int D> struct Site {
   }
 
   template <class Use> TV_INLINE void each(Use use) const {
-    for (Index c = 0; c < group; ++c) TV_UNROLL for (int d = 0; d < D; ++d) use(c, d);
+    TV_EACH_CHANNEL(c) TV_UNROLL for (int d = 0; d < D; ++d) use(c, d);
   }
 };
 

@@ -11,6 +11,7 @@ using tv::group_size;
 // Sums are kept in fixed point, so that the order of the atomic additions does not show.
 constexpr double unit = 17179869184.0;
 using Fixed = unsigned long long;
+using Signed = long long;
 
 TV_KERNEL MatchPatches(short* table, const Real* guide, TV_PATCH_PARAMETERS) {
   const Patches p = TV_PATCHES;
@@ -54,13 +55,13 @@ TV_KERNEL FilterGroups(Fixed* sums, const Real* noisy, const Real* pilot, const 
       tv::mix(samples[s], theta, weight);
       TV_LOOP for (int j = 0; j < group_size; ++j) {
         Fixed* const pixel = sums + 2 * (at[j] + within(s));
-        atomicAdd(pixel, Fixed(Index(samples[s][j] * unit)));
-        atomicAdd(pixel + 1, Fixed(Index(weight[j] * unit)));
+        atomicAdd(pixel, Fixed(Signed(samples[s][j] * unit)));
+        atomicAdd(pixel + 1, Fixed(Signed(weight[j] * unit)));
       }
     }
   }
 }
 
 TV_KERNEL Aggregate(Real* out, const Fixed* sums, Index count) {
-  TV_FOR_EACH(i, count) out[i] = Real(double(Index(sums[2 * i])) / double(Index(sums[2 * i + 1])));
+  TV_FOR_EACH(i, count) out[i] = Real(double(Signed(sums[2 * i])) / double(Signed(sums[2 * i + 1])));
 }

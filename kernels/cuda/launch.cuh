@@ -1,4 +1,4 @@
-// What all CUDA kernels share. A module is compiled for one TV_REAL (and TV_DIMS).
+// What all CUDA kernels share. A module is compiled for one TV_REAL and TV_INDEX (and TV_DIMS, TV_JOINT).
 #pragma once
 #include "../common/lanes.h"
 
@@ -8,14 +8,18 @@ using tv::Index;
 constexpr int block_size = 256;  // as in backends/cuda.py
 
 #ifdef __CUDACC__
+#if defined(TV_REGISTERS) && __CUDACC_VER_MAJOR__ * 100 + __CUDACC_VER_MINOR__ >= 1204
+#define TV_KERNEL extern "C" __global__ void __maxnreg__(TV_REGISTERS)
+#else
 // Without a stated number of resident blocks, the assembler spills registers to fit more of them.
 #define TV_KERNEL extern "C" __global__ void __launch_bounds__(block_size, 1)
+#endif
 extern __shared__ double shared_memory[];
 #endif
 
 // A grid-stride loop: no shape is too large for the grid.
 #define TV_FOR_EACH(i, count)                                                    \
-  for (Index i = Index(blockIdx.x) * block_size + threadIdx.x; i < (count); \
+  TV_LOOP for (Index i = Index(blockIdx.x) * block_size + threadIdx.x; i < (count); \
        i += Index(gridDim.x) * block_size)
 
 #define TV_PARAMETERS                                                                            \
@@ -29,7 +33,7 @@ struct Position {
 
 // Returns i % n and leaves i / n. Division in 64 bits is slow, and seldom needed.
 TV_INLINE Index take(Index& i, Index n) {
-  const Index quotient = (i | n) >> 32 ? i / n : Index(unsigned(i) / unsigned(n));
+  const Index quotient = (long long)(i | n) >> 32 ? i / n : Index(unsigned(i) / unsigned(n));
   const Index rest = i - quotient * n;
   i = quotient;
   return rest;

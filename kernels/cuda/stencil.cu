@@ -9,7 +9,7 @@ constexpr int D = TV_DIMS;
       Index periodic, Index joint_axes, Index joint_channels, Real hz, Real hy, Real hx
 #define TV_GRID                                                                              \
   tv::Grid<Real>{channels, {nz, ny, nx}, {ez, ey, ex}, {hz, hy, hx}, periodic != 0,          \
-                 joint_axes != 0, joint_channels != 0}
+                 joint_axes != 0, TV_JOINT && joint_channels != 0}
 
 template <class Op>
 TV_INLINE void visit_all(const Op& op, const tv::Grid<Real>& grid, Real* flux, double* partials) {

@@ -26,7 +26,7 @@ def spoiled(*values):
         ({"image": np.zeros((0, 4))}, "empty"),
         ({"image": IMAGE + 1j}, "complex"),
         ({"image": "photo.png"}, "real numbers"),
-        ({"image": np.ma.masked_less(IMAGE, 0.5)}, "masked array"),
+        ({"psf": np.ma.masked_less(IMAGE[:3, :3], 2)}, "masked array"),
         ({"image": np.ones((9, 9, 3))}, "channel_axis=-1"),
         ({"image": np.ones((2, 3, 4, 5))}, "1 to 3 spatial axes"),
         ({"psf": [[1, -1]]}, "sums to zero"),

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 from emulation import fake_cupy, harness
+from emulation.faults import STAND_IN, break_source
 
 import tvrestore as tvr
 from tvrestore import backends
@@ -14,27 +15,6 @@ from tvrestore.backends.protocol import Grid
 
 METHODS = ["auto", "proximal-ama", "ama", "pmm", "admm", "ppg", "mfbs"]
 IMAGE = np.random.default_rng(0).random((14, 19, 2)).astype(np.float32)
-STAND_IN = fake_cupy.module()
-
-
-@pytest.fixture
-def untried(monkeypatch, need):
-    """The stand-in, in a process that has not used a GPU yet."""
-    need(harness.missing())
-    monkeypatch.setitem(sys.modules, "cupy", STAND_IN)
-    monkeypatch.setattr(backends, "why_no_cuda", backends.why_no_cuda.__wrapped__)
-    return STAND_IN
-
-
-@pytest.fixture
-def emulated(untried, monkeypatch):
-    monkeypatch.setattr(backends, "why_no_cuda", lambda device=None: None)
-    return untried
-
-
-@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
-def cupy(request):
-    return __import__("cupy") if request.param == "real" else request.getfixturevalue("emulated")
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -95,8 +75,9 @@ def test_whole_runs_agree_with_numpy(cupy, psf, boundary, method):
         {"weight": "auto"},
         {"noise": "poisson", "bounds": (0.1, 0.9), "reference": IMAGE[..., 1]},
         {"noise": "impulse", "mask": IMAGE[..., 1] > 0.2},
+        {"refine": True, "mask": "auto"},
     ],
-    ids=["auto", "poisson", "impulse"],
+    ids=["auto", "poisson", "impulse", "refined"],
 )
 def test_other_terms_agree_with_numpy(cupy, keywords):
     keywords = {"weight": 0.3, "tol": 0, "max_iter": 20} | keywords
@@ -132,18 +113,98 @@ def test_tiles_and_degrade_run_on_the_device(cupy, rng):
     np.testing.assert_allclose(degraded.get(), tvr.degrade(image, [1, 2, 3], 0.1, rng=0), atol=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("boundary", ["unknown", "reflect"])
-def test_a_step_never_waits_or_transfers(emulated, method, boundary):
+def counted_in_steps(cupy, names, **keywords):
+    """In two steps that neither test for stopping nor retune."""
     seen = []
 
     def count(step):
-        seen.append(sum(fake_cupy.counts[name] for name in ("reads", "uploads")))
+        seen.append(sum(fake_cupy.counts[name] for name in names))
 
-    keywords = {"method": method, "boundary": boundary, "tol": 0, "max_iter": 15, "callback": count}
-    tvr.deblur(emulated.asarray(IMAGE[..., 0]), tvr.psf.motion(4, 30), 0.05, **keywords)
-    # Only tests for stopping and the retuning between steps, at 2, 4, 8..., read a value.
-    assert np.diff(seen)[[3 - 1, 11 - 1]].tolist() == [0, 0]
+    keywords |= {"tol": 0, "max_iter": 15, "callback": count}
+    tvr.deblur(cupy.asarray(IMAGE[..., 0]), tvr.psf.motion(4, 30), 0.05, **keywords)
+    return np.diff(seen)[[3 - 1, 11 - 1]].tolist()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("boundary", ["unknown", "reflect"])
+def test_a_step_never_waits_or_transfers(emulated, method, boundary):
+    # The clock waits before and after a callback.
+    assert counted_in_steps(emulated, ("syncs", "uploads"), method=method, boundary=boundary) == [
+        2,
+        2,
+    ]
+
+
+def test_a_wait_after_every_launch_is_caught(emulated, monkeypatch):
+    call = cuda.CudaBackend.call
+    monkeypatch.setattr(
+        cuda.CudaBackend, "call", lambda self, *a, **k: (call(self, *a, **k), self.synchronize())
+    )
+    assert min(counted_in_steps(emulated, ("syncs", "uploads"))) > 2
+
+
+def test_a_pmm_step_has_few_launches(emulated):
+    keywords = {"method": "pmm", "boundary": "periodic"}
+    assert (
+        max(counted_in_steps(emulated, ("launches", "array operations"), **keywords)) <= 8 + 3
+    )  # and cuFFT's
+
+
+def test_sources_agree_with_numpy(cupy):
+    keywords = {"prior": "sources", "tol": 0, "max_iter": 8, "channel_axis": -1}
+    result = tvr.deblur(cupy.asarray(IMAGE * 100), tvr.psf.disk(9), 0.01, **keywords)
+    np.testing.assert_allclose(
+        result, tvr.deblur(IMAGE * 100, tvr.psf.disk(9), 0.01, **keywords), rtol=1e-2, atol=0.1
+    )
+
+
+def test_wide_indices_agree_with_numpy(cupy, monkeypatch):
+    monkeypatch.setattr(cuda, "WIDE_FROM", 1)
+    x = cupy.asarray(IMAGE)
+    assert float(cuda.CudaBackend().dot(x, x)) == pytest.approx(np.sum(IMAGE.astype(float) ** 2))
+
+
+def sum_over_many_blocks(cupy):
+    x = cupy.asarray(np.ones(300 * cuda.BLOCK, np.float32))
+    return float(cuda.CudaBackend().dot(x, x)) == x.size
+
+
+def test_a_reduction_takes_in_every_block(cupy):
+    assert sum_over_many_blocks(cupy)
+
+
+def test_a_reduction_that_drops_blocks_is_caught(emulated, monkeypatch):
+    break_source(monkeypatch, "pointwise", "i < count; i += block_size", "i < count; i += count")
+    assert not sum_over_many_blocks(emulated)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("stencil", "grid.size[axis] - 1) * stride[axis];", "0) * stride[axis];"),
+        ("stencil", "grid.joint_channels ? pixels : elements", "pixels"),
+        ("stencil", "TV_JOINT && joint_channels != 0", "false"),
+        ("stencil", "inside && !leaves ? 1 : 0", "inside ? 1 : 0"),
+        ("pointwise", "half > 0; half /= 2", "half > 1; half /= 2"),
+        ("pointwise", "partials[blockIdx.x * count + i]", "partials[i]"),
+        ("transform", "i % 2 ? n - 1 - i / 2 : i / 2", "i % 2 ? n - i / 2 - 2 : i / 2"),
+        ("transform", "2 * p.x <= nx", "2 * p.x <= nx + 2"),
+        ("blur", "per_channel ? p.c : 0", "0"),
+        ("groups", "Fixed(Signed(weight[j] * unit))", "Fixed(Signed(weight[0] * unit))"),
+    ],
+)
+def test_the_contract_catches_a_planted_fault(emulated, monkeypatch, file, old, new):
+    break_source(monkeypatch, file, old, new)
+    grid = Grid((2, 18, 37), True, joint_channels=True, extent=(15, 33))
+    try:
+        worst = max(
+            max(contract.largest_errors(cuda.CudaBackend(), g, np.float32).values())
+            for g in (grid, Grid((2, 19, 36)))
+        )
+    except harness.KernelFault:
+        worst = np.inf
+    assert worst > contract.TOLERANCE
 
 
 def test_work_runs_on_the_inputs_device(emulated):
@@ -162,15 +223,6 @@ def test_the_stand_in_is_strict(emulated):
     totals = emulated.asarray(np.ones(4))
     with pytest.raises(TypeError, match="mistyped"):
         backend.call(Module("pointwise", 4), "AddPartials", 1, (totals, totals, 4.0), 2048)
-
-
-def break_source(monkeypatch, file, old, new):
-    original = Module.code.fget
-    assert original(Module(file, 4)).count(old) == 1
-    broken = property(lambda m: original(m).replace(old, new) if m.file == file else original(m))
-    monkeypatch.setattr(Module, "code", broken)
-    for cached in ("_compiled", "_kernel"):
-        monkeypatch.setattr(cuda, cached, getattr(cuda, cached).__wrapped__)
 
 
 @pytest.mark.parametrize(
@@ -203,7 +255,7 @@ def no_compiler(**_):
     ("fault", "reason"),
     [
         (lambda m: m.setitem(sys.modules, "cupy", None), r"CuPy cannot be imported.*cuda12"),
-        (lambda m: m.setattr(fake_cupy.machine, "devices", 0), "nvidia-smi"),
+        (lambda m: m.setattr(fake_cupy.Machine, "devices", 0), "nvidia-smi"),
         (
             lambda m: (
                 break_source(m, "blur", "Fold(", "Fold("),
@@ -229,7 +281,7 @@ def test_auto_falls_back_and_cuda_raises_with_the_mend(untried, monkeypatch, fau
 
 def test_too_little_memory(emulated, monkeypatch):
     monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
-    monkeypatch.setattr(fake_cupy.machine, "free", 100)
+    monkeypatch.setattr(fake_cupy.Machine, "free", 100)
     assert tvr.denoise(IMAGE[0], 0.1).backend == "cpu"
     assert "MB free" in backends.explain(needed=10**6)
     with pytest.raises(MemoryError, match="are available"):

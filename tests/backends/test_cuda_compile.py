@@ -42,8 +42,20 @@ def compiled(cupy, code, options, architecture):
         nvrtc.destroyProgram(program)
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
-@pytest.mark.parametrize("module", ALL_MODULES, ids=lambda m: "-".join(map(str, m)))
+@pytest.mark.parametrize(
+    ("module", "architecture"),
+    [
+        pytest.param(
+            module, name, marks=[] if module.is_lean and name == "sm_120" else pytest.mark.slow
+        )
+        for module in (
+            *ALL_MODULES,
+            *(m._replace(wide=True) for m in ALL_MODULES if m.dims in (0, 3) and m.itemsize == 4),
+        )
+        for name in ("sm_75", "sm_80", "sm_90", "sm_120")
+    ],
+    ids=lambda value: value if isinstance(value, str) else "-".join(map(str, value)),
+)
 def test_every_kernel_compiles_without_spills(cupy, need, module, architecture):
     need(harness.missing())
     log = compiled(cupy, module.code, module.options, architecture)
@@ -52,6 +64,7 @@ def test_every_kernel_compiles_without_spills(cupy, need, module, architecture):
     assert "warning" not in log
     assert set(harness.kernel_names(module.code, module.options)) <= set(spills)
     assert not any(spills.values()), spills
+    assert not module.is_lean or max(map(int, re.findall(r"Used (\d+) registers", log))) <= 48
 
 
 def test_the_modules_hold_every_operation(need):

@@ -98,6 +98,7 @@ def test_linear_light(command, tmp_path, photo):
     assert np.array_equal(pixels(tmp_path / "out.png"), stored(srgb_from_linear(linear, 255)))
 
 
+@pytest.mark.filterwarnings("ignore:.*hot or dead")  # the photograph is not blurred
 def test_alpha_and_orientation(command, tmp_path, photo, rng):
     tags, alpha = Pillow.Exif(), rng.integers(0, 256, photo.shape[:2], np.uint8)
     tags[274] = 6
@@ -160,6 +161,7 @@ def test_clipping_and_losses_are_reported(command, tmp_path, photo):
     assert "JPEG cannot hold the alpha" in said
 
 
+@pytest.mark.filterwarnings("ignore:.*hot or dead")  # the photograph is not blurred
 def test_sweep_writes_a_sheet(command, tmp_path, photo):
     command("deblur", "photo.png", "--psf", "disk:5", "--sweep", "sheet.png")
     sheet = pixels(tmp_path / "sheet.png")

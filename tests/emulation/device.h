@@ -37,8 +37,8 @@ template <class T> constexpr char letter() {
     else if constexpr (std::is_same_v<Element, unsigned long long>) return 'Q';
     else return letter<Element>() - 'a' + 'A';
   } else {
-    static_assert(std::is_floating_point_v<T> || std::is_same_v<T, long long>);
-    return std::is_same_v<T, float> ? 'f' : std::is_same_v<T, double> ? 'd' : 'q';
+    static_assert(std::is_floating_point_v<T> || std::is_same_v<T, long long> || std::is_same_v<T, int>);
+    return std::is_same_v<T, float> ? 'f' : std::is_same_v<T, double> ? 'd' : std::is_same_v<T, int> ? 'i' : 'q';
   }
 }
 

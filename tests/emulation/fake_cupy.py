@@ -6,8 +6,11 @@ of another device, and counts launches, transfers and waits for the device.
 
 import collections
 import inspect
+import math
 import operator
+import threading
 import types
+import weakref
 
 import numpy as np
 import scipy.fft
@@ -15,7 +18,43 @@ import scipy.fft
 from emulation import harness
 
 counts = collections.Counter()
-machine = types.SimpleNamespace(current=0, devices=2, free=8 << 30)
+
+
+class Machine(threading.local):
+    """Each thread has a current device, as in CUDA."""
+
+    current = 0
+
+
+machine = Machine()
+Machine.devices, Machine.free = 2, 8 << 30
+memory = types.SimpleNamespace(used=0, peak=0, limit=math.inf, owners=set())
+plans = collections.OrderedDict()
+"""cuFFT's work areas. CuPy keeps the last 16."""
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+def _allocated(values):
+    while isinstance(values.base, np.ndarray):
+        values = values.base
+    if id(values) in memory.owners:
+        return
+    if memory.used + values.nbytes > memory.limit:
+        raise OutOfMemoryError(f"Out of memory allocating {values.nbytes} bytes")
+    memory.owners.add(id(values))
+    memory.used += values.nbytes
+    memory.peak = max(memory.peak, memory.used)
+    weakref.finalize(values, _freed, id(values), values.nbytes)
+
+
+def _freed(owner, size):
+    memory.owners.discard(owner)
+    memory.used -= size
+
+
 FUNCTIONS = {}
 """Dotted name -> the signature that calls must fit. A test holds each to the real CuPy."""
 
@@ -27,7 +66,7 @@ def _unwrapped(value):
         return value._values
     if isinstance(value, np.ndarray):
         raise TypeError("a host array is used on the device")
-    return tuple(map(_unwrapped, value)) if isinstance(value, tuple) else value
+    return tuple(map(_unwrapped, value)) if isinstance(value, tuple | list) else value
 
 
 def _on_device(function):
@@ -50,7 +89,17 @@ class ndarray:
     )
 
     def __init__(self, values):
+        _allocated(values)
         self._values, self.device = values, Device(machine.current)
+
+    def __dlpack_device__(self):
+        return 2, self.device.id
+
+    def item(self):
+        return self._wait().item()
+
+    def reshape(self, *shape):
+        return self._view(self._values.reshape(*shape))
 
     def __array__(self, *args, **options):
         raise TypeError("an implicit transfer to the host; use .get()")
@@ -89,8 +138,36 @@ class ndarray:
         return len(self._values)
 
 
-for _name in ("fill", "min", "max", "mean", "sum", "any", "clip", "conj", "astype", "__setitem__"):
+for _name in (
+    "fill",
+    "min",
+    "max",
+    "mean",
+    "sum",
+    "any",
+    "all",
+    "clip",
+    "conj",
+    "astype",
+    "copy",
+    "ravel",
+    "__setitem__",
+):
     setattr(ndarray, _name, _on_device(getattr(np.ndarray, _name)))
+
+
+def _reduction(name):
+    """CuPy gives one block a whole reduction, unless CUB can take the array as one run."""
+    reduce = getattr(ndarray, name)
+
+    def counted(self, *args, **options):
+        counts["one-block reductions"] += not self.flags.c_contiguous
+        return reduce(self, *args, **options)
+
+    return counted
+
+
+ndarray.min, ndarray.max = _reduction("min"), _reduction("max")
 for _name in ("real", "imag"):
     setattr(ndarray, _name, property(_on_device(operator.attrgetter(_name))))
 for _name in ("neg", "invert", "abs", "ne", "and", "pow"):
@@ -121,6 +198,7 @@ class RawModule:
 
         def launch(grid, block, args, *, shared_mem=0):
             counts["launches"] += 1
+            counts[f"launches on {machine.current}"] += 1
             unwrapped = _unwrapped(args)
             counts["bytes"] += sum(a.nbytes for a in unwrapped if isinstance(a, np.ndarray))
             kernel.launch(*grid, *block, unwrapped, shared_mem)
@@ -150,9 +228,21 @@ def _synchronize():
 
 
 def _transform(name):
-    def transform(*args, **options):
+    """With the memory of cupy/fft/_fft.py: a plan's work area, and a copy that C2R may destroy."""
+
+    def transform(a, **options):
         counts["transforms"] += 1
-        return getattr(scipy.fft, name)(*args, **options)
+        key = (name, a.shape, a.dtype, machine.current)
+        if key not in plans:
+            plans[key] = ndarray(np.empty_like(a))
+            if len(plans) > 16:
+                plans.popitem(last=False)
+        held = ndarray(a.copy()) if name == "irfftn" else None
+        counts["array operations"] += held is not None
+        counts["bytes"] += 0 if held is None else 2 * a.nbytes
+        out = getattr(scipy.fft, name)(a, **options)
+        _allocated(out)
+        return out
 
     return _on_device(transform)
 
@@ -181,6 +271,11 @@ def module():
         "broadcast_to": lambda array, shape, /: 0,
         "copyto": lambda dst, src, /, *, where: 0,
         "multiply": lambda x, y, /, *, out: 0,
+        "isnan": lambda x, /: 0,
+        "maximum": lambda x, y, /: 0,
+        "nansum": lambda a, /, *, dtype: 0,
+        "nan_to_num": lambda x, /, *, nan: 0,
+        "stack": lambda tup, axis=0, /: 0,
         "clip": lambda a, low, high, /, *, out: 0,
     }.items():
         define(name, like, _on_device(getattr(np, name)))
@@ -196,7 +291,15 @@ def module():
     define("cuda.runtime.memGetInfo", lambda: 0, lambda: (machine.free, 8 << 30))
     stream = types.SimpleNamespace(synchronize=_synchronize)
     define("cuda.get_current_stream", lambda: 0, lambda: stream)
-    define(
-        "get_default_memory_pool", lambda: 0, lambda: types.SimpleNamespace(free_bytes=lambda: 0)
+    pool = types.SimpleNamespace(
+        free_bytes=lambda: 0, free_all_blocks=lambda: counts.update(["pool freed"])
     )
+    define("get_default_memory_pool", lambda: 0, lambda: pool)
+    define("fft.config.get_plan_cache", lambda: 0, lambda: plans)
+    define("from_dlpack", lambda array, /: 0, lambda array: array.__dlpack__())
+    cupy.__version__ = "stand-in"
+    define("cuda.runtime.driverGetVersion", lambda: 0, lambda: 0)
+    about = {"name": b"stand-in", "major": 0, "minor": 0}
+    define("cuda.runtime.getDeviceProperties", lambda device, /: 0, lambda device: about)
+    cupy.cuda.memory = types.SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
     return cupy

@@ -20,7 +20,7 @@ CHECKS = [
     "--param=asan-globals=0",
     "-fno-sanitize-address-use-after-scope",
 ]
-SCALARS = {"f": np.float32, "d": np.float64, "q": np.int64}
+SCALARS = {"f": np.float32, "d": np.float64, "q": np.int64, "i": np.int32}
 ELEMENTS = {
     "F": np.float32,
     "D": np.float64,

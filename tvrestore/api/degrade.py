@@ -8,12 +8,15 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.api.options import Options
-from tvrestore.backends.protocol import Grid
+from tvrestore.backends.devices import on_gpu_or_host
+from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.operators.blur import blur
 from tvrestore.optics.checking import checked_kernel
 from tvrestore.problems.observation import Observation, Units
-from tvrestore.support.arrays import Array, is_lazy, namespace
+from tvrestore.support.arrays import Array, device_of, is_lazy, namespace
 from tvrestore.support.checks import require_finite, require_number
+
+_COPIES = 10
 
 
 def degrade(
@@ -50,20 +53,32 @@ def degrade(
     noise_std = require_number("noise_std", noise_std)
     if is_lazy(image):
         raise TypeError("degrade takes an image in memory; call .compute() on the Dask array")
-    observation = Observation.of(image, None, channel_axis)
-    require_finite("image", observation.values)
-    units = Units(0.0, 1.0, "gaussian")
-    chosen = backends.select(backend, workers, observation.values)
-    with chosen.activated():
-        x = observation.normalised(units)
-        if psf is not None:
-            kernel = checked_kernel(
-                psf, observation.user_shape(), observation.channel_axis, advise=False
-            )
-            grid = Grid(x.shape, periodic=boundary == "periodic")
-            x = blur(kernel, grid, x.dtype, chosen)(chosen.asarray(x))
-        degraded = observation.restored(x, units, None)
+    with device_of(image):
+        observation = Observation.of(image, None, channel_axis)
+        require_finite("image", observation.values)
+        degraded = _blurred(observation, psf, boundary == "periodic", backend, workers)
         if noise_std:
             noise = noise_std * np.random.default_rng(rng).standard_normal(degraded.shape)
             degraded += namespace(degraded).asarray(noise.astype(degraded.dtype))
     return degraded
+
+
+def _blurred(
+    observation: Observation, psf: Any, periodic: bool, backend: str, workers: int | None
+) -> Array:
+    units, values = Units(0.0, 1.0, "gaussian"), observation.values
+    first = backends.select(
+        backend, workers, values, _COPIES * values.size * observation.dtype.itemsize
+    )
+    if psf is None:
+        return observation.restored(observation.normalised(units), units, None)
+    kernel = checked_kernel(psf, observation.user_shape(), observation.channel_axis, advise=False)
+
+    def work(chosen: Backend) -> Array:
+        with chosen.activated():
+            x = chosen.asarray(observation.normalised(units))
+            return observation.restored(
+                blur(kernel, Grid(x.shape, periodic), x.dtype, chosen)(x), units, None
+            )
+
+    return on_gpu_or_host(work, first, values, backend, workers)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from typing import Any
@@ -11,11 +12,13 @@ import numpy as np
 from tvrestore import backends
 from tvrestore.api.choice import Choice, choose
 from tvrestore.api.inputs import observe
-from tvrestore.api.job import Job, working_bytes
+from tvrestore.api.job import Job
 from tvrestore.api.masks import named_defects, warn_of_defects, without
+from tvrestore.api.memory import working_bytes
 from tvrestore.api.options import Options
-from tvrestore.api.result import Result
+from tvrestore.api.result import Result, with_image
 from tvrestore.api.tiled import restore_in_tiles
+from tvrestore.backends.devices import attempted, claimed, host_instead
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.camera import measure_camera
 from tvrestore.estimation.defects import Defects
@@ -25,7 +28,8 @@ from tvrestore.optics.checking import checked_kernel
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.solvers.loop import warn_if_cut_short
-from tvrestore.support.arrays import Array, is_lazy, user_layout
+from tvrestore.support.arrays import Array, is_lazy, namespace, to_host, user_layout
+from tvrestore.support.messages import warn_caller
 from tvrestore.tiling.plan import memory_budget, smallest_tile
 
 _LARGE_PSF = 50_000
@@ -74,7 +78,7 @@ def describe(
 
 
 def backend_for(observation: Observation, model: Model, options: Options) -> Backend:
-    least = working_bytes(observation, model, options.method, smallest_tile(observation, model))
+    least = working_bytes(observation, model, options, "cuda", smallest_tile(observation, model))
     return backends.select(options.backend, options.workers, observation.values, least)
 
 
@@ -100,12 +104,45 @@ def solve_anywhere(
 ) -> Result:
     """A `choice` of weight that was made before takes the place of the options'."""
     backend = backend_for(observation, model, options)
-    needed = working_bytes(observation, model, options.method)
+    needed = working_bytes(observation, model, options, backend.name)
     if is_lazy(observation.values) or needed > memory_budget(options.memory_limit, backend, needed):
         return restore_in_tiles(observation, model, options, backend, reference, choice)
-    result = prepare_job(observation, model, options, backend, choice).run(options, reference)
+
+    with claimed(backend, observation.values) as chosen:
+        result = attempted(
+            lambda: prepare_job(observation, model, options, chosen, choice).run(
+                options, reference
+            ),
+            chosen,
+        )
+    if result is None:
+        return _with_less_memory(observation, model, options, reference, choice, needed // 2)
     warn_if_cut_short(result.stop_reason, result.iterations, options.tol)
     return result
+
+
+def _with_less_memory(
+    observation: Observation,
+    model: Model,
+    options: Options,
+    reference: Any,
+    choice: Choice | None,
+    limit: int,
+) -> Result:
+    """After a GPU has run out: smaller tiles, and if those cannot be had, the CPU."""
+    if reference is None:
+        smaller = dataclasses.replace(options, memory_limit=limit)
+        with contextlib.suppress(MemoryError):
+            result = restore_in_tiles(
+                observation, model, smaller, backend_for(observation, model, smaller), None, choice
+            )
+            warn_caller("the GPU ran out of memory, so the image was solved in tiles")
+            return result
+    options = dataclasses.replace(
+        options, backend=host_instead(options.backend, options.workers).name
+    )
+    result = solve_anywhere(observation.on_host(), model, options, to_host(reference), choice)
+    return with_image(result, namespace(observation.values).asarray)
 
 
 def scaled_psf(given: Any, model: Model, observation: Observation) -> Array | None:

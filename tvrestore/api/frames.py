@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvrestore.api.choice import Choice
-from tvrestore.api.dispatch import solve_anywhere
+from tvrestore.api.dispatch import backend_for, solve_anywhere
 from tvrestore.api.inputs import axis_named
 from tvrestore.api.options import Batched, Options
 from tvrestore.api.result import Result, with_image
 from tvrestore.api.series import steady_choices
+from tvrestore.backends.devices import each
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, Shape, is_lazy, namespace
@@ -99,8 +100,13 @@ def _one_by_one(image: Any, mask: Any, channel_axis: Any, batch_axis: Any, plan:
     for _, alike in itertools.groupby(range(len(tasks)), lambda n: _setting(tasks[n])):
         numbers = list(alike)
         choices |= steady_choices(lambda n: tasks[n][:2], numbers, tasks[numbers[0]].options)
-    results = [t.finish(solve_anywhere(*t[:3], choice=choices[n])) for n, t in enumerate(tasks)]
-    return _stacked(results, axis)
+    results = each(
+        lambda n: tasks[n].finish(solve_anywhere(*tasks[n][:3], choice=choices[n])),
+        range(len(tasks)),
+        backend_for(*tasks[0][:3]),
+        values,
+    )
+    return _stacked(list(results), axis)
 
 
 def _setting(task: Task) -> Any:

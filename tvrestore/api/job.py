@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -139,15 +138,3 @@ class Job:
 
         before = error(problem.start())
         return lambda iterate: {"isnr": decibels(before, error(iterate.x))}
-
-
-def working_bytes(observation: Observation, model: Model, method: Any, shape: Any = None) -> int:
-    """An upper estimate of a job's memory, its input aside, for an image of this shape."""
-    grid = model.grid(shape or observation.values.shape)
-    fields = 1 if method in ("auto", "admm", "proximal-ama", "primal-dual") else 2
-    copies = 10 + fields * len(grid.space) + 2 * (fields - 1) + 4 * bool(model.bounds)
-    if model.prior == "sources":
-        copies = 21
-    if model.kernel and not grid.periodic and not model.kernel.symmetric:
-        copies += 8
-    return int(copies * math.prod(grid.shape) * observation.dtype.itemsize)

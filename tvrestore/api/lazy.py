@@ -57,12 +57,13 @@ def restore_lazily(
     overlap = overlap_for(observation, model, units, choice)
     # Dask runs a tile on each core, so the kernels take one thread each unless told otherwise.
     options = dataclasses.replace(options, workers=options.workers or 1, progress=False)
-    budget = memory_budget(options.memory_limit, backend, math.inf) // available_cpus()
+    budget = memory_budget(options.memory_limit, backend, math.inf)
+    budget //= 1 if backend.name == "cuda" else available_cpus()  # a GPU takes one tile at a time
     largest = tuple(
         max(min(max(chunks), LARGEST_CORE[len(overlap)]), 2 * h)
         for chunks, h in zip(observation.values.chunks[1:], overlap, strict=True)
     )
-    plan = fit_plan(observation, model, options, overlap, largest, budget)
+    plan = fit_plan(observation, model, options, overlap, largest, budget, backend.name)
     tiler = Tiler(model, units, choice, options, plan)
 
     planes, boxes = tiled_arrays(observation, plan, functools.partial(_solve, tiler))

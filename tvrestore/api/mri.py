@@ -19,7 +19,8 @@ from tvrestore.api.kspace import (
 from tvrestore.api.metrics import decibels
 from tvrestore.api.options import Options, Scored, Solving, Weight
 from tvrestore.api.result import Result
-from tvrestore.backends.protocol import Grid
+from tvrestore.backends.devices import on_gpu_or_host
+from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.estimation.kspace_weight import held_out_weight
 from tvrestore.problems.mri import MRIProblem
 from tvrestore.solvers.loop import warn_if_cut_short
@@ -130,7 +131,8 @@ def reconstruct_mri(call: _Reconstruction) -> Result:
         not real,
     )
     xp = namespace(kspace)
-    chosen = backends.select(call.backend, call.workers, kspace if xp is not np else coils)
+    needed = coils.itemsize * (8 * coils.size + 20 * mask.size)
+    first = backends.select(call.backend, call.workers, kspace if xp is not np else coils, needed)
     data, maps = coils / (scale * gain), None if maps is None else maps / gain
     floating = maps is None and not mask.flat[0]
     if floating:
@@ -144,18 +146,26 @@ def reconstruct_mri(call: _Reconstruction) -> Result:
         image = np.fft.fftshift(image) if centred else image
         return (image - _rim_median(image)).astype(image.dtype) if floating else image
 
-    def build(measured: Array, inner_weight: float, aim: float = 1e-3) -> MRIProblem:
-        return MRIProblem(data, measured, maps, inner_weight, grid, chosen, aim)
+    def work(chosen: Backend) -> Result:
+        def build(measured: Array, inner_weight: float, aim: float = 1e-3) -> MRIProblem:
+            return MRIProblem(data, measured, maps, inner_weight, grid, chosen, aim)
 
-    with chosen.activated():
-        used = options.weight
-        if isinstance(used, str):
-            used = float(f"{held_out_weight(build, data, mask):.3g}") * unit * call.strength
-        problem = build(mask, used / unit, call.tol)
-        measure = None if call.reference is None else _isnr(call.reference, picture, problem)
-        result = solve_to_result(
-            problem, options, used, (scale * gain) ** 2, lambda x: xp.asarray(picture(x)), measure
-        )
+        with chosen.activated():
+            used = options.weight
+            if isinstance(used, str):
+                used = float(f"{held_out_weight(build, data, mask):.3g}") * unit * call.strength
+            problem = build(mask, used / unit, call.tol)
+            measure = None if call.reference is None else _isnr(call.reference, picture, problem)
+            return solve_to_result(
+                problem,
+                options,
+                used,
+                (scale * gain) ** 2,
+                lambda x: xp.asarray(picture(x)),
+                measure,
+            )
+
+    result = on_gpu_or_host(work, first, kspace, call.backend, call.workers)
     warn_if_cut_short(result.stop_reason, result.iterations, call.tol)
     return result
 

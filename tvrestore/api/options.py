@@ -14,6 +14,7 @@ from tvrestore.problems.model import BOUNDARIES, DATA_TERMS, PRIORS, TV_KINDS, M
 from tvrestore.solvers.base import Solver
 from tvrestore.solvers.loop import Limits
 from tvrestore.solvers.registry import require_method
+from tvrestore.support.arrays import to_host
 from tvrestore.support.checks import require_choice, require_count, require_number
 from tvrestore.support.keywords import About, Arguments
 from tvrestore.support.messages import warn_caller
@@ -264,11 +265,13 @@ class Options(Counting, Modelling):
         )
 
     def _bounds(self) -> tuple[float, float] | None:
-        given: Any = (None, None) if self.bounds is None else self.bounds
-        if np.shape(given) != (2,):
+        given: Any = (None, None) if self.bounds is None else to_host(self.bounds)
+        if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
             raise ValueError(f"bounds must be (low, high), with None for no bound, not {given!r}")
         low, high = (
-            limit if end is None or end == limit else require_number("bounds", end, signed=True)
+            limit
+            if end is None or to_host(end) == limit
+            else require_number("bounds", end, signed=True)
             for end, limit in zip(given, (-math.inf, math.inf), strict=True)
         )
         if self.noise == "poisson":

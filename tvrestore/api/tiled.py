@@ -9,6 +9,7 @@ from tvrestore.api.choice import Choice
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.api.tiler import Tiler, fit_plan, overlap_for, summarise, survey, unconverged_message
+from tvrestore.backends.devices import each
 from tvrestore.backends.protocol import Backend
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
@@ -48,21 +49,31 @@ def restore_in_tiles(
             )
         budget = min(budget, int(0.9 * (free - output)))
     least = halo(Model(model.kernel), len(observation.space))
-    fit_plan(observation, model, options, least, observation.space, budget)  # refuses at once
+    fit_plan(
+        observation, model, options, least, observation.space, budget, backend.name
+    )  # refuses at once
     units, choice = survey(observation, model, options, backend, choice)
     overlap = overlap_for(observation, model, units, choice)
-    plan = fit_plan(observation, model, options, overlap, observation.space, budget)
-    quiet = dataclasses.replace(options, progress=False, backend=backend.name)
-    tiler, reports = Tiler(model, units, choice, quiet, plan), []
+    plan = fit_plan(observation, model, options, overlap, observation.space, budget, backend.name)
+    quiet = dataclasses.replace(
+        options, progress=False, backend=options.backend if backend.name == "cuda" else backend.name
+    )
+    tiler, reports = Tiler(model, units, choice, quiet, plan, backend.name == "cuda"), []
 
     with backend.activated():
         image = xp.empty(observation.user_shape(), observation.dtype)
         planes = channel_first(image, observation.channel_axis)
-        for tile in tqdm(
-            list(plan.tiles()), unit="tile", leave=False, disable=not options.progress
+        tiles = list(plan.tiles())
+        solved = each(
+            lambda tile: tiler.solve(tile, *read_tile(observation, tile)),
+            tiles,
+            backend,
+            observation.values,
+        )
+        for core, report in tqdm(
+            solved, total=len(tiles), unit="tile", leave=False, disable=not options.progress
         ):
-            core, report = tiler.solve(tile, *read_tile(observation, tile))
-            planes[:, *tile.core] = xp.asarray(core)
+            planes[:, *report.core] = xp.asarray(core)
             reports.append(report)
     result = summarise(image, choice, reports, observation.channel_axis)
     if options.tol > 0 and result.stop_reason in ("max_iter", "max_time"):

@@ -12,9 +12,11 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.api.choice import Choice, choose, with_choice
-from tvrestore.api.job import Job, working_bytes
+from tvrestore.api.job import Job
+from tvrestore.api.memory import working_bytes
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
+from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.patches import ALIGNMENT, Patches
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.sampling import Sample
@@ -58,6 +60,7 @@ def fit_plan(
     overlap: Shape,
     largest: Shape,
     budget: int,
+    backend: str,
 ) -> Plan:
     """A tile costs a job, its input and its output."""
     channels, itemsize = observation.values.shape[0], observation.dtype.itemsize
@@ -65,7 +68,7 @@ def fit_plan(
 
     def cost(space: Shape) -> int:
         job = max(
-            working_bytes(observation, m, options.method, (channels, *space))
+            working_bytes(observation, m, options, backend, (channels, *space))
             for m in (model, padded)
         )
         return int(job + 3 * channels * math.prod(space) * itemsize)
@@ -95,6 +98,8 @@ class Tiler:
     choice: Choice
     options: Options
     plan: Plan
+    on_gpu: bool = False
+    """Even if a tile alone would be too small for that."""
 
     def solve(self, tile: Tile, values: Array, mask: Array | None) -> tuple[Array, Report]:
         """The restored core, channel first."""
@@ -124,13 +129,21 @@ class Tiler:
                 slice(s.start + m, s.stop + m) for s, (m, _) in zip(inner, margins, strict=True)
             )
         observation = Observation(values, mask, 0)
-        backend = backends.select(self.options.backend, self.options.workers, values)
+        name = "cuda" if self.on_gpu and not backends.why_no_cuda() else self.options.backend
+        backend = backends.select(name, self.options.workers, values)
         if mask is not None and not mask.any():
             fill = np.clip(self.units.offset, *model.bounds or (None, None))
             blank = np.full(values[:, *inner].shape, fill, observation.dtype)
             return blank, Report(tile.core, 0, "converged", "admm", backend.name)
         Units.of(observation.measured(), model)  # refuses values that the samples did not meet
-        result = Job(observation, model, self.units, self.choice, backend).run(self.options)
+        options = self.options
+        result = on_gpu_or_host(
+            lambda chosen: Job(observation, model, self.units, self.choice, chosen).run(options),
+            backend,
+            values,
+            options.backend,
+            options.workers,
+        )
         report = Report(
             tile.core, result.iterations, result.stop_reason, result.method, result.backend
         )

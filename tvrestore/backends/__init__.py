@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 
+from tvrestore.backends.first_use import why_no_cuda as why_no_cuda
 from tvrestore.backends.protocol import Backend
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.support.arrays import Array, is_on_device
@@ -31,40 +32,6 @@ def why_no_cpu() -> str | None:
         return (
             f"the compiled kernels are missing ({error}); install a C++17 compiler (GCC or Clang) "
             "and the Python headers, then reinstall tvrestore with pip's --no-cache-dir"
-        )
-    return None
-
-
-@functools.cache
-def why_no_cuda(device: int | None = None) -> str | None:
-    """Try the GPU once in a process, as far as a small comparison with NumPy."""
-    install = "pip install '.[cuda12]' or '.[cuda13]', whichever matches the driver"
-    # CuPy reports a broken set-up with exceptions of many kinds, and with warnings.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            import cupy
-        except Exception as error:
-            return f"CuPy cannot be imported ({error}); in the source folder, {install}"
-        try:
-            if cupy.cuda.runtime.getDeviceCount() == 0:
-                raise RuntimeError("no device")
-        except Exception as error:
-            return f"CUDA finds no GPU ({error}); check the NVIDIA driver with nvidia-smi"
-        from tvrestore.backends.contract import disagreements
-        from tvrestore.backends.cuda import CudaBackend
-
-        try:
-            wrong = disagreements(CudaBackend(device))
-        except Exception as error:
-            return (
-                f"the kernels do not compile or run ({type(error).__name__}: {error}); "
-                f"NVRTC and cuFFT come with {install}"
-            )
-    if wrong:
-        return (
-            f"the GPU disagrees with NumPy in {', '.join(wrong)}; use backend='cpu', and "
-            "report the output of `tvrestore doctor`"
         )
     return None
 

@@ -147,7 +147,7 @@ def _outcomes(backend: Backend, grid: Grid, dtype: Any) -> Iterator[tuple[str, l
     for name, call in _cases(backend, grid, make):
         make.made.clear()
         returned = call()
-        sums = () if returned is None else returned if type(returned) is tuple else (returned,)
+        sums = () if returned is None else returned if isinstance(returned, tuple) else (returned,)
         outcome = [np.asarray(to_host(array)) for array in (*make.made, *sums)]
         # A sum's rounding error grows with its number of terms, and not with its size.
         yield name, [a / make.made[0].size if a.ndim == 0 else a for a in outcome]
@@ -174,21 +174,29 @@ def largest_errors(backend: Backend, grid: Grid, dtype: Any) -> dict[str, float]
 TOLERANCE = 300.0
 
 
+_PLANE = Grid((2, 19, 37))
+_QUICK = [(_PLANE, np.float32), (Grid((1, 6, 9), periodic=True), np.float32)]
+THOROUGH = [
+    (grid, dtype)
+    for grid in (
+        Grid((2, 301), joint_channels=True),
+        Grid((1, 90)),
+        dataclasses.replace(_PLANE, joint_channels=True),
+        dataclasses.replace(_PLANE, periodic=True, joint_axes=False, extent=(17, 34)),
+        Grid((1, 4, 7, 9)),
+        Grid((2, 5, 6, 11), periodic=True, spacing=(2.0, 1.0, 0.5), joint_channels=True),
+    )
+    for dtype in (np.float32, np.float64)
+]
+"""These run every compiled kernel."""
+
+
 def disagreements(backend: Backend, thorough: bool = False) -> list[str]:
-    """Name the primitives that differ from NumPy. `thorough` runs every compiled kernel."""
-    plane = Grid((2, 19, 37))
-    trials: list[tuple[Grid, Any]] = [(plane, np.float32)]
-    if thorough:
-        grids = [
-            Grid((2, 301), joint_channels=True),
-            plane,
-            dataclasses.replace(plane, periodic=True, joint_axes=False, extent=(17, 34)),
-            Grid((2, 5, 6, 11), periodic=True, spacing=(2.0, 1.0, 0.5), joint_channels=True),
-        ]
-        trials = [(grid, dtype) for grid in grids for dtype in (np.float32, np.float64)]
-    return [
+    """Name the primitives that differ from NumPy."""
+    named = (
         f"{name} ({np.dtype(dtype)}, {len(grid.space)}-D)"
-        for grid, dtype in trials
+        for grid, dtype in (THOROUGH if thorough else _QUICK)
         for name, error in largest_errors(backend, grid, dtype).items()
         if error > TOLERANCE
-    ]
+    )
+    return list(dict.fromkeys(named))

@@ -20,6 +20,8 @@ BLOCK = 256
 TILE_ROWS, TILE_COLUMNS = 16, 32
 MAX_BLOCKS = 4096
 """Enough to fill any GPU. Kernels stride over what is left, so no shape is too large."""
+WIDE_FROM = 1 << 30
+"""Elements from which an index, with a stride on top, may not fit 32 bits."""
 _ARRAYS = _SCALARS = 5
 _NULL = np.uint64(0)
 
@@ -40,6 +42,17 @@ def _blocks(threads: int) -> int:
 
 def _four_axes(array: Array) -> Shape:
     return (array.shape[0], *in_three_axes(array.shape[1:]))
+
+
+class _Sums(tuple[Scalar, ...]):
+    """A launch's sums, which also lie side by side in `totals`."""
+
+    totals: Array
+
+    def __new__(cls, totals: Array) -> _Sums:
+        sums = super().__new__(cls, (totals[k] for k in range(len(totals))))
+        sums.totals = totals
+        return sums
 
 
 class CudaTransform(Transform):
@@ -154,13 +167,15 @@ class CudaBackend(NativeBackend):
     ) -> None:
         """Launch on the current stream. CuPy passes a scalar's bytes as they are, so cast here."""
         real = np.float32 if module.itemsize == 4 else np.float64
+        module = module._replace(wide=max(getattr(a, "size", 0) for a in arguments) >= WIDE_FROM)
+        index = np.int64 if module.wide else np.int32
 
         def cast(value: Any) -> Any:
             if value is None:
                 return _NULL
             if isinstance(value, float):
                 return real(value)
-            return np.int64(value) if isinstance(value, int | np.integer) else value
+            return index(value) if isinstance(value, int | np.integer) else value
 
         kernel = _kernel(self.xp, module, name, self.device)
         kernel((blocks,), (BLOCK,), tuple(map(cast, arguments)), shared_mem=shared)
@@ -179,7 +194,10 @@ class CudaBackend(NativeBackend):
             module, elements = Module("pointwise", itemsize), first.size
             threads, layout = elements, [elements]
         else:
-            module, elements = Module("stencil", itemsize, len(grid.space)), math.prod(grid.shape)
+            module, elements = (
+                Module("stencil", itemsize, len(grid.space), grid.joint_channels),
+                math.prod(grid.shape),
+            )
             threads = math.prod(grid.space) if grid.joint_channels else elements
             flux = self.empty(grid.field_shape, first.dtype) if operation.pulls else None
             layout = [flux, *grid.integers, *map(float, in_three_axes(grid.slopes))]
@@ -200,7 +218,29 @@ class CudaBackend(NativeBackend):
         totals = self.empty((operation.sums,), np.float64)
         adder = Module("pointwise", itemsize)
         self.call(adder, "AddPartials", operation.sums, (totals, partials, blocks), 8 * BLOCK)
-        return [totals[k] for k in range(operation.sums)]
+        return _Sums(totals)
+
+    def projection_length(
+        self, sums: Sequence[Sequence[Scalar]], penalties: Sequence[float], relaxation: float
+    ) -> Scalar:
+        if len(sums) > 3:
+            return super().projection_length(sums, penalties, relaxation)
+        spare, length = 3 - len(sums), self.empty((), np.float64)
+        arrays = [s.totals if isinstance(s, _Sums) else self.xp.stack(s) for s in sums]
+        numbers = map(float, (*penalties, *[0] * spare, relaxation))
+        self.call(
+            Module("pointwise", 8),
+            "ProjectionLength",
+            1,
+            (length, *arrays, *[None] * spare, *numbers),
+        )
+        return length
+
+    def release(self, everything: bool = False) -> None:
+        with self.activated():
+            self.xp.fft.config.get_plan_cache().clear()
+            if everything:
+                self.xp.get_default_memory_pool().free_all_blocks()
 
     def _correlate_separable(
         self, out: Array, image: Array, down: Array, across: Array, periodic: bool

@@ -7,6 +7,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+REGISTERS = 48
+"""For a thread, with which five blocks share a multiprocessor."""
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
 
@@ -37,6 +39,16 @@ class Module(NamedTuple):
     file: str
     itemsize: int
     dims: int = 0
+    joint: bool = False
+    """Whether the channels may share their norm."""
+    wide: bool = False
+    """Indices of 64 bits, for arrays of a billion elements."""
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether it is held to `REGISTERS`. The others would spill."""
+        is_heavy = self.file == "groups" or (self.joint and self.dims == 3)
+        return self.itemsize == 4 and not (self.wide or is_heavy)
 
     @property
     def code(self) -> str:
@@ -45,11 +57,20 @@ class Module(NamedTuple):
     @property
     def options(self) -> tuple[str, ...]:
         real = "float" if self.itemsize == 4 else "double"
-        return ("--std=c++17", f"-DTV_REAL={real}", f"-DTV_DIMS={self.dims}")
+        more = [] if self.wide else ["-DTV_INDEX=int"]
+        if self.is_lean:
+            more.append(f"-DTV_REGISTERS={REGISTERS}")
+        return (
+            "--std=c++17",
+            f"-DTV_REAL={real}",
+            f"-DTV_DIMS={self.dims}",
+            f"-DTV_JOINT={self.joint:d}",
+            *more,
+        )
 
 
 ALL_MODULES = tuple(
-    Module(file, itemsize, dims)
+    Module(file, itemsize, dims, joint)
     for itemsize in (4, 8)
     for file, ranks in (
         ("pointwise", (0,)),
@@ -59,4 +80,5 @@ ALL_MODULES = tuple(
         ("groups", (2, 3)),
     )
     for dims in ranks
+    for joint in (False, True)[: 1 + (file == "stencil")]
 )

@@ -255,7 +255,8 @@ class NativeBackend(Backend):
     def projective_sums(
         self, grid: Grid, z: Array, w: Array, x: Array, radius: float
     ) -> tuple[Scalar, ...]:
-        return tuple(self._run(PROJECTIVE_SUMS, grid, (z, w, x), (radius,)))
+        sums = self._run(PROJECTIVE_SUMS, grid, (z, w, x), (radius,))
+        return sums if isinstance(sums, tuple) else tuple(sums)
 
     def projective_update(
         self, z: Array, grid: Grid, w: Array, x: Array, radius: float, length: Scalar, ratio: float

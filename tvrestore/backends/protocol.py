@@ -158,6 +158,18 @@ class Backend(ABC):
         """A context in which this back end's device is the current one."""
         return contextlib.nullcontext()
 
+    def release(self, everything: bool = False) -> None:  # noqa: B027 - only a GPU keeps anything
+        """Free the plans of transforms, which pile up as shapes vary; or all that is cached."""
+
+    def projection_length(
+        self, sums: Sequence[Sequence[Scalar]], penalties: Sequence[float], relaxation: float
+    ) -> Scalar:
+        """PMM's ``ρ γ``, from each term's `projective_sums`."""
+        squares, mixed = 2e-300, 1e-300
+        for (rr, ss, rs), beta in zip(sums, penalties, strict=True):
+            squares, mixed = squares + beta * (rr + ss), mixed + beta * rs
+        return relaxation * (1 - mixed / squares)
+
     def available_memory(self) -> int:
         from tvrestore.support.host import available_memory
 

@@ -110,11 +110,12 @@ def degrade(**arguments: Any) -> None:
 @options.overwrite
 @options.as_json
 def demo(**arguments: Any) -> None:
-    """Restore a bundled photograph with no PSF, and write before and after."""
+    """Shake a bundled photograph, restore it with no PSF, and write before and after."""
     execute("tools:demo", arguments)
 
 
 @main.command(epilog=_examples("doctor"))
+@click.option("--gpu-check", is_flag=True, help="Test and time the GPU, for a bug report.")
 @options.as_json
 def doctor(**arguments: Any) -> None:
     """Report the back ends, and check every kernel against NumPy."""

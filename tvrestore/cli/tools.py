@@ -6,24 +6,24 @@ import itertools
 import json
 import platform
 import time
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import click
 
 from tvrestore import __version__, backends
-from tvrestore.api.deblur import deblur
 from tvrestore.api.degrade import degrade
 from tvrestore.api.metrics import isnr
+from tvrestore.api.restore import restore
 from tvrestore.backends.contract import disagreements
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.cuda import CudaBackend
 from tvrestore.cli import batch
+from tvrestore.cli.gpu_check import check_gpu, installed_version
 from tvrestore.cli.inputs import given
 from tvrestore.cli.runtime import say
 from tvrestore.experiments.benchmark import bundled
-from tvrestore.optics.shapes import gaussian
+from tvrestore.optics.shapes import motion
 from tvrestore.support.host import available_cpus
 from tvrestore.workflows import pictures
 from tvrestore.workflows.in_memory import summary
@@ -34,11 +34,11 @@ def demo(output: Path | None, overwrite: bool, as_json: bool, **options: Any) ->
         names = (Path(f"tvrestore-demo{f'-{n}' if n > 1 else ''}.png") for n in itertools.count(1))
         output = next(name for name in names if overwrite or not name.exists())
     pictures.require_picture_path(output, overwrite)
-    sharp, psf = bundled("astronaut"), gaussian(4, size=9)
-    keywords: dict[str, Any] = given(options) | {"boundary": "reflect", "channel_axis": -1}
-    blurred = degrade(sharp, psf, 1e-3, rng=0, **keywords)
+    keywords: dict[str, Any] = given(options) | {"channel_axis": -1}
+    sharp = bundled("astronaut")
+    blurred = degrade(sharp, motion(21, 30), 0.004, rng=0, **keywords)
     start = time.perf_counter()
-    result = deblur(blurred, psf, tv="vectorial", **keywords)
+    result = restore(blurred, **keywords)
     facts = {"time": time.perf_counter() - start, "isnr": isnr(sharp, blurred, result)}
     pictures.write_sheet(
         output, [[("blurred", blurred), ("restored", result.image)]], (0, 1), overwrite
@@ -46,15 +46,10 @@ def demo(output: Path | None, overwrite: bool, as_json: bool, **options: Any) ->
     batch.report({"output": output} | summary([result]) | facts, as_json)
 
 
-def _version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed"
-
-
-def doctor(as_json: bool) -> int:
+def doctor(as_json: bool, gpu_check: bool = False) -> int:
     """Fails only if a back end that is present gives wrong values."""
+    if gpu_check:
+        return check_gpu(as_json)
     found: dict[str, dict[str, Any]] = {
         "numpy": {"available": True, "ok": True, "detail": "the reference"}
     }
@@ -73,8 +68,10 @@ def doctor(as_json: bool) -> int:
             f"WRONG VALUES in {', '.join(wrong)}" if wrong else "every kernel agrees with NumPy"
         )
         found[name] = {"available": True, "ok": not wrong, "detail": f"{where}; {verdict}"}
-    versions = {"tvrestore": __version__, "python": platform.python_version()}
-    versions |= {package: _version(package) for package in ("numpy", "scipy", "dask", "zarr")}
+    versions = {"tvrestore": __version__, "python": platform.pythoninstalled_version()}
+    versions |= {
+        package: installed_version(package) for package in ("numpy", "scipy", "dask", "zarr")
+    }
     host = "cpu" if found["cpu"]["available"] else "numpy"
     auto = (
         f"cuda from {backends.GPU_THRESHOLD} samples, else {host}"

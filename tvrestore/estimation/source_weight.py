@@ -68,7 +68,7 @@ def _pooled(power: Array, passed: Array, slopes: Array) -> list[Array]:
 def _scene_spectrum(counts: Array, power: Array, passed: Array, slopes: Array) -> Array:
     """The power law under which the data is likeliest."""
     best, least = slopes, math.inf
-    for exponent in np.arange(0, 6.01, 0.25):
+    for exponent in np.arange(0, 3.51, 0.25):
         scenes = np.geomspace(1e-5, 1e8, 91)[:, None] * slopes**-exponent
         expected = passed * scenes + _NOISE
         misfits = (counts * (np.log(expected) + power / expected)).sum(1)
@@ -97,7 +97,9 @@ def source_weight(sample: Sample) -> float:
     counts, power, passed, slopes = _pooled(power, *_bands(space, model))
     kept = passed / (passed + _WEIGHTS[:, None] * slopes / 2)
     amplified = (counts * kept**2 / passed).sum(1)
-    lost = (counts * (1 - kept) ** 2 * _scene_spectrum(counts, power, passed, slopes)).sum(1)
+    # The coarse haze of a stack is removed by the light's being positive, whatever the weight.
+    scene = _scene_spectrum(counts, power, passed, slopes) * (slopes > 0.25 * (len(space) == 3))
+    lost = (counts * (1 - kept) ** 2 * scene).sum(1)
     weight = _WEIGHTS[np.argmin(lost + _NOISE * amplified)] * (_HAZY if len(space) == 3 else 1)
     if _has_sky(roots):
         weight = max(

@@ -17,7 +17,7 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.api.dispatch import describe, prepare_job
-from tvrestore.api.job import working_bytes
+from tvrestore.api.memory import working_bytes
 from tvrestore.api.options import Options
 from tvrestore.api.result import Result
 from tvrestore.solvers.registry import require_method

@@ -302,6 +302,7 @@ def write(
         image = _described(path, getattr(image, "image", image), like, axes)
     elif axes:
         image = named(image, axes)
+    image = image.replace(data=to_host(image.data), alpha=to_host(image.alpha))
     source = (like or image).data.dtype
     dtype = np.dtype(dtype or ("uint8" if source.kind == "b" else source)).newbyteorder("=")
     store(
@@ -344,7 +345,9 @@ def store(
 
 def _described(path: Path, given: Any, like: Image | None, axes: str | None) -> Image:
     array = to_host(
-        given if np.iscomplexobj(given) and path.suffix == ".npy" else real_array("image", given)
+        given
+        if np.iscomplexobj(given := to_host(given)) and path.suffix == ".npy"
+        else real_array("image", given)
     )
     if like is not None:
         if array.shape != like.data.shape:

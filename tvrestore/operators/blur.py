@@ -53,6 +53,11 @@ class _Correlation:
             )
 
 
+def is_direct(kernel: Kernel, most_taps: int) -> bool:
+    """Whether correlation is cheaper than a pair of transforms."""
+    return _Correlation.cost(kernel) <= most_taps
+
+
 class DiagonalBlur(Operator):
     """A blur that the grid's transform diagonalises: periodic, or reflecting and symmetric."""
 
@@ -60,7 +65,7 @@ class DiagonalBlur(Operator):
         self.kernel, self.grid, self.dtype, self.backend = kernel, grid, dtype, backend
         self.domain = self.range = grid.shape
         self.norm = float(np.abs(kernel.taps).reshape(len(kernel.taps), -1).sum(1).max())
-        self.direct = _Correlation.cost(kernel) <= backend.direct_taps
+        self.direct = is_direct(kernel, backend.direct_taps)
         if self.direct:
             self._forward = _Correlation(kernel.flipped(), grid, dtype, backend)
             self._backward = (

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tvrestore.optics.shapes import normalised, require_sensible
+from tvrestore.support.arrays import to_host
 from tvrestore.support.checks import real_array, require_finite, require_number
 
 
@@ -82,7 +83,7 @@ def prepare(
     """
     from scipy import ndimage
 
-    values = real_array("psf", psf).astype(np.float64)
+    values = to_host(real_array("psf", psf)).astype(np.float64)
     require_finite("psf", values)
     if not 0 < keep <= 1:
         raise ValueError(f"keep must lie in (0, 1], not {keep!r}")

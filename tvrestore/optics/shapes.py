@@ -146,7 +146,7 @@ def moffat(fwhm: float, beta: float = 2.5) -> NDArray[np.float64]:
     """A star through the atmosphere: ``(1 + (r / α)²) ** -beta``, `fwhm` pixels wide at half its height.
 
     >>> moffat(3, 4).shape
-    (15, 15)
+    (17, 17)
     """
     fwhm = max(require_number("fwhm", fwhm, positive=True), 0.05)
     if not 1 < require_number("beta", beta) < 1e6:

@@ -19,6 +19,7 @@ from tvrestore.support.arrays import (
     is_on_device,
     namespace,
     to_host,
+    user_layout,
     working_type,
 )
 from tvrestore.support.checks import checked_channel_axis, real_array, require_finite
@@ -140,7 +141,12 @@ class Observation:
 
     def measured(self) -> Array:
         if self.mask is None:
-            return self.values
+            # CuPy reduces an array whose axes are out of order in a single block.
+            return (
+                user_layout(self.values, self.channel_axis)
+                if is_on_device(self.values)
+                else self.values
+            )
         return self.values[namespace(self.mask).broadcast_to(self.mask, self.values.shape)]
 
     def normalised(self, units: Units) -> Array:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 from tvrestore.backends.protocol import Scalar
 from tvrestore.solvers.linear import LinearStep
-from tvrestore.solvers.objective import TINY
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.splitting import SplittingSolver, SplittingState
 from tvrestore.solvers.term import Move, Multiplier, Term
@@ -61,8 +60,17 @@ class Ergodic:
 class PMMState(SplittingState):
     z: list[Array] = field(default_factory=list)
     w: list[Array] = field(default_factory=list)
-    squared_residuals: tuple[Scalar, Scalar] = (math.nan, math.nan)
+    last_sums: list[tuple[tuple[Scalar, ...], float]] | None = None
+    """Each term's, with its penalty then."""
     ergodic: Ergodic | None = None
+
+    @property
+    def squared_residuals(self) -> tuple[Scalar, Scalar]:
+        if self.last_sums is None:
+            return math.nan, math.nan
+        return sum(sums[0] for sums, _ in self.last_sums), sum(
+            beta**2 * sums[1] for sums, beta in self.last_sums
+        )
 
     def parts(self) -> Iterator[tuple[Term, Array, Array, float]]:
         return zip(self.system.terms, self.z, self.w, self.penalties, strict=True)
@@ -124,18 +132,17 @@ class PMM(SplittingSolver[PMMState]):
         for term, z, w, beta in state.parts():
             term.move(Projection).pull(system, z, w, beta)
         system.solve(x, state.penalties)
-        squares = mixed = primal = dual = TINY
-        for term, z, w, beta in state.parts():
-            rr, ss, rs = term.move(Projection).sums(system, z, w, x, beta)
-            squares, mixed = squares + beta * (rr + ss), mixed + beta * rs
-            primal, dual = primal + rr, dual + beta**2 * ss
-        length = self.relaxation * (1 - mixed / (squares + TINY))
+        sums = [
+            term.move(Projection).sums(system, z, w, x, beta) for term, z, w, beta in state.parts()
+        ]
+        length = problem.backend.projection_length(sums, state.penalties, self.relaxation)
+        state.last_sums = list(zip(sums, state.penalties, strict=True))
         if state.ergodic:
             self._average(problem, state, state.ergodic, length)
         penalties = state.schedule.at(state.iteration + 1)
         for (term, z, w, beta), new in zip(state.parts(), penalties, strict=True):
             term.move(Projection).update(z, w, x, beta, length, beta / new)
-        state.penalties, state.squared_residuals = penalties, (primal, dual)
+        state.penalties = penalties
 
     def _average(self, problem: Problem, state: PMMState, means: Ergodic, length: Scalar) -> None:
         backend = problem.backend

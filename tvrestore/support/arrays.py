@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from tvrestore.support.extras import require_extra
+
 Array: TypeAlias = Any
 """An array in a back end's memory: NumPy's or CuPy's, which share no static type."""
 
 
+CUDA_DEVICES = (2, 13)
+"""DLPack's codes for device and managed memory."""
 Shape: TypeAlias = tuple[int, ...]
 Region: TypeAlias = tuple[slice, ...]
 """A slice for each spatial axis."""
@@ -52,3 +57,14 @@ def user_layout(array: Array, channel_axis: int | None) -> Array:
     if channel_axis is None:
         return array[0]
     return array.transpose(*range(1, channel_axis + 1), 0, *range(channel_axis + 1, array.ndim))
+
+
+def device_of(*values: object) -> contextlib.AbstractContextManager[Any]:
+    """In which the GPU that holds the first such array is the current one."""
+    for value in values:
+        if hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in CUDA_DEVICES:
+            device: contextlib.AbstractContextManager[Any] = require_extra("cupy").cuda.Device(
+                value.__dlpack_device__()[1]
+            )
+            return device
+    return contextlib.nullcontext()

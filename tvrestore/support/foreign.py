@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.support.arrays import Array, is_lazy, is_on_device
+from tvrestore.support.arrays import CUDA_DEVICES, Array, is_lazy, is_on_device
 from tvrestore.support.extras import require_extra
-
-_CUDA_DEVICES = (2, 13)
-"""DLPack's codes for device and managed memory."""
 
 
 def is_labelled(given: object) -> bool:
@@ -32,7 +29,7 @@ def _shown(picture: Any) -> Any:
 
 def _on_its_device(given: Any) -> Array | None:
     """A GPU array of PyTorch or JAX as CuPy's, in the same memory."""
-    if hasattr(given, "__dlpack_device__") and given.__dlpack_device__()[0] in _CUDA_DEVICES:
+    if hasattr(given, "__dlpack_device__") and given.__dlpack_device__()[0] in CUDA_DEVICES:
         return require_extra("cupy").from_dlpack(given)
     if hasattr(given, "__cuda_array_interface__"):
         return require_extra("cupy").asarray(given)

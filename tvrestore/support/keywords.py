@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
 
+from tvrestore.support.arrays import device_of
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -54,7 +56,8 @@ def called_with(arguments: Callable[P, A]) -> Callable[[Callable[[A], R]], Calla
     def decorate(function: Callable[[A], R]) -> Callable[P, R]:
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> R:
-            return function(arguments(*args, **kwargs))
+            with device_of(*args, *kwargs.values()):
+                return function(arguments(*args, **kwargs))
 
         returned = function.__annotations__["return"]
         vars(call)["__signature__"] = inspect.Signature(plain, return_annotation=returned)

@@ -28,6 +28,7 @@ from tvrestore.api.tiler import (
     survey,
     unconverged_message,
 )
+from tvrestore.backends.devices import devices_for
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.io import files, ome_zarr, tiff, tiff_read
 from tvrestore.problems.model import Model
@@ -98,7 +99,9 @@ def _threads_and_budget(options: Options, backend: Any, remote: bool) -> tuple[i
         # What the allocator keeps of freed arrays, and Zarr's buffers, take the rest.
         own = psutil.Process().memory_info().rss
         budget = min(budget, int(0.7 * (parse_bytes(options.memory_limit) - own)))
-    return 1 if remote or backend.name == "cuda" else options.workers or available_cpus(), budget
+    return 1 if remote else len(
+        devices_for(backend, None)
+    ) or options.workers or available_cpus(), budget
 
 
 class Stream:
@@ -201,10 +204,12 @@ class Stream:
             overlap = tuple(map(max, zip(*overlaps, strict=True)))
             widest = max(models, key=lambda model: model.kernel.taps.size if model.kernel else 0)
             largest = tuple(max(LARGEST_CORE[len(overlap)], 2 * h) for h in overlap)
-            plan = fit_plan(first, widest, options, overlap, largest, budget)
-            while threads > 1:
+            plan = fit_plan(first, widest, options, overlap, largest, budget, backend.name)
+            while threads > 1 and backend.name != "cuda":
                 try:
-                    plan = fit_plan(first, widest, options, overlap, largest, budget // threads)
+                    plan = fit_plan(
+                        first, widest, options, overlap, largest, budget // threads, backend.name
+                    )
                     break
                 except MemoryError:
                     threads //= 2

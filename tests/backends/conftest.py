@@ -1,0 +1,28 @@
+import sys
+
+import pytest
+from emulation import harness
+from emulation.faults import STAND_IN
+
+from tvrestore import backends
+from tvrestore.backends import first_use
+
+
+@pytest.fixture
+def untried(monkeypatch, need):
+    """The stand-in, in a process that has not used a GPU yet."""
+    need(harness.missing())
+    monkeypatch.setitem(sys.modules, "cupy", STAND_IN)
+    monkeypatch.setattr(first_use, "VERDICTS", {})
+    return STAND_IN
+
+
+@pytest.fixture
+def emulated(untried, monkeypatch):
+    monkeypatch.setattr(backends, "why_no_cuda", lambda device=None: None)
+    return untried
+
+
+@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
+def cupy(request):
+    return __import__("cupy") if request.param == "real" else request.getfixturevalue("emulated")

@@ -1,0 +1,173 @@
+"""A GPU's memory, several GPUs, and the first use of one; all in the stand-in."""
+
+import gc
+import json
+import os
+
+import numpy as np
+import pytest
+from emulation import fake_cupy
+from emulation.faults import break_source
+
+import tvrestore as tvr
+from tvrestore import backends
+from tvrestore.api.dispatch import describe
+from tvrestore.api.memory import working_bytes
+from tvrestore.api.options import Options
+from tvrestore.backends import contract
+from tvrestore.cli import gpu_check
+
+IMAGE = np.random.default_rng(0).random((64, 72)).astype(np.float32)
+BRIEF = {"tol": 0, "max_iter": 3}
+
+
+def tidy():
+    gc.collect()
+    fake_cupy.plans.clear()
+    fake_cupy.memory.peak = fake_cupy.memory.used
+    return fake_cupy.memory.used
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"method": "pmm"}, {"method": "ama"}, {"noise": "poisson"}, {"prior": "sources"}],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    ("psf", "boundary"),
+    [
+        (tvr.psf.gaussian(1, 5), "reflect"),
+        (tvr.psf.disk(9), "periodic"),
+        (tvr.psf.disk(9), "unknown"),
+    ],
+)
+def test_the_estimate_is_just_above_the_peak(emulated, psf, boundary, keywords):
+    options, image = Options(boundary=boundary, **keywords), emulated.asarray(IMAGE)
+    estimate = working_bytes(*describe(IMAGE, psf, None, None, options), options, "cuda")
+    before = tidy()
+    tvr.deblur(image, psf, 0.01, boundary=boundary, tol=0.1, **keywords)
+    assert 1 <= estimate / (fake_cupy.memory.peak - before) <= 1.3
+
+
+def test_plans_do_not_pile_up(emulated):
+    before = tidy()
+    for side in (20, 24, 28):
+        tvr.deblur(IMAGE[:side], tvr.psf.disk(9), 0.01, backend="cuda", **BRIEF)
+    assert not fake_cupy.plans
+    assert tidy() == before
+
+
+@pytest.fixture
+def room(emulated, monkeypatch):
+    """Leaves so many copies of an image, though the device says that it has plenty."""
+    monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
+    return lambda copies, image: monkeypatch.setattr(
+        fake_cupy.memory, "limit", tidy() + copies * image.nbytes
+    )
+
+
+def test_out_of_memory_means_tiles_and_then_the_cpu(room):
+    line = IMAGE.ravel()
+    expected = tvr.denoise(line, 0.01, backend="cpu", method="admm", **BRIEF)
+    room(9, line)
+    with pytest.warns(UserWarning, match="in tiles"):
+        tiled = tvr.denoise(line, 0.01, method="admm", **BRIEF)
+    room(0.01, line)
+    with pytest.warns(UserWarning, match="CPU takes over"):
+        moved = tvr.denoise(line, 0.01, method="admm", reference=line, **BRIEF)
+    assert (tiled.backend, moved.backend) == ("cuda", "cpu")
+    assert fake_cupy.counts["pool freed"]
+    np.testing.assert_allclose(tiled, expected, atol=5e-3)
+    np.testing.assert_array_equal(moved, expected)
+    with pytest.raises(MemoryError, match="backend='auto'"):
+        tvr.denoise(line, 0.01, backend="cuda", **BRIEF)
+
+
+def test_mri_and_degrade_fall_back_too(room, monkeypatch):
+    room(0.5, IMAGE)
+    with pytest.warns(UserWarning, match="CPU takes over"):
+        assert tvr.reconstruct_mri(tvr.mri.to_kspace(IMAGE), None, 0.1, **BRIEF).backend == "cpu"
+    with pytest.warns(UserWarning, match="CPU takes over"):
+        np.testing.assert_allclose(tvr.degrade(IMAGE, [[1]]), IMAGE)
+    monkeypatch.setattr(fake_cupy.Machine, "free", IMAGE.nbytes)
+    np.testing.assert_allclose(tvr.degrade(IMAGE, [[1]]), IMAGE)  # which does not even try
+
+
+def test_dask_gives_a_tile_the_whole_gpu(emulated, monkeypatch):
+    import dask.array as da
+
+    monkeypatch.setattr(fake_cupy.Machine, "free", 18 * IMAGE.nbytes)
+    monkeypatch.setattr("tvrestore.api.lazy.available_cpus", lambda: 64)
+    assert tvr.denoise(da.from_array(IMAGE), 0.01, backend="cuda", **BRIEF).image.npartitions == 1
+
+
+def test_several_gpus_share_frames(emulated):
+    frames, before = np.stack([IMAGE[:20]] * 6), fake_cupy.counts.copy()
+    result = tvr.denoise(frames, 0.1, batch_axis=0, backend="cuda", **BRIEF)
+    assert {"launches on 0", "launches on 1"} <= set(fake_cupy.counts - before)
+    np.testing.assert_allclose(result, tvr.denoise(frames, 0.1, batch_axis=0, **BRIEF), atol=1e-5)
+
+
+def test_an_array_on_another_device_stays_there(emulated):
+    with emulated.cuda.Device(1):
+        image = emulated.asarray(IMAGE[:20, :20])
+    results = (
+        tvr.denoise(image, mask=IMAGE[:20, :20] > 0.1, **BRIEF).image,
+        tvr.degrade(image, [[1, 1]], 0.1),
+    )
+    assert [result.device.id for result in results] == [1, 1]
+
+
+def test_device_values_are_taken_wherever_numbers_are(emulated, tmp_path):
+    low, high = (emulated.asarray(np.float32(end)) for end in (0.25, 0.5))
+    for bounds in ((low, high), emulated.asarray([0.25, 0.5])):
+        assert tvr.denoise(IMAGE, 0, bounds=bounds).image.max() == 0.5
+    tvr.io.write(tmp_path / "a.npy", tvr.io.Image(emulated.asarray(IMAGE), "YX"))
+    tvr.io.write(tmp_path / "b.npy", emulated.asarray(IMAGE))
+    assert all(np.array_equal(np.load(tmp_path / name), IMAGE) for name in ("a.npy", "b.npy"))
+    assert tvr.psf.prepare(emulated.asarray(tvr.psf.gaussian(1))).sum() == pytest.approx(1)
+
+
+def test_a_tensor_never_visits_the_host(emulated):
+    class Tensor:
+        __dlpack__, __dlpack_device__ = (lambda self: emulated_image), (lambda self: (2, 0))
+
+    emulated_image, before = emulated.asarray(np.dstack([IMAGE] * 3)), fake_cupy.counts.copy()
+    result = tvr.denoise(Tensor(), 0.1, channel_axis=-1, **BRIEF)
+    assert type(result.image) is emulated.ndarray
+    assert not {"downloads", "one-block reductions"} & set(fake_cupy.counts - before)
+
+
+def test_a_forked_child_does_not_trust_the_gpu(untried, monkeypatch):
+    assert backends.why_no_cuda() is None
+    monkeypatch.setattr(os, "getpid", lambda: -1)
+    assert "spawn" in backends.why_no_cuda()
+
+
+def test_a_full_gpu_is_tried_again(untried, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(fake_cupy.memory, "limit", 0)
+        assert "full or busy" in backends.why_no_cuda()
+    assert backends.why_no_cuda() is None
+
+
+def test_the_first_use_checks_the_fourier_kernels(untried, monkeypatch):
+    monkeypatch.setattr("warnings.catch_warnings", None)  # which is not safe in threads
+    break_source(monkeypatch, "transform", "TV_KERNEL SolveFourier(", "TV_KERNEL Missing(")
+    assert "SolveFourier" in backends.why_no_cuda()
+
+
+def test_the_gpu_check_says_when_there_is_none(monkeypatch, capsys):
+    monkeypatch.setattr(backends, "why_no_cuda", lambda: "CUDA finds no GPU")
+    assert gpu_check.check_gpu(as_json=False) == 1
+    assert "There is no GPU to check" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_gpu_check_passes_on_the_stand_in(emulated, monkeypatch, capsys):
+    monkeypatch.setattr(gpu_check, "SIDE", 40)
+    assert gpu_check.check_gpu(as_json=False) == 0
+    assert "All agree" in capsys.readouterr().out
+    monkeypatch.setattr(contract, "TOLERANCE", 0.01)
+    assert gpu_check.check_gpu(as_json=True) == 1
+    assert json.loads(capsys.readouterr().out)["wrong"]
