@@ -2,9 +2,12 @@ cmake_minimum_required(VERSION 3.18...3.31)
 project(tvrestore LANGUAGES CXX)
 
 set(CMAKE_CXX_STANDARD 17)
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module OPTIONAL_COMPONENTS Development.SABIModule)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
+  message(FATAL_ERROR "MSVC lacks vector extensions; set CMAKE_ARGS=-TClangCL, or use MinGW")
+endif()
 
 # backends/cpu.py refuses modules that were built from other source than its checkout's.
 file(GLOB sources CONFIGURE_DEPENDS kernels/common/*.h kernels/cpu/*.h kernels/cpu/*.cpp)
@@ -20,9 +23,16 @@ list(FILTER sources INCLUDE REGEX "cpp$")
 # A module for each instruction set. Linked together, they could share an inline function,
 # and the linker might keep the copy that an older CPU cannot run.
 function(add_kernels name)
-  nanobind_add_module(${name} NOMINSIZE ${sources} ${CMAKE_CURRENT_BINARY_DIR}/digest.cpp)
+  nanobind_add_module(${name} NOMINSIZE STABLE_ABI ${sources} ${CMAKE_CURRENT_BINARY_DIR}/digest.cpp)
   target_compile_definitions(${name} PRIVATE TV_MODULE_NAME=${name})
-  target_compile_options(${name} PRIVATE -O2 -fno-math-errno -ffp-contract=fast -Wall -Wextra ${ARGN})
+  set(options -O2 -fno-math-errno -ffp-contract=fast -Wall -Wextra ${ARGN})
+  if(MSVC)  # clang-cl
+    list(TRANSFORM options PREPEND /clang:)
+  elseif(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")  # which misaligns AVX vectors on the stack
+    list(APPEND options -Wa,-muse-unaligned-vector-move)
+    target_link_options(${name} PRIVATE -static)
+  endif()
+  target_compile_options(${name} PRIVATE ${options})
   target_link_libraries(${name} PRIVATE Threads::Threads)
   install(TARGETS ${name} LIBRARY DESTINATION _tvrestore_kernels)
 endfunction()

@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 
-.PHONY: demo test test-slow lint bench-setup notebooks
+.PHONY: demo test test-slow lint bench-setup notebooks cross
 
 demo: .venv/installed
 	$(BIN)/tvrestore demo
@@ -22,6 +22,11 @@ lint: .venv/installed-test
 
 notebooks: .venv/installed-test
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/store.py
+
+# It runs what it builds if Debian's qemu-user and wine are installed.
+cross: .venv/installed
+	$(BIN)/python -m pip install --quiet ziglang
+	$(BIN)/python tests/cross/check.py
 
 bench-setup: .venv/installed
 	$(BIN)/python -m pip install --editable '.[bench,dask]'

@@ -42,11 +42,12 @@ def labelled_samples(
     return samples, np.sign(samples @ true + rng.random())
 
 
-def beside(found: Sequence[Sequence[float]], printed: Sequence[float]) -> Iterator[str]:
-    return (
-        f"{mean:.4g} ({known:g})"
-        for mean, known in zip(np.mean(found, axis=0), printed, strict=True)
-    )
+def beside(
+    found: Sequence[Sequence[float]], printed: Sequence[float], shrink: int
+) -> Iterator[str]:
+    """The paper's figures say nothing of a smaller instance."""
+    for mean, known in zip(np.mean(found, axis=0), printed, strict=True):
+        yield f"{mean:.4g}" + f" ({known:g})" * (shrink == 1)
 
 
 def realization(sizes: int, instances: int, shrink: int) -> Iterator[list[Any]]:
@@ -58,7 +59,7 @@ def realization(sizes: int, instances: int, shrink: int) -> Iterator[list[Any]]:
             solvers = tvr.PPG(1.0 if weight == 0.05 else 0.05), tvr.MFBS(0.95)
             ppg, mfbs = (toolkit.solve(problem, solver, tol=1e-4) for solver in solvers)
             found.append((ppg.iterations, mfbs.iterations, ppg.objective))
-        yield [count, weight, *beside(found, printed)]
+        yield [count // shrink, weight, *beside(found, printed, shrink)]
 
 
 def fused_lasso(sizes: int, instances: int, shrink: int) -> Iterator[list[Any]]:
@@ -74,7 +75,7 @@ def fused_lasso(sizes: int, instances: int, shrink: int) -> Iterator[list[Any]]:
             if seed == 0 and alpha == 1e-4:
                 mfbs = toolkit.solve(problem, "mfbs", tol=0, max_iter=20000 // shrink**2)
                 mfbs_ends = mfbs.objective / ppg.objective - 1
-        yield [size, alpha, *beside(found, printed), mfbs_ends]
+        yield [size // shrink, alpha, *beside(found, printed, shrink), mfbs_ends]
 
 
 if __name__ == "__main__":
@@ -84,10 +85,17 @@ if __name__ == "__main__":
         instances={"type": int, "default": 10},
     )
     scope = (1, 1, 10) if given.quick else (given.sizes, given.instances, 1)
+    remark = "its recipe at a tenth of the size" if given.quick else "printed in brackets"
     table(
-        "Table 1 (printed in brackets)",
+        f"Table 1 ({remark})",
         ["k", "λ", "PPG steps", "MFBS steps", "objective"],
         realization(*scope),
     )
-    header = ["n", "α", "PPG steps", "objective", "MFBS's excess after 20000 steps"]
-    table("Table 2 (printed in brackets)", header, fused_lasso(*scope))
+    header = [
+        "n",
+        "α",
+        "PPG steps",
+        "objective",
+        f"MFBS's excess after {20000 // scope[2] ** 2} steps",
+    ]
+    table(f"Table 2 ({remark})", header, fused_lasso(*scope))

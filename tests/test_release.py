@@ -80,7 +80,7 @@ def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
     assert "runs on NumPy" in run(python, "-c", code, cwd=clone).stderr
     shutil.rmtree(clone)
     demo = run(python.with_name("tvrestore"), "demo", cwd=tmp_path)
-    assert demo.stdout.split()[-1] == ("numpy" if variables else "cpu")
+    assert f"backend {'numpy' if variables else 'cpu'};" in demo.stdout
     assert demo.stderr.count("runs on NumPy") == bool(variables)
     code = "from tvrestore.backends.cuda_source import source; print(source('stencil'))"
     assert "struct Split" in run(python, "-c", code, cwd=tmp_path).stdout

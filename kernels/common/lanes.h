@@ -8,8 +8,13 @@
 #define TV_LOOP _Pragma("unroll 1")
 #else
 #define TV_INLINE inline __attribute__((always_inline))
+#ifdef __clang__
+#define TV_UNROLL  // it unrolls these loops unasked, and warns where it is asked and cannot
+#define TV_LOOP _Pragma("nounroll")
+#else
 #define TV_UNROLL _Pragma("GCC unroll 16")
 #define TV_LOOP _Pragma("GCC unroll 1")
+#endif
 #endif
 
 namespace tv {

@@ -136,13 +136,7 @@ template <class T> struct Bindings {
 
 TV_MODULE(TV_MODULE_NAME) {
   m.attr("source_digest") = nb::str(source_digest);
-  m.def("has_avx2", [] {
-#ifdef __x86_64__
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    return false;
-#endif
-  });
+  m.def("has_avx2", has_avx2);
   Bindings<float>::define(m.def_submodule("float32"));
   Bindings<double>::define(m.def_submodule("float64"));
 }

@@ -1,8 +1,6 @@
 // Worker threads. Each calling thread owns a pool, so callers never wait for one another,
 // and a forked child starts a new one. OpenMP gives neither guarantee.
 #pragma once
-#include <unistd.h>
-
 #include <algorithm>
 #include <atomic>
 #include <chrono>
@@ -14,6 +12,7 @@
 #include <utility>
 #include <vector>
 
+#include "platform.h"
 #include "simd.h"
 
 namespace tv {
@@ -29,10 +28,13 @@ struct FlushSubnormals {
 
 class Pool {
  public:
-  const pid_t process = getpid();
+  const int process = fork_mark();
+
+  // The workers end in their own time, so the pool must outlive them.
+  void dismiss() { announce([&] { stopping_ = true; }); }
 
   ~Pool() {
-    announce([&] { stopping_ = true; });
+    dismiss();
     for (auto& worker : workers_) worker.join();
   }
 
@@ -105,8 +107,10 @@ inline Pool& own_pool() {
   // After a fork the parent's threads are gone: its pool can be neither used nor destroyed.
   struct Owner {
     Pool* pool = nullptr;
-    bool usable() const { return pool && pool->process == getpid(); }
-    ~Owner() { if (usable()) delete pool; }
+    bool usable() const { return pool && pool->process == fork_mark(); }
+    ~Owner() {
+      if (usable()) may_join_at_thread_exit ? delete pool : pool->dismiss();
+    }
   };
   static thread_local Owner owner;
   if (!owner.usable()) owner.pool = new Pool;

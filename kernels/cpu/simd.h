@@ -154,8 +154,8 @@ class Scratch {
     const std::size_t bytes = (std::size_t(count) * sizeof(T) / 64 + 1) * 64;
     if (bytes > capacity_) {
       capacity_ = 0;
-      memory_.reset(std::aligned_alloc(64, bytes));
-      if (!memory_) throw std::bad_alloc();
+      memory_.reset();
+      memory_.reset(::operator new(bytes, std::align_val_t(64)));
       capacity_ = bytes;
     }
     return static_cast<T*>(memory_.get());
@@ -163,7 +163,7 @@ class Scratch {
 
  private:
   struct Free {
-    void operator()(void* memory) const { std::free(memory); }
+    void operator()(void* memory) const { ::operator delete(memory, std::align_val_t(64)); }
   };
   std::unique_ptr<void, Free> memory_;
   std::size_t capacity_ = 0;

@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import warnings
 
 import numpy as np
 import pytest
@@ -152,7 +153,6 @@ def test_a_full_gpu_is_tried_again(untried, monkeypatch):
 
 
 def test_the_first_use_checks_the_fourier_kernels(untried, monkeypatch):
-    monkeypatch.setattr("warnings.catch_warnings", None)  # which is not safe in threads
     break_source(monkeypatch, "transform", "TV_KERNEL SolveFourier(", "TV_KERNEL Missing(")
     assert "SolveFourier" in backends.why_no_cuda()
 
@@ -171,3 +171,11 @@ def test_the_gpu_check_passes_on_the_stand_in(emulated, monkeypatch, capsys):
     monkeypatch.setattr(contract, "TOLERANCE", 0.01)
     assert gpu_check.check_gpu(as_json=True) == 1
     assert json.loads(capsys.readouterr().out)["wrong"]
+
+
+def test_the_first_use_leaves_the_filters_of_warnings_alone(untried, monkeypatch):
+    """Another thread sees them meanwhile."""
+    seen, filters = [], list(warnings.filters)
+    monkeypatch.setattr(contract, "disagreements", lambda _: seen.append(list(warnings.filters)))
+    assert backends.why_no_cuda() is None
+    assert seen == [filters]

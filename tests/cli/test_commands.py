@@ -39,7 +39,17 @@ def photo(tmp_path, astronaut):
 
 def test_help_has_examples_and_loads_no_numpy(command):
     assert command("--version").stdout == f"tvrestore {tvr.__version__}\n"
-    for name in ("deblur", "denoise", "degrade", "demo", "doctor", "compare", "benchmark", "mri"):
+    for name in (
+        "restore",
+        "deblur",
+        "denoise",
+        "degrade",
+        "demo",
+        "doctor",
+        "compare",
+        "benchmark",
+        "mri",
+    ):
         assert f"Examples:\n    tvrestore {name}" in command(name, "--help").stdout
     timed = [sys.executable, "-X", "importtime", "-m", "tvrestore", "--help"]
     assert "numpy" not in subprocess.run(timed, capture_output=True, text=True, check=True).stderr
@@ -48,7 +58,7 @@ def test_help_has_examples_and_loads_no_numpy(command):
 def test_demo(command, tmp_path):
     (tmp_path / "tvrestore-demo.png").write_text("precious")
     line = command("demo").stdout
-    assert float(re.search(r"ISNR (\S+) dB.* s, backend cpu", line)[1]) > 8
+    assert float(re.search(r"ISNR (\S+) dB.* s, backend cpu; found the blur", line)[1]) > 8
     assert pixels(tmp_path / "tvrestore-demo-2.png").shape[1] > 1024
     assert (tmp_path / "tvrestore-demo.png").read_text() == "precious"
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tvrestore import backends
+from tvrestore.api.channels import goes_in_turn
 from tvrestore.api.choice import Choice, choose
 from tvrestore.api.inputs import observe
 from tvrestore.api.job import Job
@@ -104,7 +105,10 @@ def solve_anywhere(
 ) -> Result:
     """A `choice` of weight that was made before takes the place of the options'."""
     backend = backend_for(observation, model, options)
-    needed = working_bytes(observation, model, options, backend.name)
+    is_split = goes_in_turn(observation, model, options, reference)
+    needed = working_bytes(
+        observation, model, options, backend.name, (1, *observation.space) if is_split else None
+    )
     if is_lazy(observation.values) or needed > memory_budget(options.memory_limit, backend, needed):
         return restore_in_tiles(observation, model, options, backend, reference, choice)
 

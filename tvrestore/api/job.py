@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from tvrestore.api.channels import goes_in_turn, in_turn
 from tvrestore.api.choice import Choice, with_choice
 from tvrestore.api.metrics import decibels
 from tvrestore.api.options import Options
@@ -70,6 +71,13 @@ class Job:
 
     def run(self, options: Options, reference: Any = None, residuals: bool = False) -> Result:
         observation, units, bounds = self._observation, self._units, self._model.bounds
+        if goes_in_turn(observation, self._model, options, reference) and not residuals:
+            with self._backend.activated():
+                return in_turn(
+                    observation,
+                    self._model,
+                    lambda *one: Job(*one, units, self._choice, self._backend).run(options),
+                )
         with self._backend.activated():
             problem: Any = (SourceProblem if self._model.prior == "sources" else ImageProblem)(
                 observation.normalised(units),

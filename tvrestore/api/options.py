@@ -44,6 +44,14 @@ def _require_function(name: str, value: Any) -> None:
 Picture = Annotated[
     Any, About("A NumPy, CuPy or Dask array with one to three spatial axes. It is never changed.")
 ]
+Callback = Annotated[
+    Callable[[Step], Any] | None,
+    About(
+        "Called after each step with an object that has `iteration`, `time`, `objective` and "
+        "`image`. A true result stops the run.",
+        _optional(_require_function),
+    ),
+]
 Weight = Annotated[
     float | str,
     About(
@@ -100,14 +108,7 @@ class Solving(Running):
         About("A limit on the solver's steps. Reaching it gives a `ConvergenceWarning`."),
     ] = None
     max_time: Annotated[float | None, About("The same for the solver's seconds.")] = None
-    callback: Annotated[
-        Callable[[Step], Any] | None,
-        About(
-            "Called after each step with an object that has `iteration`, `time`, `objective` and "
-            "`image`. A true result stops the run.",
-            _optional(_require_function),
-        ),
-    ] = None
+    callback: Callback = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from tvrestore.api.dispatch import allowing_for, model_of, model_with, scaled_ps
 from tvrestore.api.frames import Task, solve_frames
 from tvrestore.api.inputs import observe
 from tvrestore.api.masks import filled_areas
-from tvrestore.api.options import Batched, Budgeted, Counting, Options, Picture, Running
+from tvrestore.api.options import Batched, Budgeted, Callback, Counting, Options, Picture, Running
 from tvrestore.api.result import Result, annotated, with_image
 from tvrestore.api.stages import bad_pixels, best_stages, defect_notes, look_for_blur
 from tvrestore.problems.model import PRIORS
@@ -36,6 +36,7 @@ class _Restoring(Batched, Budgeted, Counting, Running):
             lambda name, prior: require_choice(name, prior, ("auto", *PRIORS)),
         ),
     ] = field(default="auto", kw_only=True)
+    callback: Callback = field(default=None, kw_only=True)
 
 
 @called_with(_Restoring)

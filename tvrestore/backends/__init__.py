@@ -30,7 +30,7 @@ def why_no_cpu() -> str | None:
         best_instruction_set()
     except ImportError as error:
         return (
-            f"the compiled kernels are missing ({error}); install a C++17 compiler (GCC or Clang) "
+            f"the compiled kernels are missing ({error}); install a C++17 compiler (GCC, Clang or clang-cl) "
             "and the Python headers, then reinstall tvrestore with pip's --no-cache-dir"
         )
     return None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import sys
 from typing import Any
 
 import click
@@ -16,7 +18,17 @@ def _examples(*lines: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  tvrestore {line}" for line in lines)
 
 
+class _Program(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):  # which need not be UTF-8
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        # Click would expand wildcards and variables in every argument; only inputs should have that.
+        return super().main(*arguments, **options | {"windows_expand_args": False})
+
+
 @click.group(
+    cls=_Program,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog=_examples(
         "restore shaky.jpg -o sharp.png",
@@ -152,7 +164,7 @@ def compare(**arguments: Any) -> None:
         "benchmark scans/*.tif --psf disk:9 --psf motion:15,30 --noise-std 0.01 --methods pmm,admm",
     )
 )
-@click.argument("inputs", metavar="[SHARP]...", nargs=-1, type=PATH)
+@click.argument("inputs", metavar="[SHARP]...", nargs=-1, type=PATH, callback=options.expanded)
 @click.option(
     "--psf", "blurs", metavar="SPEC|FILE", multiple=True, help=f"{PSF_HELP} May be repeated."
 )

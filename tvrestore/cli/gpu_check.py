@@ -87,7 +87,8 @@ def _findings() -> dict[str, Any]:
 
 
 def check_gpu(as_json: bool) -> int:
-    system = f"tvrestore {__version__}, Python {platform.python_version()}, NumPy {np.__version__}, {platform.platform()}"
+    system = f"tvrestore {__version__}, Python {platform.python_version()}, NumPy {np.__version__}"
+    system += f", {platform.platform()}"
     reason = backends.why_no_cuda()
     # A GPU that gives wrong values is just what the report is for.
     found = {"no_gpu": reason} if reason and "disagrees" not in reason else _findings()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,15 @@ def _bounds(text: str) -> tuple[float | None, float | None]:
         None if end.strip().lower() in ("", "none") else float(end) for end in text.split(",")
     )
     return low, high
+
+
+def expanded(context: Any, parameter: Any, paths: tuple[Path, ...]) -> list[Path]:
+    """Windows' shells pass wildcards on as they are. A file that has such a name is itself."""
+    return [
+        Path(name)
+        for path in paths
+        for name in (not path.exists() and sorted(glob.glob(str(path)))) or [path]
+    ]
 
 
 def choice(name: str, values: tuple[str, ...], help: str, **more: Any) -> Decorator:
@@ -126,7 +136,9 @@ reading = group(
     ),
 )
 batch = group(
-    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH),
+    click.argument(
+        "inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH, callback=expanded
+    ),
     click.option("-o", "--output", metavar="PATH", help="The output file, or a folder."),
     click.option(
         "--format",

@@ -76,7 +76,8 @@ def execute(command: str, arguments: dict[str, Any]) -> NoReturn:
             outcome.append(error)
 
     on_main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, _abandon) for n in (signal.SIGINT, signal.SIGTERM) if on_main}
+    numbers = [n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
+    before = {n: signal.signal(n, _abandon) for n in numbers if on_main}
     worker = threading.Thread(target=work, daemon=True)
     worker.start()
     while worker.is_alive():

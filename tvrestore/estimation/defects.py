@@ -147,13 +147,15 @@ def _rim(parts: Sequence[Observation], value: float) -> tuple[int, Array]:
     """How many pixels have the value, and how much steeper the steps to it are than the next ones."""
     count, jumps = 0, []
     for part in parts:
-        has = part.values == value
+        has = np.ascontiguousarray(part.values == value)
         if part.mask is not None:
             has &= part.mask
         count += int(np.count_nonzero(has))
         for axis in (a for a in range(1, has.ndim) if has.shape[a] > 1 and count > 1):
             marks, values = np.moveaxis(has, axis, 0), np.moveaxis(part.values, axis, 0)
-            at, *rest = np.nonzero(marks[1:] != marks[:-1])
+            changes = np.diff(has, axis=axis)
+            rest = list(np.unravel_index(np.flatnonzero(changes), changes.shape))
+            at = rest.pop(axis)
             outwards = np.where(marks[at, *rest], 1, -1)
             first = at + (outwards > 0)
             near, far = (

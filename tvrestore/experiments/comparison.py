@@ -37,6 +37,12 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def _line_style(number: int) -> dict[str, Any]:
+    """Curves may coincide, as AMA's and Proximal AMA's do, so the later ones are thinner and broken."""
+    dashes = [3, 1.5, *[1, 1.5] * (number - 2)] if number > 2 else ([], [3, 2], [1, 1.5])[number]
+    return {"linestyle": (0, dashes) if dashes else "-", "linewidth": max(3 - 0.7 * number, 1.3)}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """The curves of several methods. Printing it gives `table`.
@@ -118,13 +124,14 @@ class Comparison:
         titles = {"objective": "objective / best − 1", "isnr": "ISNR, dB"}
         for row, across in zip(figure.subplots(2, len(names)), ("iteration", "time"), strict=True):
             for axes, name in zip(row, names, strict=True):
-                for curve in self.curves.values():
+                for number, curve in enumerate(self.curves.values()):
                     values = (
                         curve[name] / (self._best or 1) - 1 if name == "objective" else curve[name]
                     )
                     axes.plot(
                         curve[across],
                         values if name == "isnr" else np.where(values > 0, values, np.nan),
+                        **_line_style(number),
                     )
                 positive = name != "isnr" and any(
                     np.isfinite(line.get_ydata()).any() for line in axes.lines

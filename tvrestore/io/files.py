@@ -173,7 +173,7 @@ def read(
     lazy
         Give TIFF and OME-Zarr as a Dask array, which reads only what is needed.
     """
-    path = Path(path)
+    path = atomic.reachable(Path(path))
     with reading(path):
         kind = format_of(path)
         if kind is None:

@@ -16,6 +16,8 @@ from tvrestore.support.arrays import Array
 class _Split(Split):
     def __call__(self, system: LinearStep, point: Array, x: Array, step: SplitStep) -> None:
         image, function = system.image(self.term, x), self.term.function
+        assert isinstance(self.term, Fidelity)
+        self.term.noted = function.value(image) if self.term.takes_note else None
         self.backend.loss_split(
             image, function.loss, point, image, function.data, step, function.ceiling
         )
@@ -27,6 +29,9 @@ class Fidelity(Term):
 
     function: DataTerm
     fused: ClassVar = {Split: _Split}
+    takes_note = False
+    noted: Scalar | None = None
+    """The value at the latest x, from the blurred image that a step has made anyway."""
 
     def __init__(self, function: DataTerm, operator: Operator) -> None:
         super().__init__(function, operator)

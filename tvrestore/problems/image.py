@@ -9,11 +9,20 @@ from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.solvers.blocks import Blocks, DualBlocks
 from tvrestore.solvers.linear import CGSettings, LinearStep
 from tvrestore.solvers.penalties import Penalties
+from tvrestore.solvers.state import State
 from tvrestore.solvers.stopping import StopRule
 from tvrestore.support.arrays import Array
 
 
 class ImageProblem(ImageTerms):
+    def expect_test(self, expected: bool) -> None:
+        self.fidelity.takes_note, self.fidelity.noted = expected and not self.box, None
+
+    def objective(self, state: State) -> float:
+        if self.fidelity.noted is None:
+            return super().objective(state)
+        return float(self.fidelity.noted) + float(self.regulariser.value(state.x))
+
     def stop_rule(self, tol: float) -> StopRule:
         return (
             DualityGap(self, tol)

@@ -135,6 +135,7 @@ def run(
 
     with _progress_bar(progress, solver.name) as show:
         while reason is None:
+            problem.expect_test(state.iteration + 1 >= min(next_test, next_tuning, max_iter))
             state = solver.step(problem, state)
             k = state.iteration
             iterate = Iterate(

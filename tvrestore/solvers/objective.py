@@ -40,6 +40,9 @@ class Objective:
         """A new array with the first x."""
         return self.backend.copy(self._start)
 
+    def expect_test(self, expected: bool) -> None:
+        """Whether the objective will be asked for after the next step, which may have it cheaply."""
+
     def solution(self, state: State) -> Array:
         return state.x
 

@@ -9,6 +9,8 @@ import json
 import os
 import re
 import shutil
+import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,8 +30,21 @@ class ExistingFileError(FileError, FileExistsError):
 
 
 def _require_free(path: Path, overwrite: bool) -> None:
-    if os.path.lexists(path) and not overwrite:
+    if os.path.lexists(reachable(path)) and not overwrite:
         raise ExistingFileError(f"{path} exists; pass overwrite=True (--overwrite) to replace it")
+
+
+def reachable(path: Path) -> Path:
+    """Windows takes a path near 260 characters only in its extended form."""
+    if sys.platform == "win32" and len(name := os.path.abspath(path)) > 180:
+        return Path(extended(name))
+    return path
+
+
+def extended(name: str) -> str:
+    if name.startswith("\\\\?\\"):
+        return name
+    return "\\\\?\\" + ("UNC" + name[1:] if name.startswith("\\\\") else name)
 
 
 def _beside(path: Path) -> Path:
@@ -78,7 +93,7 @@ def require_writable(path: Path, overwrite: bool) -> None:
     _require_free(path, overwrite)
     if path.is_dir():
         image_parts(path)
-    probe = _beside(path.resolve())
+    probe = _beside(reachable(path.resolve()))
     try:
         probe.touch(exist_ok=False)
         probe.unlink()
@@ -109,14 +124,27 @@ def publish(finished: Path, path: Path, overwrite: bool) -> None:
         return
     if path.exists():
         shutil.copymode(path, finished)
-    finished.replace(path)
+    for pause in (
+        0,
+        0.1,
+        0.3,
+        0.6,
+    ):  # Windows refuses while a viewer or a virus scanner has it open
+        time.sleep(pause)
+        with contextlib.suppress(PermissionError):
+            finished.replace(path)
+            return
+    kept = finished.rename(finished.with_name(finished.name.replace(".partial", "new", 1)))
+    raise FileError(
+        f"cannot replace {path}, which another program may have open; the result is in {kept.name}"
+    )
 
 
 @contextlib.contextmanager
 def atomically(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yields a temporary path that takes the place of `path` if the block ends well."""
     require_writable(path, overwrite)
-    target = path.resolve()
+    target = reachable(path.resolve())
     temporary = _beside(target)
     PENDING.add(temporary)
     try:

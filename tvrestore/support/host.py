@@ -17,7 +17,14 @@ def _control_group(name: str) -> list[int]:
 
 
 def available_cpus() -> int:
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count = os.cpu_count()
+    if hasattr(os, "sched_getaffinity"):
+        count = len(os.sched_getaffinity(0))
+    else:
+        import psutil
+
+        if hasattr(process := psutil.Process(), "cpu_affinity"):  # on Windows, but not macOS
+            count = len(process.cpu_affinity())
     quota = _control_group("cpu.max")
     return min(count or 1, math.ceil(quota[0] / quota[1])) if quota else count or 1
 

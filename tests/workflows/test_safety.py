@@ -1,0 +1,135 @@
+"""Nothing of the user's is lost, and no mistake ends in a traceback or a silence."""
+
+import json
+import os
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+import tifffile
+
+import tvrestore as tvr
+from tvrestore.cli import main
+from tvrestore.support import atomic
+from tvrestore.workflows import stream
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, rng, capsys):
+    """The command in this process, with a.tif at hand. It gives the status and what was said."""
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("a.tif", rng.integers(0, 99, (32, 32), np.uint8))
+
+    def call(*words):
+        with pytest.raises(SystemExit) as ending:
+            main(list(words))
+        return ending.value.code, "".join(capsys.readouterr())
+
+    return call
+
+
+COPY = ("denoise", "--weight", "0", "--overwrite", "-o", "out.zarr")
+
+
+def test_overwriting_a_store_replaces_only_its_image(run):
+    run(*COPY, "a.tif")
+    Path("out.zarr/labels").mkdir()
+    Path("a.tif").rename("out.zarr/labels/a.tif")
+    assert run(*COPY, "out.zarr/labels/a.tif")[0] == 0
+    np.testing.assert_array_equal(
+        tvr.io.read("out.zarr").data, tifffile.imread("out.zarr/labels/a.tif")
+    )
+    assert "would delete the input" in run(*COPY, "out.zarr/0")[1]
+
+
+def test_a_group_of_other_things_and_a_strangers_folder_are_spared(run):
+    for folder, words in (("out.zarr.partial", "did not write"), ("out.zarr", "other things")):
+        Path(folder).mkdir()
+        Path(folder, "zarr.json").write_text("{}")
+        Path(folder, "thesis.txt").write_text("mine")
+        assert words in run(*COPY, "a.tif")[1]
+        assert Path(folder, "thesis.txt").read_text() == "mine"
+
+
+def test_one_run_at_a_time_and_a_dead_ones_lock_is_none(run, command, tmp_path):
+    with atomic.exclusively(tmp_path / "out.zarr"):
+        assert "another run" in command(*COPY, "a.tif", status=1).stderr
+    Path(".out.zarr.lock").touch()
+    assert run(*COPY, "a.tif")[0] == 0
+    assert sorted(os.listdir()) == ["a.tif", "out.zarr"]
+
+
+def test_small_pages_stream_in_runs(run, rng):
+    tifffile.imwrite(
+        "b.tif",
+        rng.poisson(50, (43, 2, 16, 16)).astype("u2").swapaxes(0, 1),
+        metadata={"axes": "CTYX"},
+    )
+    for output in ("c.tif", "c.zarr"):
+        report = json.loads(run("denoise", "b.tif", "-o", output, "--json")[1])
+    np.testing.assert_allclose(
+        tvr.io.read("c.zarr").data.swapaxes(0, 1), tifffile.imread("c.tif"), atol=1
+    )
+    assert (
+        report["tiles"] == 86
+        and sum(path.is_file() for path in Path("c.zarr/0/c").rglob("*")) == 18
+    )
+
+
+def test_a_damaged_tile_and_odd_settings_get_one_line(run, rng):
+    tifffile.imwrite(
+        "b.tif", rng.integers(0, 99, (64, 64), np.uint8), tile=(16, 16), compression="zlib"
+    )
+    with tifffile.TiffFile("b.tif") as file, open("b.tif", "r+b") as raw:
+        raw.seek(file.pages[0].dataoffsets[5])
+        raw.write(bytes(20))
+    assert "damaged" in run(*COPY, "b.tif")[1]
+    assert "too large" in run("deblur", "a.tif", "-o", "c.tif", "--psf", "gaussian:1e308")[1]
+    metadata = {"axes": "CYX", "Channel": {"Name": ["a", "b"]}, "PhysicalSizeZ": 2}
+    tifffile.imwrite("d.ome.tif", np.ones((2, 8, 8), np.uint8), metadata=metadata)
+    assert run("denoise", "d.ome.tif", "-o", "e.ome.tif", "--axes", "ZYX", "--weight", "1")[0] == 0
+    assert np.count_nonzero(tvr.psf.motion(2001, 90)) == 2001
+
+
+def test_a_cluster_with_no_workers_says_so():
+    settings = {
+        "processes": False,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        distributed.LocalCluster(n_workers=0, **settings) as cluster,
+        pytest.warns(UserWarning, match="no workers"),
+    ):
+        assert not list(stream._on_cluster([], cluster.scheduler_address))
+
+
+def test_wildcards_are_expanded_unless_they_are_a_name(run):
+    for name in ("b.tif", "[a].tif"):
+        Path(name).write_bytes(Path("a.tif").read_bytes())
+    run("denoise", "?.tif", "[a].tif", "-o", "out/", "--weight", "1")
+    assert sorted(os.listdir("out")) == ["[a].tif", "a.tif", "b.tif"]
+
+
+def test_a_console_that_is_not_utf8(run, command, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    assert "\\u732b.tif" in command("denoise", "a.tif", "-o", "猫.tif", "--weight", 1).stdout
+
+
+def test_a_result_is_kept_if_its_file_is_open_elsewhere(run, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    status, said = run("denoise", "a.tif", "-o", "b.tif", "--weight", "0")
+    assert status == 1 and np.array_equal(
+        tifffile.imread(said.split()[-1]), tifffile.imread("a.tif")
+    )
+
+
+def test_windows_extended_paths():
+    assert atomic.extended(r"C:\a") == r"\\?\C:\a" == atomic.extended(r"\\?\C:\a")
+    assert atomic.extended(r"\\host\share\a") == r"\\?\UNC\host\share\a"
