@@ -1,6 +1,7 @@
 """What the benchmarks share: arguments, pictures, timing and tables."""
 
 import argparse
+import io
 import itertools
 import statistics
 import time
@@ -9,7 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 from skimage import data
+
+import tvrestore as tvr
 
 PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "rocket")
 
@@ -77,3 +81,37 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> N
             f"{cell:.3g}" if isinstance(cell, float | np.floating) else str(cell) for cell in row
         )
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def jpeg(image: np.ndarray, quality: int) -> np.ndarray:
+    file = io.BytesIO()
+    Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(
+        file, "JPEG", quality=quality
+    )
+    return np.array(Image.open(file)) / np.float32(255)
+
+
+def timed(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return call(*arguments, **keywords), time.perf_counter() - start
+
+
+def cropped_blur(
+    scene: np.ndarray, psf: np.ndarray, noise: float, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a frame within the scene shows, sharp and blurred."""
+    frame = tuple(slice(k // 2, n - k // 2) for k, n in zip(psf.shape, scene.shape, strict=False))
+    axis = -1 if scene.ndim > psf.ndim else None
+    return scene[frame], tvr.degrade(scene, psf, noise, channel_axis=axis, rng=seed)[frame]
+
+
+def resident(field: str) -> int:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
+
+
+def with_peak(call: Callable[[], Any]) -> tuple[Any, float, int]:
+    """Its value, its seconds, and the most memory that it added. For Linux."""
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    before = resident("VmRSS")
+    return *timed(call), resident("VmHWM") - before

@@ -83,6 +83,23 @@ def counted() -> Iterator[list[Any]]:
         ]
 
 
+def default_call() -> Iterator[list[Any]]:
+    from emulation import fake_cupy
+
+    before, image = (
+        fake_cupy.counts.copy(),
+        tvr.degrade(mosaic(96, 96), DISK, 0.01, rng=0, backend="cpu"),
+    )
+    with mock.patch("tvrestore.backends.why_no_cuda", return_value=None):
+        tvr.deblur(image, DISK, backend="cuda")
+    used = fake_cupy.counts - before
+    yield [
+        used["launches"] + used["array operations"] - used["transforms"],
+        used["transforms"],
+        used["syncs"],
+    ]
+
+
 if __name__ == "__main__":
     given = arguments(__doc__, counted={"action": "store_true"})
     if given.counted:
@@ -91,6 +108,7 @@ if __name__ == "__main__":
             ["job", "launches", "FFTs", "bytes a pixel", "reads by the host"],
             counted(),
         )
+        table("`deblur` with its defaults", ["launches", "FFTs", "waits"], default_call())
     elif reason := tvr.backends.why_no_cuda():
         sys.exit(reason)
     else:

@@ -9,8 +9,11 @@ import numpy as np
 from common import arguments, photograph
 from PIL import Image
 from scipy import ndimage
+from stacks import widefield_stack
 
 import tvrestore as tvr
+from tvrestore.io import Image as Stack
+from tvrestore.workflows.pictures import write_preview, write_sheet
 
 given = arguments(__doc__)
 frame = np.s_[20:60, 100:140] if given.quick else np.s_[20:320, 80:460]
@@ -19,11 +22,11 @@ grain = ndimage.gaussian_filter(
     np.random.default_rng(0).standard_normal(astronaut.shape), (0.6, 0.6, 0)
 )
 pictures = {
-    "deblur": (
+    "restore": (
         tvr.degrade(astronaut, tvr.psf.motion(15, 45), 0.004, channel_axis=-1, rng=0),
-        "deblur --psf motion:15,45 -o out.png --preview",
+        "restore -o out.png --preview",
     ),
-    "denoise": (astronaut + 0.12 * grain, "denoise -o out.png --preview"),
+    "denoise": (astronaut + 0.12 * grain, "restore --psf none -o out.png --preview"),
     "sweep": (
         tvr.degrade(cat, tvr.psf.disk(9), 0.004, channel_axis=-1, rng=0),
         "deblur --psf disk:10 --sweep",
@@ -36,3 +39,32 @@ for name, (image, typed) in pictures.items():
         subprocess.run(command, cwd=folder, check=True)
         with Image.open(Path(folder, "sheet.png")) as sheet:
             sheet.save(given.out / f"{name}.jpg", quality=75 if name == "sweep" else 88)
+
+
+side, rows = 32 if given.quick else 170, []
+for scene, psf, noise in (
+    (astronaut[30:, 130:], np.ones((1, 1)), 0.08),
+    (photograph("brick", colour=True), tvr.psf.disk(7), 0.02),
+    (np.where(photograph("page", colour=True)[:, 150:] > 0.6, 0.8, 0.2), tvr.psf.disk(7), 0.02),
+):
+    image = tvr.degrade(scene, psf, noise, channel_axis=-1, rng=0)[:side, :side]
+    restored = (
+        tvr.deblur(image, psf, channel_axis=-1, tv="vectorial", refine=r).image
+        for r in (False, True)
+    )
+    rows.append(
+        [
+            (label, x.repeat(2, 0).repeat(2, 1))
+            for label, x in zip(("input", "TV", "refined"), (image, *restored), strict=True)
+        ]
+    )
+write_sheet(given.out / "refinement.jpg", rows, (0, 1), overwrite=True)
+
+_, counts, psf = widefield_stack(
+    "filaments", 500, shape=(8, 16, 16) if given.quick else (32, 128, 128)
+)
+stacks = (
+    Stack(x.repeat(2, 1).repeat(2, 2), "ZYX", voxel_size={"Z": 300, "X": 65})
+    for x in (counts, tvr.restore(counts, psf).image)
+)
+write_preview(given.out / "stack.jpg", *stacks, 1.0, overwrite=True)

@@ -1,19 +1,18 @@
 """The default call beside scikit-image and SPORCO, which are padded and tuned in their favour."""
 
+import functools
 import importlib.util
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import PHOTOGRAPHS, REAL_DATA, arguments, photograph, psnr, table
+from common import PHOTOGRAPHS, REAL_DATA, arguments, photograph, psnr, table, timed
+from real import Case, camera_shake
 from scipy import ndimage, signal
 from skimage import restoration
 
 import tvrestore as tvr
-
-Case = tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]
 
 
 def padded(restore: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
@@ -58,25 +57,6 @@ PEERS = {
 }
 
 
-def camera_shake(folder: Path) -> Iterator[Case]:
-    """The best PSNR over shifts of up to half a pixel, without a border of 15."""
-    with np.load(folder / "camera_shake.npz") as file:
-        for key in (f"im{i}_k{k}" for i in (1, 2) for k in range(1, 9)):
-            sharp, blurred, psf, shift = (
-                file[f"{key}_{n}"] for n in ("sharp", "blurred", "psf", "shift")
-            )
-            white = 255 if blurred.dtype == np.uint8 else 1
-
-            def score(image: np.ndarray, sharp: Any = sharp / white, shift: Any = shift) -> float:
-                offsets = itertools.product(np.linspace(-0.5, 0.5, 5), repeat=2)
-                moved = (
-                    ndimage.shift(np.clip(image, 0, 1), -(shift + o), order=1) for o in offsets
-                )
-                return max(psnr(sharp[15:-15, 15:-15], m[15:-15, 15:-15]) for m in moved)
-
-            yield (blurred / white).astype(np.float32), psf, score
-
-
 def simulated(psf: np.ndarray, noise: float, side: int, count: int) -> Iterator[Case]:
     for name in PHOTOGRAPHS[:count]:
         scene, frame = photograph(name), np.s_[12 : 12 + side, 60 : 60 + side]
@@ -90,8 +70,41 @@ def row(label: str, cases: Sequence[Case]) -> list[Any]:
     for restore, settings in PEERS.values():
         run = padded(restore)
         means.append(np.mean([max(score(run(b, h, s)) for s in settings) for b, h, score in cases]))
-    means.append(np.mean([score(tvr.deblur(b, h).image) for b, h, score in cases]))
+    for refine in (False, True):
+        means.append(
+            np.mean([score(tvr.deblur(b, h, refine=refine).image) for b, h, score in cases])
+        )
     return [label, *(f"{mean:.2f}" for mean in means)]
+
+
+def white_noise(colour: bool, side: int, count: int) -> Iterator[list[Any]]:
+    """Of 25/255, which the peers are told."""
+    std, axis = 25 / 255, -1 if colour else None
+    ours = functools.partial(tvr.denoise, channel_axis=axis, tv="vectorial")
+    methods = {
+        "TV": ours,
+        "refined": functools.partial(ours, refine=True),
+        "non-local means": lambda b: restoration.denoise_nl_means(
+            b, 5, 6, 0.6 * std, sigma=std, channel_axis=axis
+        ),
+    }
+    if importlib.util.find_spec("bm3d"):
+        import bm3d
+
+        methods["BM3D"] = lambda b: (bm3d.bm3d_rgb if colour else bm3d.bm3d)(b, std)
+    scenes = [
+        photograph(name, colour)[20 : 20 + side, 100 : 100 + side]
+        for name in PHOTOGRAPHS[colour:][:count]
+    ]
+    for name, method in methods.items():
+        runs = [timed(method, tvr.degrade(s, None, std, channel_axis=axis, rng=0)) for s in scenes]
+        mean = np.mean([psnr(scene, image) for scene, (image, _) in zip(scenes, runs, strict=True)])
+        yield [
+            "colour" if colour else "grey",
+            name,
+            f"{mean:.2f}",
+            np.median([seconds for _, seconds in runs]),
+        ]
 
 
 def low_counts(shape: tuple[int, int, int], peak: float, shells: float) -> list[Any]:
@@ -131,9 +144,11 @@ if __name__ == "__main__":
     chosen = list(sets.items())[: 1 if given.quick else None]
     table(
         "Mean PSNR, dB",
-        ["blur", "input", *PEERS, "tvrestore"],
+        ["blur", "input", *PEERS, "TV", "refined"],
         (row(n, list(c)) for n, c in chosen),
     )
+    noisy = itertools.chain(*(white_noise(colour, *size) for colour in (False, True)))
+    table("White noise", ["pictures", "method", "PSNR, dB", "seconds"], noisy)
     volumes = [((4, 8, 8), 5, 0)] if given.quick else [((48, 96, 96), 5, s) for s in (0, 0.4)]
     header = ["hollow", "peak counts", "input", "Richardson-Lucy at its best step", "tvrestore"]
     table("A volume with photon noise: PSNR, dB", header, itertools.starmap(low_counts, volumes))

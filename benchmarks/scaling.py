@@ -1,16 +1,16 @@
 """What a boundary, an awkward size, a large image and the automatic weight cost."""
 
 import functools
+import itertools
 import multiprocessing
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import arguments, median_seconds, mosaic, table
+from common import arguments, median_seconds, mosaic, table, with_peak
 
 import tvrestore as tvr
 
@@ -18,7 +18,7 @@ BLURS = {
     "Gaussian 9x9": (tvr.psf.gaussian(4, 9), 1e-3, 5e-5),
     "Gaussian 9x9, noisy": (tvr.psf.gaussian(4, 9), 1e-2, 1e-3),
     "disk 9": (tvr.psf.disk(9), 3e-3, 2e-4),
-    "motion 15": (tvr.psf.motion(15, 30), 1e-2, 1.5e-3),
+    "motion 22": (tvr.psf.motion(22, 30), 5e-3, 4e-4),
 }
 
 
@@ -54,11 +54,6 @@ def awkward(easy: tuple[int, int], hard: tuple[int, int]) -> Iterator[list[Any]]
     yield ["denoise", t[easy] * 1e3, t[hard] / t[easy]]
 
 
-def resident(field: str) -> int:
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
-
-
 def default_call(shape: tuple[int, int], blur: str | None) -> tuple[float, float, float, int]:
     """Seconds with and without the automatic weight, the peak in images, and the iterations."""
     if blur:
@@ -68,12 +63,10 @@ def default_call(shape: tuple[int, int], blur: str | None) -> tuple[float, float
         image = tvr.degrade(mosaic(*shape, colour=True), None, 0.05, channel_axis=-1, rng=0)
         restore = functools.partial(tvr.denoise, channel_axis=-1)
     restore(image[:64, :64])
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before, start = resident("VmRSS"), time.perf_counter()
-    result = restore(image)
-    copies = (resident("VmHWM") - before) / image.nbytes + 1  # the input counts too
+    result, seconds, peak = with_peak(functools.partial(restore, image))
+    copies = peak / image.nbytes + 1  # the input counts too
     calls = {w: functools.partial(restore, image, weight=w) for w in ("auto", result.weight)}
-    t = median_seconds(calls, 1 if time.perf_counter() - start > 5 else 5, warm_up=False)
+    t = median_seconds(calls, 1 if seconds > 5 else 5, warm_up=False)
     return t["auto"], t[result.weight], copies, result.iterations
 
 
@@ -86,6 +79,29 @@ def sizes(
                 auto, given, copies, iterations = pool.apply(default_call, (shape, blur))
             pixels = shape[0] * shape[1] / 1e6
             yield [blur or "denoise", pixels, iterations, auto, auto / pixels, auto / given, copies]
+
+
+def small_calls(sides: tuple[int, ...]) -> Iterator[list[Any]]:
+    for side, blur in itertools.product(sides, ("motion 22", None)):
+        noisy = tvr.degrade(mosaic(side, side), None, 0.05, rng=0)
+        restore = functools.partial(tvr.denoise, noisy)
+        if blur:
+            restore = functools.partial(
+                tvr.deblur, blurred((side, side), blur, "unknown"), BLURS[blur][0]
+            )
+        mask, hole = np.ones((side, side), bool), slice(side // 3, side // 3 + min(100, side // 2))
+        mask[hole, hole] = False
+        given = functools.partial(restore, restore().weight)
+        t = median_seconds(
+            {"auto": restore, "given": given, "hole": functools.partial(given, mask=mask)}, 7
+        )
+        yield [
+            blur or "denoise",
+            side,
+            t["given"] * 1e3,
+            t["auto"] / t["given"],
+            t["hole"] / t["given"],
+        ]
 
 
 def start_up() -> Iterator[list[Any]]:
@@ -113,9 +129,14 @@ if __name__ == "__main__":
         awkward((32, 32), (29, 31)) if quick else awkward((1024, 1024), (1009, 1013)),
     )
     table(
+        "Small grey images",
+        ["job", "side", "weight given, ms", "automatic ÷ that", "a hole ÷ that"],
+        small_calls((32,) if quick else (256, 512)),
+    )
+    table(
         "The default call on RGB",
         ["job", "megapixels", "steps", "s", "s per megapixel", "÷ weight given", "peak, in images"],
         sizes(((70, 80),), (None,))
         if quick
-        else sizes(((960, 1280), (3000, 4000)), ("Gaussian 9x9, noisy", "motion 15", None)),
+        else sizes(((960, 1280), (3000, 4000)), ("motion 22", None)),
     )

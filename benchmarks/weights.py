@@ -1,14 +1,14 @@
 """How many decibels the automatic weight loses against the best weight."""
 
 import functools
-import io
 import itertools
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import PHOTOGRAPHS, arguments, photograph, psnr, table
-from PIL import Image
+from common import PHOTOGRAPHS, REAL_DATA, arguments, jpeg, photograph, psnr, table
+from real import camera_noise
 from scipy import ndimage, optimize
 
 import tvrestore as tvr
@@ -21,14 +21,6 @@ PSFS = {
 }
 NOISES = (1e-3, 4e-3, 1.5e-2, 5e-2)
 IMAGES = (*PHOTOGRAPHS, "brick", "coins", "page")
-
-
-def jpeg(image: np.ndarray, quality: int) -> np.ndarray:
-    file = io.BytesIO()
-    Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(
-        file, "JPEG", quality=quality
-    )
-    return np.array(Image.open(file)) / np.float32(255)
 
 
 def cases(kind: str, names: tuple[str, ...], side: int) -> Iterator[Case]:
@@ -69,20 +61,33 @@ def cases(kind: str, names: tuple[str, ...], side: int) -> Iterator[Case]:
                 )
 
 
-def loss(sharp: np.ndarray, restore: Callable[..., tvr.Result]) -> float:
+def scores(sharp: np.ndarray, restore: Callable[..., tvr.Result]) -> tuple[float, float]:
+    """With the automatic weight, and with the best."""
     automatic = restore()
     best = optimize.minimize_scalar(
         lambda power: -psnr(sharp, restore(weight=automatic.weight * 2**power)),
         bounds=(-6, 6),
         options={"xatol": 0.15},
     )
-    return max(-best.fun - psnr(sharp, automatic), 0.0)
+    return psnr(sharp, automatic), max(-best.fun, psnr(sharp, automatic))
+
+
+def real_pairs(folder: Path) -> Iterator[list[Any]]:
+    gains = []
+    for _, mean, noisy in camera_noise(folder):
+        denoise = functools.partial(tvr.denoise, noisy, channel_axis=-1, tv="vectorial")
+        restored = tvr.restore(noisy, None, channel_axis=-1)
+        found = (*scores(mean, denoise), psnr(mean, denoise(refine=True)), psnr(mean, restored))
+        gains.append(np.subtract(found, psnr(mean, noisy)))
+    shares = np.divide(*np.transpose(gains)[:2])
+    for name, reduce in (("mean", np.mean), ("least", np.min)):
+        yield [name, *(f"{value:.2f}" for value in (*reduce(gains, 0), reduce(shares)))]
 
 
 def rows(kinds: list[str], names: tuple[str, ...], side: int) -> Iterator[list[Any]]:
     for kind in kinds:
         found = itertools.islice(cases(kind, names, side), 1 if len(names) == 1 else None)
-        losses = {label: loss(*case) for label, *case in found}
+        losses = {label: np.ptp(scores(*case)) for label, *case in found}
         worst = max(losses, key=losses.__getitem__)
         yield [
             kind,
@@ -103,6 +108,12 @@ if __name__ == "__main__":
         "Poisson",
         "impulse",
     ]
-    given = arguments(__doc__, kinds={"nargs": "+", "default": kinds, "choices": kinds})
+    given = arguments(
+        __doc__, data=REAL_DATA, kinds={"nargs": "*", "default": kinds, "choices": kinds}
+    )
     size = (IMAGES[:1], 24) if given.quick else (IMAGES, 280)
     table("Loss in dB", ["kind", "cases", "mean", "worst", "at"], rows(given.kinds, *size))
+
+    if given.data:
+        header = ["", "automatic", "best weight", "refined", "restore", "automatic ÷ best"]
+        table("Real camera noise: gain in dB", header, real_pairs(given.data))

@@ -122,5 +122,6 @@ def test_a_complex_image_is_told_how(frame):
     ],
 )
 def test_a_mistaken_layout_of_kspace_is_said(frame, mistake, words):
+    kspace = mistake(tvr.mri.to_kspace(frame))
     with pytest.warns(UserWarning, match=words):
-        tvr.reconstruct_mri(mistake(tvr.mri.to_kspace(frame)), None, 1e-3, tol=0, max_iter=1)
+        tvr.reconstruct_mri(kspace, np.ones(kspace.shape, bool), 1e-3, tol=0, max_iter=1)

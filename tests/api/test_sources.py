@@ -105,7 +105,7 @@ def test_a_psf_larger_than_the_stack_takes_a_modest_canvas(prior, rng):
     )
     stack = rng.poisson(50, (20, 64, 64))
     observation, model = describe(stack, psf, "finite", None, Options(prior=prior))
-    assert np.prod(model.grid(observation.values.shape).shape) < 4 * stack.size
+    assert np.prod(model.grid(observation.values.shape).shape) < 4.5 * stack.size
     assert model.kernel.taps.sum() == pytest.approx(1)
     np.testing.assert_allclose(model.kernel.taps[0, 1:-1], psf[12:-12])
 

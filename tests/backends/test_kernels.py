@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import multiprocessing
+import sys
 import warnings
 
 import numpy as np
@@ -124,6 +125,7 @@ def test_kernels_are_safe_from_several_threads():
     assert all(np.array_equal(image, _denoised(seed)) for seed, image in enumerate(together))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no fork")
 def test_kernels_are_safe_after_fork():
     before = _denoised(0)
     with warnings.catch_warnings():

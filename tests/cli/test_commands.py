@@ -3,12 +3,10 @@
 import contextlib
 import json
 import os
-import pty
 import re
 import signal
 import subprocess
 import sys
-import termios
 import time
 
 import numpy as np
@@ -238,7 +236,8 @@ def test_overwrite_replaces_even_the_input(command, tmp_path, photo):
 
 
 def test_a_terminal_gets_a_bar_and_ctrl_c_leaves_nothing(executable, tmp_path, photo):
-    ours, theirs = pty.openpty()
+    termios = pytest.importorskip("termios")  # which Windows lacks
+    ours, theirs = os.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
     typed = "denoise photo.png -o out.png --weight 5 --tol 0 --max-time 600"
     with subprocess.Popen([executable, *typed.split()], cwd=tmp_path, stderr=theirs) as process:

@@ -76,7 +76,7 @@ def test_restore_needs_nothing_but_the_picture(astronaut, rng):
     result = tvr.restore(image, channel_axis=-1)
     assert gain(sharp, image, result, np.s_[25:, 101:]) > 6
     assert result.refined and result.image[100, 100].max() < 1.2
-    assert "found the blur motion:" in result.notes[0] and "hot or dead" in result.notes[1]
+    assert "found the blur motion:" in result.notes[0] and "allowed for 3 values" in result.notes[1]
 
 
 def test_the_command_names_shows_and_saves_the_psf(command, tmp_path, camera, rng):

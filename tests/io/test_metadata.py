@@ -143,7 +143,7 @@ def test_ome_planes_channels_and_optics_survive():
 def test_a_name_with_ome_always_gives_ome(array):
     tvr.io.write("a.ome.tif", array)
     with tifffile.TiffFile("a.ome.tif") as file:
-        assert file.is_ome and np.array_equal(file.asarray().squeeze(), array)
+        assert file.is_ome and np.array_equal(file.asarray().squeeze(), np.asarray(array))
 
 
 def test_an_ome_tiff_in_several_files():
@@ -153,7 +153,8 @@ def test_an_ome_tiff_in_several_files():
     )
     sizes = 'SizeX="9" SizeY="8" SizeZ="3" SizeC="1" SizeT="1" DimensionOrder="XYZCT" Type="uint16"'
     for z in range(3):
-        xml = f'<?xml version="1.0"?><OME UUID="urn:uuid:{z}"><Image><Pixels {sizes}>{links}</Pixels></Image></OME>'
+        image = f"<Image><Pixels {sizes}>{links}</Pixels></Image>"
+        xml = f'<?xml version="1.0"?><OME UUID="urn:uuid:{z}">{image}</OME>'
         tifffile.imwrite(f"{z}.ome.tif", STACK[0, z], description=xml, metadata=None)
     for lazy in (False, True):
         np.testing.assert_array_equal(tvr.io.read("1.ome.tif", lazy=lazy).data, STACK[0])

@@ -157,7 +157,10 @@ def test_a_raw_file_gives_its_photograph_in_linear_light_and_not_its_thumbnail()
 )
 def test_other_peoples_files_whatever_their_names(real_data, name, axes, pixel, aperture):
     image = tvr.io.read(shutil.copy(real_data / "formats" / "other" / name, "unnamed"))
-    assert (image.axes, image.voxel_size.get("X")) == (axes, pytest.approx(pixel, rel=1e-3))
+    assert (image.axes, image.voxel_size.get("X")) == (
+        axes,
+        pixel and pytest.approx(pixel, rel=1e-3),
+    )
     assert image.data.std() > 0 and aperture in (..., image.optics.get("na"))
 
 

@@ -75,7 +75,7 @@ def test_tiles_leave_no_seam(camera, rng):
 
 
 @pytest.mark.parametrize(
-    ("shape", "keywords"), [((300,), {}), ((5, 40), {}), ((40, 40), {"noise": "impulse"})]
+    ("shape", "keywords"), [((300,), {}), ((2, 40), {}), ((40, 40), {"noise": "impulse"})]
 )
 def test_what_it_cannot_improve_is_left_with_a_warning(shape, keywords, rng):
     image = rng.random(shape)

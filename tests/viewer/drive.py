@@ -92,6 +92,7 @@ viewer.reset_view()
 for notice in QApplication.allWidgets():
     if type(notice).__name__ == "NapariQtNotification":
         notice.hide()
-wait(lambda end=time.monotonic() + 1: time.monotonic() > end)
+drawn = time.monotonic() + 1
+wait(lambda: time.monotonic() > drawn)
 viewer.screenshot(sys.argv[1], canvas_only=False, flash=False)
 viewer.close()

@@ -51,6 +51,8 @@ def model_of(observation: Observation, psf: Any, options: Options) -> Model:
 
 def model_with(kernel: Kernel | None, observation: Observation, options: Options) -> Model:
     model = options.model(kernel, len(observation.space))
+    if model.tv == "vectorial" and len(observation.values) == 1:
+        model = dataclasses.replace(model, tv="isotropic")
     if options.prior == "tv":
         return model
     camera, dark = measure_camera(spread_parts(observation), options.gain, options.offset)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import statistics
 from collections.abc import Sequence
@@ -70,14 +69,9 @@ class Trials:
         backend: Backend,
     ) -> None:
         # Where channels are independent, the crops are solved as the channels of one image.
-        is_apart = (model.tv != "vectorial" or len(crops[0]) == 1) and not (
-            model.kernel and len(model.kernel.taps) > 1
-        )
+        is_apart = model.tv != "vectorial" and not (model.kernel and len(model.kernel.taps) > 1)
         if is_apart and len(crops) > 1:
             crops = [np.concatenate(crops)]
-            model = dataclasses.replace(
-                model, tv="isotropic" if model.tv == "vectorial" else model.tv
-            )
         self._crops, self._model, self._backend = crops, model, backend
         self._spectra = Periodogram(crops[0].shape[1:], model)
         self._noise = (power_at(noise, self._spectra.frequencies).mean(0) / scale**2).astype(

@@ -48,4 +48,4 @@ def read(path: Path, max_pixels: int) -> Image:
     )
 
 
-DICOM = Format("DICOM", (), read, sign=rb".{128}DICM")
+DICOM = Format("DICOM", (), read)

@@ -109,6 +109,8 @@ def format_of(path: Path) -> Format | None:
         head = file.read(600)
     if not head:
         raise ValueError("it is empty")
+    if head[128:132] == b"DICM":  # whose preamble may pass for a TIFF
+        return dicom.DICOM
     signs = (
         (png.PNG, head.startswith(png.SIGNATURE)),
         (pillow.JPEG, head.startswith(b"\xff\xd8\xff")),

@@ -32,7 +32,7 @@ def read(path: Path, max_pixels: int) -> Image:
         stream.seek(0)
         volume = kind.from_stream(stream)
         require_size(volume.shape, 1, 8, max_pixels)
-        data = np.array(volume.dataobj).T
+        data = np.asarray(volume.dataobj).copy("K").T
     if data.ndim > 5 or data.dtype.kind not in "biuf":
         raise ValueError(f"its data, {data.ndim} axes of {data.dtype}, is not supported")
     header = volume.header

@@ -24,14 +24,10 @@ def _background(values: NDArray[Any]) -> tuple[float, float]:
 
 
 def _is_clean(values: NDArray[Any], level: float) -> bool:
-    """A model that is cut off while it is still falling: its rim is neither offset nor noise."""
-    if values.min() < 0 or (min(values.shape) < 3 and values.size < 9):
-        return False
-    if level > 0 and np.quantile(values, 0.6) == level:
-        return False
-    mirrored = np.flip(values[tuple(slice(1 - n % 2, None) for n in values.shape)])
-    exact = np.abs(mirrored - np.flip(mirrored)).max() <= 1e-6 * values.max()
-    return bool(exact and values.min() < 0.5 * level)
+    """A model, exactly symmetric, that is cut off while still falling: its rim is no offset."""
+    odd = values[tuple(slice(1 - n % 2, None) for n in values.shape)]
+    is_exact = np.abs(odd - np.flip(odd)).max() <= 1e-6 * values.max()
+    return bool(is_exact and 0 <= values.min() < 0.8 * level)
 
 
 def origin_in_corner(psf: NDArray[Any]) -> bool:
