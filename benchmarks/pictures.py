@@ -68,3 +68,14 @@ stacks = (
     for x in (counts, tvr.restore(counts, psf).image)
 )
 write_preview(given.out / "stack.jpg", *stacks, 1.0, overwrite=True)
+
+
+scene, streak = astronaut[frame], tvr.psf.motion(21, 0)
+moving, middle = scene.copy(), np.s_[:, scene.shape[1] // 4 : -scene.shape[1] // 3]
+moving[middle] = tvr.degrade(scene, streak, channel_axis=-1)[middle]
+moving = tvr.degrade(moving, None, 0.004, channel_axis=-1, rng=0)
+tried = [
+    (f"restore, {words}", tvr.restore(moving, psf, channel_axis=-1).image)
+    for words, psf in (("no PSF", "auto"), ("the subject's PSF", streak))
+]
+write_sheet(given.out / "moving.jpg", [[("input", moving), *tried]], (0, 1), overwrite=True)

@@ -32,15 +32,19 @@ def files(tmp_path, monkeypatch, astronaut):
     for name in (
         "shaky.jpg",
         "soft.jpg",
-        "night.jpg",
         "noisy.png",
+        "noisy.jpg",
         "noisy.tif",
         "huge.tif",
         "scans/1.tif",
     ):
         Path(name).parent.mkdir(exist_ok=True)
         tvr.io.write(name, photo, axes="YXS", dtype="uint8", rescale=True)
-    tifffile.imwrite("stack.ome.tif", stack, metadata={"axes": "ZYX"})
+    optics = {"na": 1.4, "n": 1.515, "wavelength": [520]}
+    sizes = {"Z": 0.3, "Y": 0.13, "X": 0.13}
+    tvr.io.write(
+        "stack.ome.tif", tvr.io.Image(stack, "ZYX", voxel_size=sizes, unit="µm", optics=optics)
+    )
     tifffile.imwrite("bead.tif", np.pad(tvr.psf.gaussian((1, 1, 1)), 2) + 0.01)
     mask = tvr.mri.random_mask(grey.shape, 0.5, centre=8, rng=0)
     np.save("mask.npy", mask)
@@ -49,7 +53,7 @@ def files(tmp_path, monkeypatch, astronaut):
 
 
 def run_command(line):
-    """In this process, which is quicker; test_cli.py runs the installed command."""
+    """In this process, which is quicker; tests/cli runs the installed command."""
     words = [
         name for word in shlex.split(line, comments=True) for name in glob.glob(word) or [word]
     ]
@@ -72,6 +76,7 @@ def blocks(page):
 
 
 @pytest.mark.usefixtures("files")
+@pytest.mark.filterwarnings("ignore:the image has")  # these small files are not blurred
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
@@ -91,7 +96,9 @@ def test_a_pages_examples_run(page, monkeypatch, need):
 
 
 @pytest.mark.usefixtures("files")
-@pytest.mark.parametrize("names", ["", "deblur degrade compare benchmark", "denoise mri"])
+@pytest.mark.parametrize(
+    "names", ["", "restore", "deblur degrade compare benchmark", "denoise mri"]
+)
 def test_the_examples_in_help_run(names):
     for command in [main.commands[name] for name in names.split()] or [main]:
         lines = re.findall(r"tvrestore .*", command.epilog)

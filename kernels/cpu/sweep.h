@@ -117,7 +117,7 @@ template <class Op, class T, int D> class Sweep {
       std::copy_n(paired.parts, max_sums, wide.parts);
     }
     for (; count >= width<T>; advance(width<T>)) op.visit(site, flux, wide);
-    for (; count > 0; advance(1)) op.visit(site, flux, narrow);
+    while (count > 0) op.visit(site, flux, narrow), advance(1);
     add_up<T>(totals, Op::sums, wide, narrow);
   }
 

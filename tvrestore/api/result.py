@@ -14,18 +14,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from tvrestore.estimation.noise_model import NoiseModel
 from tvrestore.support.arrays import Array, to_host
 
-_OF_THE_IMAGE = (
-    "shape",
-    "ndim",
-    "size",
-    "dtype",
-    "astype",
-    "min",
-    "max",
-    "mean",
-    "ravel",
-    "reshape",
-)
+_OF_THE_IMAGE = ("shape", "ndim", "size", "dtype")
+_OF_ITS_VALUES = ("astype", "min", "max", "mean", "ravel", "reshape")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +76,7 @@ class Result(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         def plain(values: Any) -> tuple[Any, ...]:
-            return tuple(v.image if isinstance(v, Result) else v for v in values)
+            return tuple(np.asarray(v) if isinstance(v, Result) else v for v in values)
 
         if "out" in keywords:
             keywords["out"] = plain(keywords["out"])
@@ -102,9 +92,9 @@ class Result(NDArrayOperatorsMixin):
         return len(self.image)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _OF_THE_IMAGE:
+        if name not in _OF_THE_IMAGE + _OF_ITS_VALUES:
             raise AttributeError(f"'Result' object has no attribute {name!r}")
-        return getattr(self.image, name)
+        return getattr(self.image if name in _OF_THE_IMAGE else np.asarray(self), name)
 
     def __repr__(self) -> str:
         return (

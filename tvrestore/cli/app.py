@@ -32,7 +32,7 @@ class _Program(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog=_examples(
         "restore shaky.jpg -o sharp.png",
-        "deblur soft.jpg -o sharp.png --psf disk:9",
+        "deblur soft.jpg -o crisp.png --psf disk:9",
         "denoise noisy.tif -o clean.tif",
     ),
 )
