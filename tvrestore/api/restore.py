@@ -70,7 +70,11 @@ def _plan(call: _Restoring, image: Any, mask: Any, channel_axis: Any) -> Task:
     plain = Options.of(call, prior="tv", gain=None, offset=None)
     model = model_of(observation, psf, plain)
     stages, said = best_stages(
-        observation, model, call.prior, call.gain is not None or call.offset is not None
+        observation,
+        model,
+        call.prior,
+        call.gain is not None or call.offset is not None,
+        call.strength,
     )
     options = Options.of(call, **stages, tv="vectorial")
     model = model_with(model.kernel, observation, options)

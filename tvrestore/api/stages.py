@@ -23,6 +23,9 @@ from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import is_lazy
 from tvrestore.support.checks import require_choice
 
+_INEXACT = 1.3
+"""On the weight, for a lopsided PSF, which was estimated or measured. A fit hides part of its error."""
+
 
 def look_for_blur(
     observation: Observation, kind: str, backend: str, workers: int | None
@@ -60,7 +63,7 @@ def _shows_sources(observation: Observation) -> bool:
 
 
 def best_stages(
-    observation: Observation, model: Model, prior: str, camera_is_given: bool
+    observation: Observation, model: Model, prior: str, camera_is_given: bool, strength: float
 ) -> tuple[dict[str, Any], list[str]]:
     """Keywords for `Options`, and what to say of them."""
     if prior == "auto":
@@ -70,7 +73,10 @@ def best_stages(
         prior = "sources" if camera_is_given or suits else "tv"
     if prior == "sources":
         return {"prior": prior, "refine": False}, ["took it for photon counts from light sources"]
-    return {"prior": prior, "refine": Patches(observation.space).fits}, []
+    taps = model.kernel.taps if model.kernel else np.ones((1, 1))
+    is_formula = np.allclose(taps, np.flip(taps, tuple(range(1, taps.ndim))))
+    strength *= 1 if is_formula else _INEXACT
+    return {"prior": prior, "refine": Patches(observation.space).fits, "strength": strength}, []
 
 
 def bad_pixels(observation: Observation, kernel: Kernel | None, name: str = "auto") -> Defects:

@@ -279,6 +279,7 @@ class Stack:
             model,
             keywords.get("prior", "auto"),
             "gain" in keywords or "offset" in keywords,
+            keywords.get("strength", 1.0),
         )
         self.notes += notes
         return stages
