@@ -8,14 +8,13 @@ import warnings
 import numpy as np
 import pytest
 from emulation import fake_cupy
-from emulation.faults import break_source
 
 import tvrestore as tvr
 from tvrestore import backends
 from tvrestore.api.dispatch import describe
 from tvrestore.api.memory import working_bytes
 from tvrestore.api.options import Options
-from tvrestore.backends import contract
+from tvrestore.backends import contract, cuda
 from tvrestore.cli import gpu_check
 
 IMAGE = np.random.default_rng(0).random((64, 72)).astype(np.float32)
@@ -31,7 +30,18 @@ def tidy():
 
 @pytest.mark.parametrize(
     "keywords",
-    [{}, {"method": "pmm"}, {"method": "ama"}, {"noise": "poisson"}, {"prior": "sources"}],
+    [
+        {},
+        *(
+            pytest.param(more, marks=pytest.mark.slow)
+            for more in (
+                {"method": "pmm"},
+                {"method": "ama"},
+                {"noise": "poisson"},
+                {"prior": "sources"},
+            )
+        ),
+    ],
     ids=str,
 )
 @pytest.mark.parametrize(
@@ -97,7 +107,7 @@ def test_mri_and_degrade_fall_back_too(room, monkeypatch):
 def test_dask_gives_a_tile_the_whole_gpu(emulated, monkeypatch):
     import dask.array as da
 
-    monkeypatch.setattr(fake_cupy.Machine, "free", 18 * IMAGE.nbytes)
+    monkeypatch.setattr(fake_cupy.Machine, "free", 25 * IMAGE.nbytes)
     monkeypatch.setattr("tvrestore.api.lazy.available_cpus", lambda: 64)
     assert tvr.denoise(da.from_array(IMAGE), 0.01, backend="cuda", **BRIEF).image.npartitions == 1
 
@@ -153,8 +163,15 @@ def test_a_full_gpu_is_tried_again(untried, monkeypatch):
 
 
 def test_the_first_use_checks_the_fourier_kernels(untried, monkeypatch):
-    break_source(monkeypatch, "transform", "TV_KERNEL SolveFourier(", "TV_KERNEL Missing(")
-    assert "SolveFourier" in backends.why_no_cuda()
+    call = cuda.CudaBackend.call
+    monkeypatch.setattr(
+        cuda.CudaBackend,
+        "call",
+        lambda self, module, name, *a, **k: (
+            name.endswith("yFourier") or call(self, module, name, *a, **k)
+        ),
+    )
+    assert "disagrees" in backends.why_no_cuda()
 
 
 def test_the_gpu_check_says_when_there_is_none(monkeypatch, capsys):

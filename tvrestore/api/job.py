@@ -76,7 +76,7 @@ class Job:
                 return in_turn(
                     observation,
                     self._model,
-                    lambda *one: Job(*one, units, self._choice, self._backend).run(options),
+                    lambda one, own: Job(one, own, units, self._choice, self._backend).run(options),
                 )
         with self._backend.activated():
             problem: Any = (SourceProblem if self._model.prior == "sources" else ImageProblem)(

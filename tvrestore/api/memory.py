@@ -37,7 +37,7 @@ def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: boo
     elif method in ("auto", "admm"):
         copies = 12.4 + dims + 4 * bool(model.bounds)
     elif method == "pmm":
-        copies = 10.5 + 2.6 * dims + 4.6 * is_split + 5 * bool(model.bounds)
+        copies = 11.6 + 2.6 * dims + 4.6 * is_split + 5 * bool(model.bounds)
     else:
         transforms = kernel is not None and not is_direct(kernel, CudaBackend.direct_taps)
         copies = 12.4 + dims if transforms else 4.5 + 3 * dims

@@ -54,7 +54,7 @@ def expanded(context: Any, parameter: Any, paths: tuple[Path, ...]) -> list[Path
     return [
         Path(name)
         for path in paths
-        for name in (not path.exists() and sorted(glob.glob(str(path)))) or [path]
+        for name in (not path.exists() and sorted(glob.glob(str(path)))) or [str(path)]
     ]
 
 

@@ -68,7 +68,7 @@ def doctor(as_json: bool, gpu_check: bool = False) -> int:
             f"WRONG VALUES in {', '.join(wrong)}" if wrong else "every kernel agrees with NumPy"
         )
         found[name] = {"available": True, "ok": not wrong, "detail": f"{where}; {verdict}"}
-    versions = {"tvrestore": __version__, "python": platform.pythoninstalled_version()}
+    versions = {"tvrestore": __version__, "python": platform.python_version()}
     versions |= {
         package: installed_version(package) for package in ("numpy", "scipy", "dask", "zarr")
     }

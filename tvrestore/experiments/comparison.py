@@ -298,7 +298,7 @@ def compare(
         options.backend,
         options.workers,
         observation.values,
-        working_bytes(observation, model, "pmm"),
+        working_bytes(observation, model, Options(method="pmm"), "cuda"),
     )
     job = prepare_job(observation, model, options, backend)
     for method in methods.values():

@@ -27,7 +27,7 @@ def pixels_of(layer: Any) -> Any:
 
 
 def _pixels_code(layer: Any) -> str:
-    return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
+    return f"viewer.layers[{layer.name!r}].data" + "[0]" * bool(layer.multiscale)
 
 
 def voxel_nanometres(layer: Any) -> tuple[float, ...]:

@@ -134,9 +134,9 @@ def publish(finished: Path, path: Path, overwrite: bool) -> None:
         with contextlib.suppress(PermissionError):
             finished.replace(path)
             return
-    kept = finished.rename(finished.with_name(finished.name.replace(".partial", "new", 1)))
+    rescued = finished.rename(finished.with_name(finished.name.replace(".partial", "new", 1)))
     raise FileError(
-        f"cannot replace {path}, which another program may have open; the result is in {kept.name}"
+        f"cannot replace {path}, which another program may have open; the result is in {rescued.name}"
     )
 
 

@@ -16,7 +16,7 @@ from tvrestore.estimation.defects import Defects
 from tvrestore.io import files, ome_zarr
 from tvrestore.io.image import Image
 from tvrestore.support import atomic
-from tvrestore.support.arrays import user_layout
+from tvrestore.support.arrays import Array, user_layout
 from tvrestore.support.extras import require_extra
 from tvrestore.tiling.pieces import read_tile
 from tvrestore.tiling.plan import Tile
@@ -69,7 +69,8 @@ class ChunkTask:
     def __call__(self) -> None:
         """Safe to repeat, as a cluster does when it loses a worker."""
         stack, tile = in_runs(Stack(self.source.image(), self.recipe), self.length), self.tile
-        spans, blocks, reports = dict(zip(stack.spatial, tile.core, strict=True)), [], []
+        spans = dict(zip(stack.spatial, tile.core, strict=True))
+        blocks, reports = list[Array](), list[Any]()
         for _, index, tiler, defects in reversed(self.pieces):
             observation = stack.observe(index)
             observation = without(defects, observation) if defects else observation
