@@ -38,7 +38,7 @@ widget.start.native.click()
 assert "choose an image layer" in widget.message.value
 
 rng = np.random.default_rng(0)
-psf = tvr.psf.widefield(na=1.3, wavelength=520, n=1.515, voxel_size=(300, 100, 100), size=21)
+psf = tvr.psf.widefield(na=1.3, wavelength=520, n=1.515, voxel_size=(300, 100, 100))
 spots = ndimage.gaussian_filter(3e4 * (rng.random((2, 12, 40, 48)) < 0.003), (0, 0.5, 0.8, 0.8))
 counts = rng.poisson(signal.fftconvolve(spots, psf[None], "same").clip(0) + 5)
 stack = viewer.add_image(
