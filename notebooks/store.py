@@ -13,6 +13,9 @@ for path in (
     map(Path, sys.argv[1:]) if sys.argv[1:] else sorted(Path(__file__).parent.glob("*.ipynb"))
 ):
     notebook = nbclient.execute(nbformat.read(path, 4), record_timing=False)
+    for cell in (cell for cell in notebook.cells if "outputs" in cell):
+        # Other packages' warnings name local paths.
+        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
     for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
         if png := output.get("data", {}).pop("image/png", None):
             jpeg = io.BytesIO()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tvrestore.io.format import Format
+from tvrestore.io.format import PLAIN_TYPES, Format
 from tvrestore.io.image import Image, in_order, require_size, say_first_only, unlabelled
 from tvrestore.support.extras import require_extra
 
@@ -49,24 +49,12 @@ def write(path: Path, image: Image) -> None:
     unit.writeto(path, output_verify="silentfix+warn")
 
 
-_TYPES = (
-    "uint8",
-    "int8",
-    "uint16",
-    "int16",
-    "uint32",
-    "int32",
-    "uint64",
-    "int64",
-    "float32",
-    "float64",
-)
 FITS = Format(
     "FITS",
     (".fits", ".fit", ".fts"),
     read,
     write,
     ("FITS header", "no-data value"),
-    _TYPES,
+    PLAIN_TYPES,
     sign=rb"SIMPLE  =",
 )

@@ -8,6 +8,12 @@ from pathlib import Path
 
 from tvrestore.io.image import Image
 
+PLAIN_TYPES = (
+    *(f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("u", "")),
+    "float32",
+    "float64",
+)
+
 
 @dataclass(frozen=True)
 class Format:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tvrestore.io.format import Format
+from tvrestore.io.format import PLAIN_TYPES, Format
 from tvrestore.io.image import Image, in_order, require_size, unlabelled
 from tvrestore.io.units import in_nanometres, symbol_of, unit_ratio
 from tvrestore.support.extras import require_extra
@@ -69,18 +69,12 @@ def write(path: Path, image: Image) -> None:
     volume.to_filename(path)
 
 
-_TYPES = (
-    "uint8",
-    "int8",
-    "uint16",
-    "int16",
-    "uint32",
-    "int32",
-    "uint64",
-    "int64",
-    "float32",
-    "float64",
-)
 NIFTI = Format(
-    "NIfTI", (".nii", ".nii.gz"), read, write, ("voxel size", "NIfTI affine"), _TYPES, sign=_SIGN
+    "NIfTI",
+    (".nii", ".nii.gz"),
+    read,
+    write,
+    ("voxel size", "NIfTI affine"),
+    PLAIN_TYPES,
+    sign=_SIGN,
 )

@@ -15,7 +15,7 @@ from tvrestore.support.messages import warn_caller
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?%?", re.ASCII)
 # A spreadsheet's error, such as #DIV/0! or ####, is a bad cell and no comment.
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0-9]+[!?]|N/A|(#+|[A-Z]+)[,;\t]))")
+_COMMENT = re.compile(r"\s*(```|%|#(?![A-Z/0-9]+[!?]|N/A|(#+|[A-Z]+)[,;\t]))")
 _NO_NUMBER = re.compile(r"[+-]?(nan|na|n/a|inf|infinity|null|none|#[A-Z/0-9]+[!?]?)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 _LARGEST = 256 << 20
