@@ -58,7 +58,10 @@ def simulated(
         sharp, counts, psf = widefield_stack(kind, peak, seed=1, **size)
         result, seconds = timed(tvr.deblur, counts, psf, prior="sources")
         found = [[tvr.isnr(sharp, counts, result), result.iterations, seconds]]
-        found += [at_its_best(peer, sharp, counts, psf, most) for peer in peers.values()]
+        found += [
+            at_its_best(peer, sharp, counts, psf, most * (8 if peer is red_lionfish else 1))
+            for peer in peers.values()
+        ]
         yield [kind, peak, *("{:.1f} dB, {} steps, {:.1f} s".format(*one) for one in found)]
 
 
@@ -73,7 +76,13 @@ def real_stack(folder: Path) -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     given = arguments(
-        __doc__, data=REAL_DATA, steps={"type": int, "default": 100, "help": "the most for a peer"}
+        __doc__,
+        data=REAL_DATA,
+        steps={
+            "type": int,
+            "default": 100,
+            "help": "scikit-image's most; RedLionfish gets 8 times that",
+        },
     )
     logging.disable(logging.WARNING)
     peers: dict[str, Peer] = {"scikit-image": scikit_image}

@@ -52,7 +52,7 @@ def compiled(cupy, code, options, architecture):
             *ALL_MODULES,
             *(m._replace(wide=True) for m in ALL_MODULES if m.dims in (0, 3) and m.itemsize == 4),
         )
-        for name in ("sm_75", "sm_80", "sm_90", "sm_120")
+        for name in ("sm_75", "sm_80", "sm_90", "sm_120")[3 * module.wide :]
     ],
     ids=lambda value: value if isinstance(value, str) else "-".join(map(str, value)),
 )

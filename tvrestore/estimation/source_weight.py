@@ -45,7 +45,7 @@ def _has_sky(roots: Array) -> bool:
     """Most of the image is one level of light, as far as its noise can tell."""
     from scipy.ndimage import uniform_filter
 
-    side = {1: 25, 2: 5, 3: 3}[roots.ndim - 1]
+    side = {1: 25, 2: 5}[roots.ndim - 1]
     smooth = uniform_filter(roots, (1,) + (side,) * (roots.ndim - 1))
     level = np.median(smooth)
     return bool(level > 1.2 and np.mean(np.abs(smooth - level) < 0.25) > 0.6)
@@ -101,7 +101,7 @@ def source_weight(sample: Sample) -> float:
     scene = _scene_spectrum(counts, power, passed, slopes) * (slopes > 0.25 * (len(space) == 3))
     lost = (counts * (1 - kept) ** 2 * scene).sum(1)
     weight = _WEIGHTS[np.argmin(lost + _NOISE * amplified)] * (_HAZY if len(space) == 3 else 1)
-    if _has_sky(roots):
+    if len(space) < 3 and _has_sky(roots):  # a stack's sources gain so much that its ground may too
         weight = max(
             weight, _WEIGHTS[np.count_nonzero(amplified[:-1] > _SKY_GAIN**2 * counts.sum())]
         )
