@@ -74,4 +74,7 @@ class Microscope:
             for c in range(count)
         ]
         axes = "ZYX"[-psfs[0].ndim :]
-        return Image(psfs[0], axes) if count == 1 else Image(centred_stack(psfs), "C" + axes)
+        psf = Image(psfs[0], axes) if count == 1 else Image(centred_stack(psfs), "C" + axes)
+        return psf.replace(
+            extras={"image_voxel": dict(zip(axes, shared["voxel_size"], strict=True))}
+        )

@@ -288,7 +288,8 @@ class Stack:
         image, keywords = self.image, dict(self.recipe.keywords)
         is_photograph = colours(image) == 3 and not image.extras.get("not_colour")
         keywords.setdefault("tv", "vectorial" if is_photograph else "isotropic")
-        sizes = [image.voxel_size.get(a if a in "YX" else "Z", 0) for a in self.spatial]
+        typed = self.recipe.psf.extras.get("image_voxel") if self.recipe.psf else None
+        sizes = [(typed or image.voxel_size).get(a if a in "YX" else "Z", 0) for a in self.spatial]
         if min(sizes) > 0:
             # Relative to the finest, so that a weight means the same with and without calibration.
             keywords.setdefault("spacing", tuple(size / min(sizes) for size in sizes))
