@@ -12,6 +12,7 @@ test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 test-slow: .venv/installed-test
+	$(BIN)/python -m pip install --quiet magicgui napari PySide6-Essentials
 	$(BIN)/python -m pytest --numprocesses=2 --dist=worksteal -m slow
 
 lint: .venv/installed-test
