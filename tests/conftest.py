@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from emulation.fixtures import cupy, emulated, untried  # noqa: F401
 from hypothesis import Phase, settings
 
 settings.register_profile(

@@ -99,6 +99,7 @@ def test_a_pages_examples_run(page, monkeypatch, need):
 @pytest.mark.parametrize(
     "names", ["", "restore", "deblur degrade compare benchmark", "denoise mri"]
 )
+@pytest.mark.slow
 def test_the_examples_in_help_run(names):
     for command in [main.commands[name] for name in names.split()] or [main]:
         lines = re.findall(r"tvrestore .*", command.epilog)

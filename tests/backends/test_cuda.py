@@ -13,11 +13,16 @@ from tvrestore.backends import contract, cuda
 from tvrestore.backends.cuda_source import Module
 from tvrestore.backends.protocol import Grid
 
-METHODS = ["auto", "proximal-ama", "ama", "pmm", "admm", "ppg", "mfbs"]
+METHODS = [
+    "auto",
+    "proximal-ama",
+    "pmm",
+    *(pytest.param(name, marks=pytest.mark.slow) for name in ("ama", "admm", "ppg", "mfbs")),
+]
 IMAGE = np.random.default_rng(0).random((14, 19, 2)).astype(np.float32)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "grid",
     [

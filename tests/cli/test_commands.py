@@ -108,7 +108,7 @@ def test_linear_light(command, tmp_path, photo):
 
 @pytest.mark.filterwarnings("ignore:.*hot or dead")  # the photograph is not blurred
 def test_alpha_and_orientation(command, tmp_path, photo, rng):
-    tags, alpha = Pillow.Exif(), rng.integers(0, 256, photo.shape[:2], np.uint8)
+    tags, alpha = Pillow.Exif(), rng.integers(1, 256, photo.shape[:2], np.uint8)
     tags[274] = 6
     Pillow.fromarray(np.dstack([photo, alpha])).save(tmp_path / "Été 1.JPG", "PNG", exif=tags)
     command("deblur", "Été 1.JPG", "-o", "ünï code.PNG", "--psf", "motion:5,0", "--weight", 2)

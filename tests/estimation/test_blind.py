@@ -79,6 +79,7 @@ def test_restore_needs_nothing_but_the_picture(astronaut, rng):
     assert "found the blur motion:" in result.notes[0] and "allowed for 3 values" in result.notes[1]
 
 
+@pytest.mark.slow
 def test_the_command_names_shows_and_saves_the_psf(command, tmp_path, camera, rng):
     image = photograph(camera, tvr.psf.disk(9), rng)[1][:260, :260]
     Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(tmp_path / "in.png")

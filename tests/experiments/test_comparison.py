@@ -69,6 +69,7 @@ def test_what_cannot_be_loaded_is_named(tmp_path, text, message):
         tvr.Comparison.load(tmp_path / "race.json")
 
 
+@pytest.mark.slow
 def test_the_compare_command(command, tmp_path, pair):
     for name, values in zip(("sharp.npy", "in.npy"), pair, strict=True):
         np.save(tmp_path / name, values)
@@ -84,6 +85,7 @@ def test_the_compare_command(command, tmp_path, pair):
     assert "<svg" in (tmp_path / "race.svg").read_text()
 
 
+@pytest.mark.slow
 def test_the_benchmark_command(command, tmp_path, pair):
     tvr.io.write(tmp_path / "=1+1.png", pair[0], dtype="uint8", rescale=True)
     tables = []

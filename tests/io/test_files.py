@@ -253,6 +253,7 @@ def displayed(path):
         return np.array(ImageOps.exif_transpose(picture).convert("RGB")), None
 
 
+@pytest.mark.slow
 def test_real_files_come_back_as_they_are_displayed(real_data, command, tmp_path):
     folders = (real_data / "formats" / name for name in ("png", "tiff", "jpeg", "stacks"))
     paths = sorted(path for folder in folders for path in folder.glob("*.*"))

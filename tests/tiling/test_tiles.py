@@ -77,6 +77,7 @@ def test_a_lazy_result_has_one_weight_and_reports_its_tiles(astronaut, rng):
     assert sum(image[region].size for region in cut.unconverged_tiles) == image.size
 
 
+@pytest.mark.slow
 def test_memory_limit_is_kept(camera):
     psf = tvr.psf.gaussian(0.7)
     image = tvr.degrade(camera.astype(np.float32), psf, 0.005, rng=0)

@@ -57,6 +57,7 @@ def running(executable, folder, *arguments):
         ({"byteorder": ">"}, "out.tif"),
     ],
 )
+@pytest.mark.slow
 def test_a_large_file_is_tiled_within_the_limit(command, tmp_path, camera, layout, output):
     values = np.tile((255 * camera).astype(np.uint16), (2, 6, 5))
     metadata = {"axes": "CYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
@@ -69,6 +70,7 @@ def test_a_large_file_is_tiled_within_the_limit(command, tmp_path, camera, layou
     assert sorted(os.listdir(tmp_path)) == ["in.ome.tif", output]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(command, executable, tmp_path, series):
     arguments, store = (
         ["denoise", "in.ome.tif", "-o", "out.zarr", *SLOWLY],
@@ -92,6 +94,7 @@ def test_a_killed_run_resumes(command, executable, tmp_path, series):
     assert not store.exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result_though_a_worker_dies(
     executable, tmp_path, series, camera
 ):

@@ -63,13 +63,8 @@ def write_sheet(
     overwrite: bool,
 ) -> None:
     font = ImageFont.load_default(13)
-    widths = np.max(
-        [
-            [max(p.shape[1], int(font.getlength(label)) + _GAP) + _GAP for label, p in row]
-            for row in rows
-        ],
-        0,
-    )
+    longest = max(int(font.getlength(label)) + _GAP for row in rows for label, _ in row)
+    widths = [max(longest, plane.shape[1]) + _GAP for _, plane in rows[0]]
     lefts = np.cumsum([0, *widths]).tolist()
     tops = np.cumsum([0, *(max(len(plane) for _, plane in row) + _LABEL for row in rows)]).tolist()
     sheet = Pillow.new("RGB", (lefts[-1] - _GAP, tops[-1]), "white")

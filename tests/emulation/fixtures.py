@@ -1,9 +1,9 @@
 import sys
 
 import pytest
+
 from emulation import harness
 from emulation.faults import STAND_IN
-
 from tvrestore import backends
 from tvrestore.backends import first_use
 
