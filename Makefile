@@ -13,7 +13,7 @@ test: .venv/installed-test
 
 test-slow: .venv/installed-test
 	$(BIN)/python -m pip install --quiet magicgui napari PySide6-Essentials
-	$(BIN)/python -m pytest --numprocesses=2 --dist=worksteal -m slow
+	$(BIN)/python -m pytest --numprocesses=2 --dist=worksteal -m "slow and not gpu"
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
