@@ -37,7 +37,9 @@ def installed(source, folder, **variables):
         env=os.environ | variables,
     )
     (packages,) = (folder / "env").glob("lib/*/site-packages")
-    (packages / "others.pth").write_text("\n".join(site.getsitepackages()))
+    for entry in (entry for home in site.getsitepackages() for entry in Path(home).glob("*")):
+        if "tvrestore" not in entry.name and not (packages / entry.name).exists():
+            (packages / entry.name).symlink_to(entry)
     assert (
         str(packages) in run(python, "-c", "import tvrestore; print(tvrestore)", cwd=folder).stdout
     )
