@@ -36,6 +36,8 @@ def demo(output: Path | None, overwrite: bool, as_json: bool, **options: Any) ->
     pictures.require_picture_path(output, overwrite)
     keywords: dict[str, Any] = given(options) | {"channel_axis": -1}
     sharp = bundled("astronaut")
+    if keywords.get("backend") == "numpy" or backends.why_no_cpu():
+        sharp = sharp[20:220, 120:320]  # refining all of it would take minutes
     blurred = degrade(sharp, motion(21, 30), 0.004, rng=0, **keywords)
     start = time.perf_counter()
     result = restore(blurred, **keywords)
