@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tvrestore.api.options import Options
-from tvrestore.api.result import Result
+from tvrestore.api.result import Result, slowest_of
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
@@ -50,7 +50,7 @@ def in_turn(
         planes[number] = result.image
         results.append(dataclasses.replace(result, image=image))
         del result
-    slowest = max(results, key=lambda result: (not result.converged, result.iterations))
+    slowest = slowest_of(results)
     steps = slowest.history["iteration"]
     # A channel that has stopped keeps its last values.
     history = {"iteration": steps} | {

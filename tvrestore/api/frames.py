@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-import statistics
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from tvrestore.api.choice import Choice
 from tvrestore.api.dispatch import backend_for, solve_anywhere
 from tvrestore.api.inputs import axis_named
 from tvrestore.api.options import Batched, Options
-from tvrestore.api.result import Result, with_image
+from tvrestore.api.result import Result, of_median_weight, slowest_of, with_image
 from tvrestore.api.series import steady_choices
 from tvrestore.backends.devices import each
 from tvrestore.problems.model import Model
@@ -115,9 +114,9 @@ def _setting(task: Task) -> Any:
 
 
 def _stacked(results: list[Result], axis: int) -> Result:
-    slowest = max(results, key=lambda result: (not result.converged, result.iterations))
+    slowest = slowest_of(results)
     weights, notes = [r.weight for r in results], [note for r in results for note in r.notes]
-    middle = results[weights.index(statistics.median_low(weights))]
+    middle = of_median_weight(results)
     if min(weights) < max(weights):
         notes.append(f"the frames' weights range from {min(weights):.3g} to {max(weights):.3g}")
     same = all(np.array_equal(r.psf, middle.psf) for r in results)  # type: ignore[arg-type]

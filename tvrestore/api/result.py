@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -130,3 +131,13 @@ def annotated(result: Result, psf: Array | None, notes: Sequence[str]) -> Result
 
 def with_image(result: Result, convert: Callable[[Array], Array]) -> Result:
     return _changed(functools.partial(_convert, convert), result)
+
+
+def slowest_of(results: Sequence[Result]) -> Result:
+    """One that did not converge comes before any that did."""
+    return max(results, key=lambda result: (not result.converged, result.iterations))
+
+
+def of_median_weight(results: Sequence[Result]) -> Result:
+    weights = [result.weight for result in results]
+    return results[weights.index(statistics.median_low(weights))]

@@ -16,7 +16,7 @@ from tvrestore.estimation.blocks import sample_blocks
 from tvrestore.estimation.defects import Defects
 from tvrestore.estimation.noise import measure_noise
 from tvrestore.estimation.noise_model import grain
-from tvrestore.estimation.sampling import spread_parts
+from tvrestore.estimation.sampling import spread_parts, thinned
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
@@ -52,9 +52,7 @@ def _shows_sources(observation: Observation) -> bool:
     noise = measure_noise(sample_blocks(parts))
     if not noise.std or grain(noise) > 1.3:  # it has been through a camera's processing
         return False
-    values = np.concatenate(
-        [part.measured().ravel()[:: max(part.values.size // 200_000, 1)] for part in parts]
-    )
+    values = thinned(parts, 200_000)
     low, middle, high = np.nanquantile(values.astype(float), (0.01, 0.5, 0.9999))
     if len(observation.space) == 3:
         return noise.gain > 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from tvrestore.estimation.blocks import sample_blocks
 from tvrestore.estimation.noise import measure_noise
+from tvrestore.estimation.sampling import thinned
 from tvrestore.problems.model import Camera
 from tvrestore.problems.observation import Observation
 
@@ -22,9 +23,7 @@ def measure_camera(
     """
     if gain is not None and offset is not None:
         return Camera(gain, offset), offset
-    values = np.concatenate(
-        [part.measured().ravel()[:: max(part.values.size // 200_000, 1)] for part in parts]
-    )
+    values = thinned(parts, 200_000)
     values = values[np.isfinite(values)].astype(float)
     if not values.size:  # which is refused later, with its cause
         return Camera(), 0.0

@@ -119,14 +119,16 @@ class Sample:
         return self.busy[0].space != self.frames[0].space
 
 
+def thinned(parts: Sequence[Observation], count: int) -> Array:
+    """About so many of each part's measured values, on the host."""
+    return np.concatenate(
+        [to_host(part.measured()).ravel()[:: max(part.values.size // count, 1)] for part in parts]
+    )
+
+
 def value_span(sample: Sample) -> tuple[float, float]:
     """Of the values, but for the outermost hundredths."""
-    values = np.concatenate(
-        [
-            to_host(part.measured()).ravel()[:: max(part.values.size // 5000, 1)]
-            for part in sample.busy
-        ]
-    )
+    values = thinned(sample.busy, 5000)
     low, high = np.quantile(values.astype(float), (0.01, 0.99))
     return float(low), float(high)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import statistics
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from tvrestore.api.dispatch import solve_anywhere
 from tvrestore.api.metrics import isnr
-from tvrestore.api.result import Result
+from tvrestore.api.result import Result, of_median_weight, slowest_of
 from tvrestore.estimation.noise_model import noise_facts
 from tvrestore.io import files
 from tvrestore.io.image import Image
@@ -23,9 +22,9 @@ from tvrestore.workflows.stack import Stack
 
 def summary(results: Sequence[Result], notes: Sequence[str] = ()) -> dict[str, Any]:
     """Of the pieces: the median weight, and the most iterations."""
-    slowest = max(results, key=lambda result: (not result.converged, result.iterations))
+    slowest = slowest_of(results)
     weights = [result.weight for result in results]
-    middle = results[weights.index(statistics.median_low(weights))]
+    middle = of_median_weight(results)
     return {
         "weight": middle.weight,
         "weights": weights,
