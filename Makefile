@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
+# Asked for by name, the package that is installed serves, and nothing is compiled again.
+EXTRAS := $(BIN)/python -m pip install --quiet
 
 .PHONY: demo test test-slow lint bench-setup notebooks cross
 
@@ -30,7 +32,7 @@ cross: .venv/installed
 	$(BIN)/python tests/cross/check.py
 
 bench-setup: .venv/installed
-	$(BIN)/python -m pip install --editable '.[bench,dask]'
+	$(EXTRAS) 'tvrestore[bench,dask]'
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -39,6 +41,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/installed-test: $(NATIVE) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test,nvrtc]'
-	touch $@ .venv/installed
+.venv/installed-test: .venv/installed
+	$(EXTRAS) 'tvrestore[test,nvrtc]'
+	touch $@

@@ -4,8 +4,8 @@ k-space is the unitary FFT of the image, with the zero frequency at ``n // 2`` a
 the image's origin at ``n // 2`` too: ``fftshift(fftn(ifftshift(image), norm="ortho"))``.
 """
 
-from tvrestore.api.kspace import estimate_sensitivities, to_kspace, zero_filled
-from tvrestore.api.kspace_masks import line_mask, random_mask
-from tvrestore.api.mri import reconstruct_mri as reconstruct_mri
+from tvrestore.api.mri.kspace import estimate_sensitivities, to_kspace, zero_filled
+from tvrestore.api.mri.masks import line_mask, random_mask
+from tvrestore.api.mri.reconstruct import reconstruct_mri as reconstruct_mri
 
 __all__ = ["estimate_sensitivities", "line_mask", "random_mask", "to_kspace", "zero_filled"]

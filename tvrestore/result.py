@@ -1,5 +1,5 @@
 """What a restoration returns."""
 
-from tvrestore.api.result import Result
+from tvrestore.running.result import Result
 
 __all__ = ["Result"]

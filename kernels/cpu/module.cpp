@@ -1,4 +1,4 @@
-// Python bindings. The module is built once for each instruction set; backends/cpu.py picks one,
+// Python bindings. There is a module for each instruction set; backends/cpu.py picks one,
 // and checks the sizes of the arrays that it passes.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
@@ -136,7 +136,6 @@ template <class T> struct Bindings {
 
 TV_MODULE(TV_MODULE_NAME) {
   m.attr("source_digest") = nb::str(source_digest);
-  m.def("has_avx2", has_avx2);
   Bindings<float>::define(m.def_submodule("float32"));
   Bindings<double>::define(m.def_submodule("float64"));
 }

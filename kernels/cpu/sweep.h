@@ -124,8 +124,10 @@ template <class Op, class T, int D> class Sweep {
   static auto loop_for(const Site<T, D>& site) {
     for (int d = 0; d < D; ++d)
       if (site.counted[d] != 1 || (D < 3 && site.slope[d] != 1)) return &Sweep::visit_run<Kind::any>;
-    if (site.group == 1)
-      return site.joint_axes ? &Sweep::visit_run<Kind::isotropic> : &Sweep::visit_run<Kind::anisotropic>;
+    // Along one axis the two norms are the same, and each loop is slow to compile.
+    if constexpr (D > 1)
+      if (site.group == 1 && site.joint_axes) return &Sweep::visit_run<Kind::isotropic>;
+    if (site.group == 1) return &Sweep::visit_run<Kind::anisotropic>;
     if constexpr (D == 2)
       if (site.group == 3 && site.joint_axes) return &Sweep::visit_run<Kind::colour>;
     return &Sweep::visit_run<Kind::any>;

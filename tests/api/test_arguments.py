@@ -197,7 +197,7 @@ def test_using_the_package_loads_nothing_heavy():
 
 def test_without_kernels_numpy_runs_and_says_so_once():
     code = (
-        "import sys, warnings; sys.modules['_tvrestore_kernels._baseline'] = None\n"
+        "import sys, warnings; sys.modules['_tvrestore_kernels._processor'] = None\n"
         "import tvrestore; warnings.simplefilter('always')\n"
         "print(*(tvrestore.denoise([0, 1, 0], 0.1).backend for _ in range(2)))\n"
         "tvrestore.denoise([0, 1, 0], 0.1, backend='cpu')"

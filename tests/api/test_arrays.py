@@ -11,7 +11,7 @@ from PIL import Image
 from skimage.restoration import calibrate_denoiser
 
 import tvrestore as tvr
-from tvrestore.api import channels
+from tvrestore.running import channels
 
 
 @pytest.fixture

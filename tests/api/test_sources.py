@@ -8,8 +8,10 @@ from scenes import gain
 from scipy import ndimage, optimize, signal, special
 
 import tvrestore as tvr
-from tvrestore.api.dispatch import describe
-from tvrestore.api.options import Options
+from tvrestore.planning.options import Options
+from tvrestore.planning.planner import make_plan
+from tvrestore.planning.request import Request
+from tvrestore.problems.observation import Observation
 
 SEEING = tvr.psf.gaussian(1.6, 15)
 PLACES = [(y, x) for y in range(18, 110, 28) for x in range(18, 110, 28)]
@@ -104,10 +106,15 @@ def test_a_psf_larger_than_the_stack_takes_a_modest_canvas(prior, rng):
         na=1.4, wavelength=520, n=1.515, voxel_size=(300, 130, 130), size=(63, 41, 41)
     )
     stack = rng.poisson(50, (20, 64, 64))
-    observation, model = describe(stack, psf, "finite", None, Options(prior=prior))
+    observation = Observation.of(stack, None, None)
+    model = (
+        make_plan(observation, Request(Options(0.01, prior=prior), psf, "finite"))
+        .treatments[0]
+        .model
+    )
     assert np.prod(model.grid(observation.values.shape).shape) < 4.5 * stack.size
-    assert model.kernel.taps.sum() == pytest.approx(1)
-    np.testing.assert_allclose(model.kernel.taps[0, 1:-1], psf[12:-12])
+    assert model.typical_psf.taps.sum() == pytest.approx(1)
+    np.testing.assert_allclose(model.typical_psf.taps[0, 1:-1], psf[12:-12])
 
 
 def test_the_command_takes_the_optics_from_the_file(command, tmp_path, rng):

@@ -11,11 +11,13 @@ from emulation import fake_cupy
 
 import tvrestore as tvr
 from tvrestore import backends
-from tvrestore.api.dispatch import describe
-from tvrestore.api.memory import working_bytes
-from tvrestore.api.options import Options
 from tvrestore.backends import contract, cuda
 from tvrestore.cli import gpu_check
+from tvrestore.planning.options import Options
+from tvrestore.planning.planner import make_plan
+from tvrestore.planning.request import Request
+from tvrestore.problems.observation import Observation
+from tvrestore.running.memory import working_bytes
 
 IMAGE = np.random.default_rng(0).random((64, 72)).astype(np.float32)
 BRIEF = {"tol": 0, "max_iter": 3}
@@ -53,8 +55,9 @@ def tidy():
     ],
 )
 def test_the_estimate_is_just_above_the_peak(emulated, psf, boundary, keywords):
-    options, image = Options(boundary=boundary, **keywords), emulated.asarray(IMAGE)
-    estimate = working_bytes(*describe(IMAGE, psf, None, None, options), options, "cuda")
+    options, image = Options(0.01, boundary=boundary, **keywords), emulated.asarray(IMAGE)
+    observation = Observation.of(IMAGE, None, None)
+    estimate = working_bytes(observation, make_plan(observation, Request(options, psf)), "cuda")
     before = tidy()
     tvr.deblur(image, psf, 0.01, boundary=boundary, tol=0.1, **keywords)
     assert 1 <= estimate / (fake_cupy.memory.peak - before) <= 1.3
@@ -108,7 +111,7 @@ def test_dask_gives_a_tile_the_whole_gpu(emulated, monkeypatch):
     import dask.array as da
 
     monkeypatch.setattr(fake_cupy.Machine, "free", 25 * IMAGE.nbytes)
-    monkeypatch.setattr("tvrestore.api.lazy.available_cpus", lambda: 64)
+    monkeypatch.setattr("tvrestore.running.tiles.on_dask.available_cpus", lambda: 64)
     assert tvr.denoise(da.from_array(IMAGE), 0.01, backend="cuda", **BRIEF).image.npartitions == 1
 
 

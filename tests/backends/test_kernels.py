@@ -14,10 +14,10 @@ from scipy import ndimage
 
 import tvrestore as tvr
 from tvrestore.backends import contract
-from tvrestore.backends.cpu import CpuBackend, best_instruction_set
+from tvrestore.backends.cpu import CpuBackend, installed_instruction_sets
 from tvrestore.backends.protocol import Grid
 from tvrestore.backends.reference import NumpyBackend
-from tvrestore.operators.blur import blur
+from tvrestore.operators.convolution import convolution
 from tvrestore.operators.gradient import Gradient
 from tvrestore.operators.kernel import Kernel
 
@@ -39,7 +39,7 @@ GRIDS = [
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("instruction_set", sorted({"baseline", best_instruction_set()}))
+@pytest.mark.parametrize("instruction_set", installed_instruction_sets())
 @pytest.mark.parametrize("grid", GRIDS, ids=lambda grid: "x".join(map(str, grid.shape)))
 def test_cpu_agrees_with_numpy(grid, instruction_set, dtype):
     errors = contract.largest_errors(CpuBackend(3, instruction_set), grid, dtype)
@@ -99,7 +99,9 @@ def test_blur_is_scipys_convolution_and_has_its_adjoint(space, size, kind, perio
         psf = np.prod(np.meshgrid(*(rng.random(n) for n in size), indexing="ij"), axis=0)
     for axis in range(psf.ndim) if kind == "symmetric" else ():
         psf = psf + np.flip(psf, axis)
-    operator = blur(Kernel.centred(psf[None]), Grid((1, *space), periodic), np.float64, backend)
+    operator = convolution(
+        Kernel.centred(psf[None]), Grid((1, *space), periodic), np.float64, backend
+    )
     x, y = rng.standard_normal((2, 1, *space))
     expected = ndimage.convolve(x[0], psf / psf.sum(), mode="wrap" if periodic else "reflect")
     np.testing.assert_allclose(operator(x)[0], expected, atol=1e-12)

@@ -16,7 +16,7 @@ from PIL import Image as Pillow
 from scipy import ndimage
 
 import tvrestore as tvr
-from tvrestore.io.colour import linear_from_srgb, srgb_from_linear
+from tvrestore.optics.srgb import linear_from_srgb, srgb_from_linear
 
 
 def pixels(path):

@@ -170,7 +170,7 @@ def _reduction(name):
 ndarray.min, ndarray.max = _reduction("min"), _reduction("max")
 for _name in ("real", "imag"):
     setattr(ndarray, _name, property(_on_device(operator.attrgetter(_name))))
-for _name in ("neg", "invert", "abs", "ne", "and", "pow"):
+for _name in ("neg", "invert", "abs", "ne", "le", "and", "pow"):
     setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
 for _name in ("add", "sub", "mul", "truediv"):
     for _form in ("", "r", "i"):
@@ -271,6 +271,7 @@ def module():
         "broadcast_to": lambda array, shape, /: 0,
         "copyto": lambda dst, src, /, *, where: 0,
         "multiply": lambda x, y, /, *, out: 0,
+        "where": lambda condition, x, y, /: 0,
         "isnan": lambda x, /: 0,
         "maximum": lambda x, y, /: 0,
         "nansum": lambda a, /, *, dtype: 0,

@@ -12,7 +12,7 @@ from PIL import Image as Pillow
 from PIL import ImageCms, ImageOps
 
 from tvrestore import io
-from tvrestore.io.text import read_matrix
+from tvrestore.io.formats.text_matrix import read_matrix
 
 RGB = np.random.default_rng(0).integers(0, 256, (6, 9, 3), np.uint8)
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tvrestore.io.text import read_matrix
+from tvrestore.io.formats.text_matrix import read_matrix
 
 KERNEL = [[1, 2, 1], [2, 5, 2], [0, 2, 3]]
 

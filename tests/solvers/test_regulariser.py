@@ -6,6 +6,7 @@ import pytest
 from oracle import blur_matrix, difference_matrices, minimum
 
 from tvrestore.backends.reference import NumpyBackend
+from tvrestore.operators.blur import Convolution
 from tvrestore.operators.gradient import Gradient
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.image import ImageProblem
@@ -45,7 +46,9 @@ class Huber(Regulariser):
 def test_every_method_minimises_a_huber_term(psf, method, rng):
     image, weight = rng.random((7, 8)), 0.05
     model = Model(
-        None if psf is None else Kernel.centred(psf[None]), boundary="reflect", regulariser=Huber
+        None if psf is None else Convolution(Kernel.centred(psf[None])),
+        boundary="reflect",
+        regulariser=Huber,
     )
     solution = solve(ImageProblem(image[None], weight, model, NumpyBackend()), method, tol=1e-6)
 

@@ -12,7 +12,7 @@ import tifffile
 import tvrestore as tvr
 from tvrestore.cli import main
 from tvrestore.support import atomic
-from tvrestore.workflows import stream
+from tvrestore.workflows.streaming import scheduling
 
 
 @pytest.fixture
@@ -103,7 +103,7 @@ def test_a_cluster_with_no_workers_says_so():
         distributed.LocalCluster(n_workers=0, **settings) as cluster,
         pytest.warns(UserWarning, match="no workers"),
     ):
-        assert not list(stream._on_cluster([], cluster.scheduler_address))
+        assert not list(scheduling._on_cluster([], cluster.scheduler_address))
 
 
 def test_wildcards_are_expanded_unless_they_are_a_name(run):

@@ -1,1 +1,1 @@
-"""What users call, with its arguments and its result."""
+"""The public calls. Each checks its arguments, has a plan made, and has it run."""

@@ -3,11 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from tvrestore.api.blind import found_psf
-from tvrestore.api.dispatch import describe, scaled_psf
-from tvrestore.api.frames import Task, solve_frames
-from tvrestore.api.inputs import observe
-from tvrestore.api.options import (
+from tvrestore.api.call import plan_and_run
+from tvrestore.planning.options import (
     Batched,
     Counting,
     Modelling,
@@ -16,9 +13,7 @@ from tvrestore.api.options import (
     Scored,
     Weight,
 )
-from tvrestore.api.result import Result, annotated
-from tvrestore.estimation.blind.judge import KINDS
-from tvrestore.support.checks import require_choice
+from tvrestore.running.result import Result
 from tvrestore.support.keywords import About, called_with
 
 
@@ -60,7 +55,7 @@ def deblur(call: _Deblurring) -> Result:
     """
     if call.psf is None:
         raise TypeError("psf is None; to remove noise alone, use denoise")
-    return _minimise(call, call.psf)
+    return plan_and_run(call.image, call.psf, call, Options.of(call), call.reference)
 
 
 @called_with(_Denoising)
@@ -77,21 +72,4 @@ def denoise(call: _Denoising) -> Result:
     >>> tvr.denoise([0.0, 0.0, 1.0, 1.0], weight=0.2, tol=1e-9).image.round(3)
     array([0.1, 0.1, 0.9, 0.9])
     """
-    return _minimise(call, None)
-
-
-def _minimise(call: _Deblurring | _Denoising, given: Any) -> Result:
-    options = Options.of(call)
-
-    def plan(image: Any, mask: Any, channel_axis: Any) -> Task:
-        psf, notes = given, []
-        if isinstance(psf, str):
-            require_choice("psf", psf, KINDS)
-            seen = observe(image, mask, channel_axis, may_be_colour=False)
-            found = found_psf(seen, psf, backend=call.backend, workers=call.workers)
-            psf, notes = found.psf, [found.note]
-        observation, model = describe(image, psf, mask, channel_axis, options)
-        used = scaled_psf(psf, model, observation)
-        return Task(observation, model, options, lambda result: annotated(result, used, notes))
-
-    return solve_frames(call, call.image, plan, call.reference)
+    return plan_and_run(call.image, None, call, Options.of(call), call.reference)

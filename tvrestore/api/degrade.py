@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.api.options import Options
 from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.protocol import Backend, Grid
-from tvrestore.operators.blur import blur
+from tvrestore.estimation.cleaning import Cleaning
+from tvrestore.operators.convolution import convolution
 from tvrestore.optics.checking import checked_kernel
+from tvrestore.optics.srgb import srgb_white
+from tvrestore.planning.options import Options
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.support.arrays import Array, device_of, is_lazy, namespace
 from tvrestore.support.checks import require_finite, require_number
@@ -29,6 +31,7 @@ def degrade(
     rng: Any = None,
     backend: str = "auto",
     workers: int | None = None,
+    linear: bool = False,
 ) -> Array:
     """Blur an image, and add white Gaussian noise.
 
@@ -43,6 +46,8 @@ def degrade(
         reflects too; to simulate it, degrade a larger image and crop the result.
     rng
         A seed or a NumPy generator.
+    linear
+        Undo the sRGB curve, blur and add the noise in linear light, and apply the curve again.
 
     Examples
     --------
@@ -56,11 +61,14 @@ def degrade(
     with device_of(image):
         observation = Observation.of(image, None, channel_axis)
         require_finite("image", observation.values)
+        values = observation.values
+        cleaning = Cleaning(white=srgb_white(values.dtype, float(values.max())) if linear else None)
+        observation = cleaning.in_light(observation)
         degraded = _blurred(observation, psf, boundary == "periodic", backend, workers)
         if noise_std:
             noise = noise_std * np.random.default_rng(rng).standard_normal(degraded.shape)
             degraded += namespace(degraded).asarray(noise.astype(degraded.dtype))
-    return degraded
+        return cleaning.as_stored(degraded)
 
 
 def _blurred(
@@ -78,7 +86,7 @@ def _blurred(
         with chosen.activated():
             x = chosen.asarray(observation.normalised(units))
             return observation.restored(
-                blur(kernel, Grid(x.shape, periodic), x.dtype, chosen)(x), units, None
+                convolution(kernel, Grid(x.shape, periodic), x.dtype, chosen)(x), units, None
             )
 
     return on_gpu_or_host(work, first, values, backend, workers)

@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
+from tvrestore.running.measures import decibels
 from tvrestore.support.arrays import to_host
 from tvrestore.support.checks import real_array, require_finite
-
-
-def decibels(before: float, after: float) -> float:
-    if before == after:
-        return 0.0
-    if before == 0 or after == 0:
-        return math.inf if after == 0 else -math.inf
-    return 10 * math.log10(before / after)
 
 
 def isnr(reference: Any, degraded: Any, restored: Any) -> float:

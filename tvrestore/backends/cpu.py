@@ -40,15 +40,36 @@ def _source_digest() -> str | None:
     return hashlib.sha256(digests.encode()).hexdigest()
 
 
+def _refusal(instruction_set: str) -> str | None:
+    """Why its module cannot be used."""
+    try:
+        module = importlib.import_module(f"{_COMPILED}._{instruction_set}")
+    except ImportError as error:
+        return str(error)
+    if _source_digest() not in (None, module.source_digest):
+        return "those installed were built from other source than this checkout's"
+    return None
+
+
+def _runnable() -> list[str]:
+    """On this processor, the fastest first."""
+    has_avx2 = importlib.import_module(f"{_COMPILED}._processor").has_avx2()
+    return ["avx2", "baseline"] if has_avx2 else ["baseline"]
+
+
+def installed_instruction_sets() -> list[str]:
+    return [name for name in _runnable() if not _refusal(name)]
+
+
 @functools.cache
 def best_instruction_set() -> str:
-    """Raises ImportError where the package was installed without its kernels."""
-    baseline = importlib.import_module(f"{_COMPILED}._baseline")
-    if _source_digest() not in (None, baseline.source_digest):
-        raise ImportError("those installed were built from other source than this checkout's")
-    if baseline.has_avx2() and os.environ.get("TVRESTORE_BASELINE") != "1":
-        return "avx2"
-    return "baseline"
+    """Raises ImportError where the package has no kernels that this processor can run."""
+    names, refusals = _runnable(), []
+    for name in reversed(names) if os.environ.get("TVRESTORE_BASELINE") == "1" else names:
+        if not (refusal := _refusal(name)):
+            return name
+        refusals.append(refusal)
+    raise ImportError(refusals[0])
 
 
 class CpuTransform(Transform):

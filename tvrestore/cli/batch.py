@@ -37,6 +37,17 @@ def _name_in_folder(source: Path, suffix: str | None) -> str:
     return source.name + (next(iter(kind.suffixes), ".tif") if kind else "")
 
 
+def names_a_folder(output: str) -> bool:
+    target = Path(output)
+    return target.suffix.lower() != ".zarr" and (output.endswith(("/", os.sep)) or target.is_dir())
+
+
+def names_a_file(output: str) -> bool:
+    target = Path(output)
+    has_format = any(target.name.lower().endswith(kind.suffixes) for kind in files.FORMATS)
+    return not names_a_folder(output) and (has_format or target.exists())
+
+
 def pair_up(
     inputs: Sequence[Path],
     output: str | None,
@@ -47,12 +58,9 @@ def pair_up(
     if output is None:
         raise click.UsageError("Missing option '-o' / '--output'.")
     target = Path(output)
-    is_store = target.suffix.lower() == ".zarr"
-    is_folder = not is_store and (output.endswith(("/", os.sep)) or target.is_dir())
-    if len(inputs) > 1 and not is_folder:
-        if target.exists() or any(target.suffix.lower() in kind.suffixes for kind in files.FORMATS):
-            raise ValueError(f"{len(inputs)} inputs cannot all go to {target}; give -o a folder")
-        is_folder = True
+    if len(inputs) > 1 and names_a_file(output):
+        raise ValueError(f"{len(inputs)} inputs cannot all go to {target}; give -o a folder")
+    is_folder = len(inputs) > 1 or names_a_folder(output)
     pairs = [
         (source, target / _name_in_folder(source, suffix) if is_folder else target)
         for source in inputs

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tvrestore.api.masks import MASKS
+from tvrestore.estimation.survey import MASKS
 from tvrestore.io import files
 from tvrestore.io.image import Image, named
 from tvrestore.support.checks import checked_channel_axis

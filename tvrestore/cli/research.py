@@ -10,7 +10,7 @@ from typing import Any
 import click
 import numpy as np
 
-from tvrestore.api.mri import reconstruct_mri
+from tvrestore.api.mri.reconstruct import reconstruct_mri
 from tvrestore.cli import batch
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.cli.runtime import printable
@@ -21,9 +21,10 @@ from tvrestore.io.colour import full_scale
 from tvrestore.io.image import Image, interleaved
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
-from tvrestore.workflows.blur import read_psf
-from tvrestore.workflows.in_memory import summary
-from tvrestore.workflows.stack import Recipe, Stack
+from tvrestore.workflows.file_plan import summary
+from tvrestore.workflows.pieces import Pieces
+from tvrestore.workflows.recipe import Recipe
+from tvrestore.workflows.typed_psf import read_psf
 
 
 def _names(typed: str) -> list[str]:
@@ -60,20 +61,20 @@ def compare(
     elif source and not load:
         read = Reader.taken_from(options)
         taps = None if psf is None else read_psf(psf, prepare_psf).image
-        stack = Stack(read(source), Recipe(taps, given(options), mask_choice(mask)))
-        index, *others = stack.indices()
+        pieces = Pieces(read(source), recipe := Recipe(taps, given(options), mask_choice(mask)))
+        index, *others = pieces.axes.indices()
         if others:
             raise ValueError(
-                f"compare takes one image or volume, but {source} has axes {stack.image.axes}"
+                f"compare takes one image or volume, but {source} has axes {pieces.image.axes}"
             )
         race = comparison.compare(
-            stack.values(index),
-            stack.psf(index),
+            pieces.image.data[index],
+            pieces.psf(index),
             methods=_names(methods),
             reference=read(reference).data if reference else None,
-            mask=stack.recipe.mask if isinstance(stack.recipe.mask, str) else stack.mask(index),
-            channel_axis=stack.channel_axis,
-            **stack.keywords(),
+            mask=recipe.mask if isinstance(recipe.mask, str) else pieces.coverage.mask(index),
+            channel_axis=pieces.axes.channel_axis,
+            **pieces.defaults() | recipe.keywords,
         )
     else:
         raise click.UsageError("Give an INPUT to solve, or --load to show saved curves.")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,21 @@ from typing import Any
 import numpy as np
 
 from tvrestore.api.degrade import degrade as degraded_image
-from tvrestore.api.options import Options
 from tvrestore.cli import batch
+from tvrestore.cli.folders import Inputs
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
+from tvrestore.io.image import Image
 from tvrestore.support import atomic
 from tvrestore.support.atomic import require_input_spared
 from tvrestore.workflows import pictures
-from tvrestore.workflows.blur import TypedPsf, save_psf
-from tvrestore.workflows.in_memory import restore_image
-from tvrestore.workflows.stack import Recipe, Stack
-from tvrestore.workflows.stream import Stream, wants_streaming
+from tvrestore.workflows.encoding import Encoding, output_type, require_storable
+from tvrestore.workflows.in_memory import restore_in_memory
+from tvrestore.workflows.pieces import Pieces
+from tvrestore.workflows.recipe import Recipe
+from tvrestore.workflows.streaming.stream import Stream, wants_streaming
+from tvrestore.workflows.sweep import found_psf, write_sweep
+from tvrestore.workflows.typed_psf import SizedPsf, TypedPsf, save_psf
 
 
 def _storage(options: dict[str, Any]) -> dict[str, Any]:
@@ -47,20 +50,15 @@ def restore(
     **options: Any,
 ) -> int:
     read, storage = Reader.taken_from(options), _storage(options)
-    keywords = given(options)
-    # Mistakes in the options are found once, and before any file is read.
-    undecided: dict[str, Any] = {"prior": "sources"} if decides else {}
-    Options(**undecided | keywords)
-    if len(inputs) > 1 and (preview or sweep or reference or saved_psf):
+    plain = Recipe(None, given(options), mask_choice(mask), **storage, decides=decides)
+    plain.options()  # mistakes in them are found once, and before any file is read
+    only_sweep = sweep is not None and output is None and preview is None
+    sources = Inputs(inputs, str(sweep) if only_sweep else output, read)
+    if len(sources.paths) > 1 and (preview or sweep or reference or saved_psf):
         raise ValueError("--preview, --sweep, --save-psf and --reference take one input")
     typed = TypedPsf(psf, prepare_psf)
-    plain = Recipe(None, keywords, mask_choice(mask), **storage, find=typed.find, decides=decides)
-    only_sweep = sweep is not None and output is None and preview is None
     pairs = batch.pair_up(
-        inputs,
-        str(sweep) if only_sweep else output,
-        suffix,
-        () if only_sweep else (preview, sweep, saved_psf),
+        sources.paths, sources.output, suffix, () if only_sweep else (preview, sweep, saved_psf)
     )
 
     def work(source: Path, target: Path) -> dict[str, Any]:
@@ -72,43 +70,44 @@ def restore(
                 files.format_for(saved_psf)
             atomic.require_writable(saved_psf, overwrite)
         streams = not only_sweep and wants_streaming(source, target, plain, scheduler)
-        image = read(source, lazy=streams)
-        blur, notes = typed.for_image(image)
-        may_widen = "float32" in (files.format_for(target).dtypes or ("float32",))
-        recipe = dataclasses.replace(plain, psf=blur.image if blur else None, may_widen=may_widen)
-        stack = Stack(image, recipe)
-        if not only_sweep:
-            files.require_storable(target, image, stack.dtype, overwrite)
-        if sweep:
-            pictures.write_sweep(sweep, stack, blur, overwrite)
-        if only_sweep:
+        image, notes = sources.read(source, lazy=streams)
+        blur, said = typed.for_image(image)
+        pieces = Pieces(
+            image, dataclasses.replace(plain, psf=blur.image if blur else None, find=typed.find)
+        )
+        if sweep and only_sweep:
+            blur = SizedPsf(Image(found_psf(pieces), "YX")) if typed.find else blur
+            write_sweep(sweep, pieces, blur, overwrite)
             return {}
+        require_storable(target, image, pieces.recipe, overwrite)
         if streams:
             if reference:
                 raise ValueError("--reference needs an image that is restored in memory")
-            facts = Stream(
-                source,
-                target,
-                recipe,
-                None if read.channel_axis is None and not read.axes else image.axes,
-                read.max_pixels,
-            ).run(overwrite, scheduler)
+            is_named = read.channel_axis is not None or read.axes or source.is_dir()
+            stream = Stream(
+                source, target, pieces.recipe, image.axes if is_named else None, read.max_pixels
+            )
+            planned, facts = stream.run(overwrite, scheduler)
             restored = (
                 files.read(target, max_pixels=read.max_pixels, lazy=True) if preview else image
             )
         else:
-            start = time.perf_counter()
-            restored, facts = restore_image(stack, read(reference) if reference else None)
-            facts["solver_time"] = time.perf_counter() - start
-            files.write(target, restored, overwrite=overwrite)
-        used = stack.psf(stack.middle()) if preview or saved_psf else None
+            sharp = read(reference) if reference else None
+            restored, planned, facts = restore_in_memory(pieces, target, overwrite, sharp)
+        found = planned.psf if typed.find else None
         if saved_psf:
-            save_psf(saved_psf, used, overwrite)
+            save_psf(
+                saved_psf, found if typed.find else pieces.psf(pieces.axes.middle()), overwrite
+            )
         if preview:
             pictures.write_preview(
-                preview, image, restored, stack.factor, overwrite, used if typed.find else None
+                preview, image, restored, planned.encoding.factor, overwrite, found
             )
-        return facts | {"notes": notes + facts["notes"]}
+        if sweep:
+            write_sweep(
+                sweep, pieces, SizedPsf(Image(found, "YX")) if typed.find else blur, overwrite
+            )
+        return facts | {"notes": notes + said + facts["notes"]}
 
     return batch.each(pairs, work, skip_existing, as_json)
 
@@ -131,24 +130,31 @@ def degrade(
             f"--psf {psf} needs its numbers here, as in gaussian:2, disk:9 or motion:15,30"
         )
 
+    sources = Inputs(inputs, output, read)
+
     def work(source: Path, target: Path) -> dict[str, Any]:
-        blur, notes = typed.for_image(image := read(source))
-        stack = Stack(image, Recipe(blur.image if blur else None, **storage))
+        image, notes = sources.read(source)
+        blur, said = typed.for_image(image)
+        pieces = Pieces(image, recipe := Recipe(blur.image if blur else None, **storage))
+        require_storable(target, image, recipe, overwrite)
+        encoding = Encoding.of(image, recipe, output_type(image, recipe, target))
         generator, clipped = np.random.default_rng(rng), 0
-        files.require_storable(target, stack.image, stack.dtype, overwrite)
-        out = np.empty(stack.image.data.shape, stack.dtype)
-        for index in stack.indices():
+        out = np.empty(image.data.shape, encoding.dtype)
+        for index in pieces.axes.indices():
             degraded = degraded_image(
-                stack.values(index),
-                stack.psf(index),
-                channel_axis=stack.channel_axis,
+                image.data[index],
+                pieces.psf(index),
+                channel_axis=pieces.axes.channel_axis,
                 rng=generator,
+                linear=recipe.linear,
                 **given(options),
             )
-            out[index], count = stack.stored(degraded)
+            out[index], count = encoding(degraded)
             clipped += count
-        files.report_clipping(clipped, out.size, stack.dtype)
-        files.write(target, stack.image.replace(data=out), overwrite=overwrite)
-        return {"notes": notes} if notes else {}
+        files.report_clipping(clipped, out.size, encoding.dtype)
+        files.write(target, image.replace(data=out), overwrite=overwrite)
+        return {"notes": notes + said} if notes or said else {}
 
-    return batch.each(batch.pair_up(inputs, output, suffix), work, skip_existing, as_json)
+    return batch.each(
+        batch.pair_up(sources.paths, sources.output, suffix), work, skip_existing, as_json
+    )

@@ -26,7 +26,7 @@ from tvrestore.experiments.benchmark import bundled
 from tvrestore.optics.shapes import motion
 from tvrestore.support.host import available_cpus
 from tvrestore.workflows import pictures
-from tvrestore.workflows.in_memory import summary
+from tvrestore.workflows.file_plan import summary
 
 
 def demo(output: Path | None, overwrite: bool, as_json: bool, **options: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -42,6 +43,10 @@ class Defects:
     sharpness: float = math.inf
     """And the least multiple of the range among those neighbours."""
 
+    def under(self, psf: Kernel | None) -> Defects:
+        """A known blur tells more exactly how sharp the scene can be."""
+        return dataclasses.replace(self, sharpness=_sharpness(psf))
+
     def good(self, values: Array) -> Array:
         """For a host array, channel first. Saturated pixels count as good, since they say something."""
         good = np.isfinite(values)
@@ -57,7 +62,7 @@ class Defects:
         speck = np.ones((1, *(min(n, 3) for n in values.shape[1:])), bool)
         return binary_opening(np.isin(values, self.fills), speck)
 
-    def spikes(self, values: Array, usable: Array | None) -> Array:
+    def spikes(self, values: Array, usable: Array) -> Array:
         """The indices of hot and dead pixels."""
         found = [np.zeros((values.ndim, 0), int)]
         if self.jump < math.inf and self.sharpness < math.inf:
@@ -72,16 +77,15 @@ class Defects:
                 found.append(places[:, self._stand_alone(values, usable, places)])
         return np.concatenate(found, axis=1)
 
-    def _stand_alone(self, values: Array, usable: Array | None, places: Array) -> Array:
+    def _stand_alone(self, values: Array, usable: Array, places: Array) -> Array:
         moves = _moves(values.ndim - 1, values.shape[1:])
         around = _neighbours(places, moves, values.shape)
         others, own = values[*around].astype(float), values[*places].astype(float)
-        if usable is not None:
-            others = np.where(usable[*around], others, np.nanmedian(others, axis=1, keepdims=True))
+        others = np.where(usable[*around], others, np.nanmedian(others, axis=1, keepdims=True))
         near = others[:, np.abs(moves).max(0) == 1]
         excess = np.maximum(own - near.max(1), near.min(1) - own)
         alone = excess > self.jump + self.sharpness * np.ptp(others, axis=1)
-        return alone if usable is None else alone & usable[*places]
+        return alone & usable[*places]
 
 
 def _row_spikes(values: Array, jump: float) -> Array:
@@ -167,10 +171,8 @@ def _rim(parts: Sequence[Observation], value: float) -> tuple[int, Array]:
     return count, every[np.isfinite(every)]
 
 
-def find_defects(
-    parts: Sequence[Observation], ends: tuple[float, float], kernel: Kernel | None
-) -> Defects:
-    """From host windows of an image, and its least and largest value."""
+def find_defects(parts: Sequence[Observation], ends: tuple[float, float]) -> Defects:
+    """From host windows of an image, and its least and largest value; for no known PSF."""
     pairs = _pairs(parts)
     inner = pairs[:, ((pairs > ends[0]) & (pairs < ends[1])).all(0)]
     steps = np.abs(inner[1] - inner[0])
@@ -186,4 +188,4 @@ def find_defects(
         elif end == ends[1] and count >= 9 and jumps.size < 3 * count * len(parts[0].space) / 2:
             lossy = parts[0].values.dtype == np.uint8 and end == 255
             ceiling = CLIPPED_FROM * end if lossy else end
-    return Defects(tuple(fills), ceiling, float(5 * usual), _sharpness(kernel))
+    return Defects(tuple(fills), ceiling, float(5 * usual), _sharpness(None))

@@ -7,11 +7,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from tvrestore.estimation.blocks import JPEG_GRID
+from tvrestore.estimation.noise.blocks import JPEG_GRID, BlockSample
+from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.operators.blur import Convolution
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.support.arrays import Array, Region, Shape, to_host
@@ -64,14 +65,17 @@ def spaced_regions(space: Shape, window: Shape) -> list[Region]:
     ]
 
 
-def representative_parts(observation: Observation, model: Model) -> list[Observation]:
-    """The whole of a small image. Of a large one, up to four windows that are not blank."""
+def representative_parts(observation: Observation, radius: Shape | None) -> list[Observation]:
+    """The whole of a small image. Of a large one, up to four windows that are not blank.
+
+    They are wide beside a blur of that radius.
+    """
     space = observation.space
     pixels, everything = math.prod(space), tuple(slice(0, n) for n in space)
     if pixels <= _WHOLE_UP_TO:
         return [observation.part(everything)]
     budget = min(max(pixels / 10, _PIXELS[0]), _PIXELS[1])
-    window = _window(space, model.kernel.radius if model.kernel else (0,) * len(space), budget / 4)
+    window = _window(space, radius or (0,) * len(space), budget / 4)
     regions = spaced_regions(space, window)
     shares, details = np.array([detail(observation.part(region)) for region in regions]).T
     usable = shares >= shares.max() / 2
@@ -92,31 +96,28 @@ def spread_parts(observation: Observation) -> list[Observation]:
     return [observation.part(region).on_host() for region in regions]
 
 
+def busy_parts(frames: Sequence[Observation], radius: Shape | None) -> list[Observation]:
+    """The `representative_parts` of one image or several, as many as trial solves can afford."""
+    parts = [part for frame in frames for part in representative_parts(frame, radius)]
+    most = max(round(_WHOLE_UP_TO / math.prod(parts[0].space)), 2)
+    places = np.linspace(0, len(parts) - 1, min(most, len(parts))).round().astype(int)
+    return [parts[i] for i in np.unique(places)]
+
+
 @dataclass(frozen=True)
 class Sample:
-    """Of one image, or of several frames that are to share a weight. Parts are cut on demand."""
+    """What a weight is chosen on: of one image, or of several frames that are to share one."""
 
-    frames: Sequence[Observation]
+    space: Shape
+    """Of a whole image."""
+    busy: Sequence[Observation]
+    blocks: BlockSample
+    noise: NoiseModel
     model: Model
-
-    @cached_property
-    def spread(self) -> list[Observation]:
-        return [part for frame in self.frames for part in spread_parts(frame)]
-
-    @cached_property
-    def busy(self) -> list[Observation]:
-        parts = [part for frame in self.frames for part in representative_parts(frame, self.model)]
-        most = max(round(_WHOLE_UP_TO / math.prod(parts[0].space)), 2)
-        return [
-            parts[i]
-            for i in np.unique(
-                np.linspace(0, len(parts) - 1, min(most, len(parts))).round().astype(int)
-            )
-        ]
 
     @property
     def cropped(self) -> bool:
-        return self.busy[0].space != self.frames[0].space
+        return self.busy[0].space != self.space
 
 
 def thinned(parts: Sequence[Observation], count: int) -> Array:
@@ -138,16 +139,19 @@ def trial_crops(sample: Sample, units: Units) -> list[Array]:
     crops = [np.asarray(to_host(part.normalised(units)), np.float32) for part in sample.busy]
     model, span = sample.model, value_span(sample)
     bright = (span[1] + 10 * (span[1] - span[0]) - units.offset) / units.scale
-    for crop in crops if model.kernel and model.noise != "impulse" and span[1] > span[0] else ():
+    for crop in crops if model.blur and model.noise != "impulse" and span[1] > span[0] else ():
         if (crop > bright).any():
             from scipy.ndimage import maximum_filter
 
-            lit = maximum_filter(crop > bright, (1, *(2 * r + 1 for r in model.kernel.radius)))  # type: ignore[union-attr]
+            lit = maximum_filter(crop > bright, (1, *(2 * r + 1 for r in model.blur.radius)))  # type: ignore[union-attr]
             crop[lit if (lit | np.isnan(crop)).mean() < 0.7 else False] = np.nan
     return crops
 
 
 def trial_model(sample: Sample, units: Units) -> Model:
-    """In the solvers' units. The scene goes on beyond a crop."""
+    """In the solvers' units. The scene goes on beyond a crop, and one PSF serves for all crops."""
     model = sample.model
-    return units.inner(dataclasses.replace(model, boundary="unknown") if sample.cropped else model)
+    if sample.cropped:
+        blur = Convolution(model.blur.psf()) if model.blur else None
+        model = dataclasses.replace(model, boundary="unknown", blur=blur)
+    return units.inner(model)

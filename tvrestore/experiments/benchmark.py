@@ -11,8 +11,9 @@ import numpy as np
 
 from tvrestore.api.deblur import deblur
 from tvrestore.api.degrade import degrade
-from tvrestore.api.metrics import decibels, isnr
+from tvrestore.api.metrics import isnr
 from tvrestore.optics import shapes
+from tvrestore.running.measures import decibels
 from tvrestore.support.arrays import Array
 
 VERSION = 1

@@ -16,10 +16,15 @@ from typing import Any
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.api.dispatch import describe, prepare_job
-from tvrestore.api.memory import working_bytes
-from tvrestore.api.options import Options
-from tvrestore.api.result import Result
+from tvrestore.api.inputs import mask_name, observe
+from tvrestore.planning.options import Options
+from tvrestore.planning.planner import make_plan
+from tvrestore.planning.request import Request
+from tvrestore.running.memory import working_bytes
+from tvrestore.running.resources import Resources
+from tvrestore.running.result import Result
+from tvrestore.running.route import run_whole
+from tvrestore.solvers.loop import Limits
 from tvrestore.solvers.registry import require_method
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array, is_lazy
@@ -293,20 +298,20 @@ def compare(
         require_method(method)
     budget = 200 if max_iter is None and max_time is None else max_iter
     options = Options(weight, tol=tol, max_iter=budget, max_time=max_time, **keywords)
-    observation, model = describe(image, psf, mask, channel_axis, options)
-    backend = backends.select(
-        options.backend,
-        options.workers,
-        observation.values,
-        working_bytes(observation, model, Options(method="pmm"), "cuda"),
-    )
-    job = prepare_job(observation, model, options, backend)
-    for method in methods.values():
+    observation = observe(image, mask, channel_axis, may_be_colour=psf is None)
+    plan = make_plan(observation, Request(options, psf, mask_name(mask)))
+    needed = working_bytes(observation, dataclasses.replace(plan, method="pmm"), "cuda")
+    backend = backends.select(options.backend, options.workers, observation.values, needed)
+    plans = {label: dataclasses.replace(plan, method=method) for label, method in methods.items()}
+    for own in plans.values():
         # One step each: a method that cannot run fails early, and none pays for the warm-up.
-        job.run(Options(method=method, tol=0, max_iter=1), reference)
+        brief = dataclasses.replace(own, limits=Limits(0, 1))
+        run_whole(observation, brief, Resources(), backend, reference)
     results = {
-        label: job.run(dataclasses.replace(options, method=method), reference, residuals=True)
-        for label, method in methods.items()
+        label: run_whole(
+            observation, own, Resources.of(options), backend, reference, residuals=True
+        )
+        for label, own in plans.items()
     }
     curves = {label: result.history for label, result in results.items()}
     return Comparison(curves, next(iter(results.values())).weight, backend.name, results)

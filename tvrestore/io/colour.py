@@ -7,7 +7,6 @@ import io
 import numpy as np
 
 from tvrestore.io.image import Image
-from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
 
 
@@ -39,16 +38,6 @@ def rgb_from_cmyk(image: Image) -> Image:
     light = (white - inks[..., :3]) * (white - inks[..., 3:]) / white
     light = np.rint(light) if inks.dtype.kind in "iu" else light
     return image.replace(data=light.astype(inks.dtype), icc_profile=None)
-
-
-def linear_from_srgb(values: Array, white: float) -> Array:
-    v = values / np.float32(white)
-    return white * np.where(v <= 0.04045, v / 12.92, ((np.abs(v) + 0.055) / 1.055) ** 2.4)
-
-
-def srgb_from_linear(values: Array, white: float) -> Array:
-    v = values / np.float32(white)
-    return white * np.where(v <= 0.04045 / 12.92, v * 12.92, 1.055 * np.abs(v) ** (1 / 2.4) - 0.055)
 
 
 def white_of(image: Image) -> float:

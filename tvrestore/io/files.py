@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.io import (
+from tvrestore.io.colour import full_scale, straight, white_of
+from tvrestore.io.format import Format
+from tvrestore.io.formats import (
     czi,
     dicom,
     fits,
@@ -27,16 +29,14 @@ from tvrestore.io import (
     nifti,
     npy,
     ome_zarr,
-    others,
-    pillow,
     png,
     raw,
-    slices,
+    slice_folder,
+    through_imageio,
+    through_pillow,
     tiff,
     tiff_read,
 )
-from tvrestore.io.colour import full_scale, straight, white_of
-from tvrestore.io.format import Format
 from tvrestore.io.image import MAX_PIXELS, UNNAMED, Image, colours, named, without_alpha
 from tvrestore.io.lazy import spooled
 from tvrestore.support import atomic
@@ -47,13 +47,13 @@ from tvrestore.support.messages import warn_caller
 
 FORMATS = (
     png.PNG,
-    pillow.JPEG,
+    through_pillow.JPEG,
     tiff.TIFF,
-    pillow.WEBP,
-    pillow.BMP,
+    through_pillow.WEBP,
+    through_pillow.BMP,
     npy.NPY,
     ome_zarr.ZARR,
-    *others.FORMATS,
+    *through_imageio.FORMATS,
     jpeg_xl.JPEG_XL,
     heic.HEIC,
     raw.RAW,
@@ -103,7 +103,7 @@ def format_of(path: Path) -> Format | None:
         return (
             ome_zarr.ZARR
             if is_store
-            else Format("a folder of slices", (), functools.partial(slices.read, read))
+            else Format("a folder of slices", (), functools.partial(slice_folder.read, read))
         )
     with path.open("rb") as file:
         head = file.read(600)
@@ -113,18 +113,18 @@ def format_of(path: Path) -> Format | None:
         return dicom.DICOM
     signs = (
         (png.PNG, head.startswith(png.SIGNATURE)),
-        (pillow.JPEG, head.startswith(b"\xff\xd8\xff")),
+        (through_pillow.JPEG, head.startswith(b"\xff\xd8\xff")),
         (raw.RAW, head.startswith(tiff_read.SIGNATURES) and raw.is_in_tiff(path)),
         (tiff.TIFF, head.startswith(tiff_read.SIGNATURES)),
         (nifti.NIFTI, head.startswith(b"\x1f\x8b") and nifti.is_compressed_one(path)),
-        (pillow.WEBP, head.startswith(b"RIFF") and head[8:12] == b"WEBP"),
-        (pillow.BMP, head.startswith(b"BM") and head[15:18] == b"\0\0\0"),
+        (through_pillow.WEBP, head.startswith(b"RIFF") and head[8:12] == b"WEBP"),
+        (through_pillow.BMP, head.startswith(b"BM") and head[15:18] == b"\0\0\0"),
         (npy.NPY, head.startswith(npy.SIGNATURE)),
     )
     if kind := next((kind for kind, matches in signs if matches), None):
         return kind
     signed = (kind for kind in FORMATS if kind.sign and re.match(kind.sign, head, re.DOTALL))
-    return next(signed, None) or others.recognised(path)
+    return next(signed, None) or through_imageio.recognised(path)
 
 
 @contextlib.contextmanager

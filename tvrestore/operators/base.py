@@ -6,13 +6,27 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.protocol import Backend, Grid, Transform
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.support.arrays import Array, Shape
+
+
+class Spectrum(NamedTuple):
+    """An operator in the transform that makes it diagonal."""
+
+    transform: Transform
+    symbol: Array | None
+    """None for the identity."""
+    direct: bool = True
+    """Whether applying the operator costs less than a pair of transforms."""
+
+
+class NoSpectrum(Exception):
+    """No FFT or DCT makes this operator diagonal."""
 
 
 class Operator(ABC):
@@ -37,6 +51,10 @@ class Operator(ABC):
     @property
     def T(self) -> Operator:
         return Adjoint(self)
+
+    def spectrum(self, grid: Grid, dtype: Any) -> Spectrum:
+        """In the transform of the grid that it acts on. Most operators refuse."""
+        raise NoSpectrum(type(self).__name__)
 
     @cached_property
     def norm(self) -> float:
@@ -92,6 +110,26 @@ class Identity(Operator):
 
     def adjoint(self, y: Array, out: Array) -> Array:
         return self.apply(y, out)
+
+    def spectrum(self, grid: Grid, dtype: Any) -> Spectrum:
+        if self.factor != 1:
+            return super().spectrum(grid, dtype)
+        return Spectrum(self.backend.transform(grid, dtype), None)
+
+
+class Chain(Operator):
+    """One operator, and then another."""
+
+    def __init__(self, first: Operator, second: Operator, dtype: Any) -> None:
+        self._first, self._second, self.backend = first, second, first.backend
+        self.domain, self.range = first.domain, second.range
+        self._between = self.backend.empty(first.range, dtype)
+
+    def apply(self, x: Array, out: Array) -> Array:
+        return self._second.apply(self._first.apply(x, self._between), out)
+
+    def adjoint(self, y: Array, out: Array) -> Array:
+        return self._first.adjoint(self._second.adjoint(y, self._between), out)
 
 
 class LinearMap(Operator):

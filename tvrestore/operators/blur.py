@@ -1,140 +1,63 @@
-"""The blur A: true convolution, with a periodic or a reflecting boundary."""
+"""What a model knows of its blur A, before there is a grid or a back end."""
 
 from __future__ import annotations
 
-import math
-from functools import cached_property
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from tvrestore.backends.protocol import MAX_SEPARABLE_TAPS, Backend, Grid, Transform
+from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.operators.base import Operator
-from tvrestore.operators.kernel import Kernel, fast_size
-from tvrestore.support.arrays import Array
+from tvrestore.operators.convolution import convolution
+from tvrestore.operators.kernel import Kernel
+from tvrestore.support.arrays import Region, Shape
 
 
-class _Correlation:
-    """Direct correlation with a small kernel: axis by axis if that is possible."""
+class Blur(ABC):
+    """It may differ from place to place. Only its `operator` is exact; a PSF serves for estimates."""
 
-    def __init__(self, kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> None:
-        self._backend, self._periodic = backend, grid.periodic
-        self._dense = self._plane = self._between = None
-        factors = self._separated(kernel)
-        if factors is None:
-            self._dense = backend.asarray(kernel.taps, dtype)
-            return
-        self._plane = [backend.asarray(f.reshape(len(f), -1), dtype) for f in factors[-2:]]
-        if len(factors) == 3 and kernel.radius[0] > 0:
-            self._dense = backend.asarray(factors[0], dtype)
-            self._between = backend.empty(grid.shape, dtype)
+    is_uniform = False
+    """Whether it is convolution with its one PSF."""
 
-    @staticmethod
-    def _separated(kernel: Kernel) -> list[Array] | None:
-        fits = len(kernel.radius) > 1 and max(kernel.taps.shape[-2:]) <= MAX_SEPARABLE_TAPS
-        return kernel.factors if fits else None
+    @property
+    @abstractmethod
+    def radius(self) -> Shape:
+        """The furthest that it carries light along each axis."""
 
-    @classmethod
-    def cost(cls, kernel: Kernel) -> int:
-        """Multiplications for each pixel."""
-        if cls._separated(kernel):
-            return sum(kernel.taps.shape[1:])
-        # Each row of taps also costs the padding of a row of the image.
-        return int(np.count_nonzero(kernel.taps.any(0)) + math.prod(kernel.taps.shape[1:-1]))
+    @abstractmethod
+    def operator(self, grid: Grid, dtype: Any, backend: Backend) -> Operator:
+        """The image is the grid, or lies in the middle of the grid's extent."""
 
-    def __call__(self, x: Array, out: Array) -> None:
-        if self._dense is not None:
-            first = out if self._plane is None else self._between
-            self._backend.correlate(first, x, self._dense, self._periodic)
-            x = first
-        if self._plane is not None:
-            self._backend.correlate_separable(
-                out, x, self._plane[0], self._plane[1], self._periodic
-            )
+    @abstractmethod
+    def psf(self, region: Region | None = None) -> Kernel:
+        """At the middle of a region of the image, or of the whole."""
+
+    @abstractmethod
+    def cropped(self, region: Region) -> Blur:
+        """The blur of that part of the image. The region may pass the image's edges."""
+
+    @abstractmethod
+    def of_channel(self, number: int) -> Blur: ...
 
 
-def is_direct(kernel: Kernel, most_taps: int) -> bool:
-    """Whether correlation is cheaper than a pair of transforms."""
-    return _Correlation.cost(kernel) <= most_taps
+@dataclass(frozen=True, eq=False)
+class Convolution(Blur):
+    kernel: Kernel
+    is_uniform = True
 
+    @property
+    def radius(self) -> Shape:
+        return self.kernel.radius
 
-class DiagonalBlur(Operator):
-    """A blur that the grid's transform diagonalises: periodic, or reflecting and symmetric."""
+    def operator(self, grid: Grid, dtype: Any, backend: Backend) -> Operator:
+        return convolution(self.kernel, grid, dtype, backend)
 
-    def __init__(self, kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> None:
-        self.kernel, self.grid, self.dtype, self.backend = kernel, grid, dtype, backend
-        self.domain = self.range = grid.shape
-        self.norm = float(np.abs(kernel.taps).reshape(len(kernel.taps), -1).sum(1).max())
-        self.direct = is_direct(kernel, backend.direct_taps)
-        if self.direct:
-            self._forward = _Correlation(kernel.flipped(), grid, dtype, backend)
-            self._backward = (
-                self._forward if kernel.symmetric else _Correlation(kernel, grid, dtype, backend)
-            )
+    def psf(self, region: Region | None = None) -> Kernel:
+        return self.kernel
 
-    @cached_property
-    def transform(self) -> Transform:
-        return self.backend.transform(self.grid, self.dtype)
+    def cropped(self, region: Region) -> Blur:
+        return self
 
-    @cached_property
-    def symbol(self) -> Array:
-        if self.grid.periodic:
-            return self.transform.spectrum(self.kernel.wrapped(self.grid.space, self.dtype))
-        return self.transform.cosine_symbol(self.kernel.cosine_spectrum(self.grid.space))
-
-    def apply(self, x: Array, out: Array) -> Array:
-        if self.direct:
-            self._forward(x, out)
-        else:
-            self.transform.convolve(out, x, self.symbol, adjoint=False)
-        return out
-
-    def adjoint(self, y: Array, out: Array) -> Array:
-        if self.direct:
-            self._backward(y, out)
-        else:
-            self.transform.convolve(out, y, self.symbol, adjoint=True)
-        return out
-
-
-class LopsidedBlur(Operator):
-    """A reflecting blur with any kernel: extend, blur periodically, crop."""
-
-    def __init__(self, kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> None:
-        self.kernel, self.backend = kernel, backend
-        self.domain = self.range = grid.shape
-        axes = list(zip(grid.space, kernel.radius, strict=True))
-        padded = (grid.shape[0], *(fast_size(n + 2 * r) for n, r in axes))
-        self._frame = (slice(None), *(slice(r, r + n) for n, r in axes))
-        self._inner = DiagonalBlur(kernel, Grid(padded, periodic=True), dtype, backend)
-        self._before, self._after = backend.empty(padded, dtype), backend.empty(padded, dtype)
-
-    def apply(self, x: Array, out: Array) -> Array:
-        self.backend.extend(self._before, x, self.kernel.radius)
-        out[...] = self._inner.apply(self._before, self._after)[self._frame]
-        return out
-
-    def adjoint(self, y: Array, out: Array) -> Array:
-        self._before.fill(0)
-        self._before[self._frame] = y
-        self.backend.fold(out, self._inner.adjoint(self._before, self._after), self.kernel.radius)
-        return out
-
-    @cached_property
-    def norm(self) -> float:
-        # Edge pixels are counted more than once, so the norm can exceed 1. For |A| and any
-        # positive v, max(|A|* |A| v / v) bounds its square; power steps tighten the bound.
-        backend, dtype = self.backend, self._before.dtype
-        grid = Grid((len(self.kernel.taps), *self.domain[1:]))
-        absolute = LopsidedBlur(Kernel(np.abs(self.kernel.taps)), grid, dtype, backend)
-        v, bound = backend.zeros(grid.shape, dtype) + 1, math.inf
-        for _ in range(12):
-            image = absolute.T(absolute(v))
-            bound = min(bound, float((image / v).max()))
-            v = image / bound + 1e-3
-        return math.sqrt(bound * 1.001)
-
-
-def blur(kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> DiagonalBlur | LopsidedBlur:
-    kind = DiagonalBlur if grid.periodic or kernel.symmetric else LopsidedBlur
-    return kind(kernel, grid, dtype, backend)
+    def of_channel(self, number: int) -> Blur:
+        taps = self.kernel.taps
+        return self if len(taps) == 1 else Convolution(Kernel(taps[number : number + 1]))

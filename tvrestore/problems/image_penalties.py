@@ -79,7 +79,7 @@ class ImagePenalties(Penalties):
         # term's curvature, and unmeasured ones want none.
         ratio, kernel = (
             self._variation.weight / self._variation.first_gradient,
-            problem.model.kernel,
+            problem.model.typical_psf,
         )
         if problem.model.noise == "poisson":
             self._curvature = 1 / max(float(problem.backend.xp.mean(start)), FLATTEST)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from tvrestore.backends.protocol import Diagonal
-from tvrestore.operators.blur import DiagonalBlur, LopsidedBlur
+from tvrestore.operators.base import NoSpectrum, Spectrum
+from tvrestore.operators.convolution import nearest_spectrum
 from tvrestore.operators.gradient import Gradient
 from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.solvers.linear import CGSettings, ConjugateGradients, LinearStep
@@ -16,22 +15,11 @@ from tvrestore.support.arrays import Array
 
 
 class _Matrix:
-    """The step's matrix in the transform.
+    """The step's matrix in the transform, given the spectrum of A or of a blur that is like it."""
 
-    It is only close to the true one for a lopsided blur, or a regulariser on another operator than L.
-    """
-
-    def __init__(self, problem: ImageTerms, split: Sequence[Term]) -> None:
+    def __init__(self, problem: ImageTerms, split: Sequence[Term], spectrum: Spectrum) -> None:
         self._problem, self._split = problem, split
-        blur = problem.fidelity.operator
-        self.symbol = None
-        if isinstance(blur, DiagonalBlur):
-            self.transform, self.symbol = blur.transform, blur.symbol
-            return
-        self.transform = problem.backend.transform(problem.grid, problem.dtype)
-        if isinstance(blur, LopsidedBlur):
-            power = blur.kernel.autocorrelation().cosine_spectrum(problem.grid.space)
-            self.symbol = self.transform.cosine_symbol(np.sqrt(np.maximum(power, 0)))
+        self.transform, self.symbol = spectrum.transform, spectrum.symbol
 
     def at(self, penalties: Sequence[float]) -> Diagonal:
         rest = dict(zip(self._split, penalties, strict=True))
@@ -47,15 +35,15 @@ class _Matrix:
 class TransformStep(LinearStep):
     """One pair of transforms, and a second pair only for a split term with a large PSF."""
 
-    def __init__(self, problem: ImageTerms, split: Sequence[Term]) -> None:
+    def __init__(self, problem: ImageTerms, split: Sequence[Term], spectrum: Spectrum) -> None:
         super().__init__(problem, split)
-        self._matrix, self._fidelity = _Matrix(problem, split), problem.fidelity
-        blur, data = problem.fidelity.operator, problem.fidelity.function.data
-        absorbed, blurred = problem.fidelity not in split, isinstance(blur, DiagonalBlur)
+        self._matrix, self._fidelity = _Matrix(problem, split, spectrum), problem.fidelity
+        data = problem.fidelity.function.data
+        absorbed, blurred = problem.fidelity not in split, spectrum.symbol is not None
         # Adding A* b to the spectrum, and not to the image, keeps its rounding errors from
         # being divided by a tiny penalty.
         self._data = self._matrix.transform.spectrum(data) if absorbed and blurred else None
-        self._in_spectrum = isinstance(blur, DiagonalBlur) and not absorbed and not blur.direct
+        self._in_spectrum = not absorbed and not spectrum.direct
         self._target: Array | None = None
         self._constant = data if absorbed and not blurred else None
 
@@ -83,7 +71,14 @@ def image_step(problem: ImageTerms, settings: CGSettings) -> LinearStep:
     split = problem.terms[1:] if problem.is_least_squares else problem.terms
     if any(settings):
         return ConjugateGradients(problem, split, settings)
-    lopsided = isinstance(problem.fidelity.operator, LopsidedBlur)
-    if lopsided or not isinstance(problem.regulariser.operator, Gradient):
-        return ConjugateGradients(problem, split, settings, _Matrix(problem, split).precondition)
-    return TransformStep(problem, split)
+    try:
+        spectrum = problem.fidelity.operator.spectrum(problem.grid, problem.dtype)
+    except NoSpectrum:
+        assert problem.model.blur
+        psf = problem.model.blur.psf()
+        spectrum = nearest_spectrum(psf, problem.grid, problem.dtype, problem.backend)
+    else:
+        if isinstance(problem.regulariser.operator, Gradient):
+            return TransformStep(problem, split, spectrum)
+    nearby = _Matrix(problem, split, spectrum)
+    return ConjugateGradients(problem, split, settings, nearby.precondition)

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 from tvrestore.backends.protocol import Backend
 from tvrestore.functions.losses import Box
 from tvrestore.operators.base import Identity
-from tvrestore.operators.blur import blur
 from tvrestore.problems.fidelity import Fidelity
 from tvrestore.problems.holes import filled
 from tvrestore.problems.model import DATA_TERMS, Model
@@ -50,10 +48,7 @@ class ImageTerms(Problem):
             data.fill(math.nan)
             data[self.frame] = frame
 
-        if model.kernel is None:
-            operator: Any = Identity(data.shape, backend=backend)
-        else:
-            operator = blur(model.kernel, self.grid, data.dtype, backend)
+        operator = model.operator(self.grid, data.dtype, backend)
         self.fidelity = Fidelity(DATA_TERMS[model.noise](data, backend), operator)
         if model.ceiling < math.inf:
             self.fidelity.function.saturate(model.ceiling)
@@ -67,7 +62,7 @@ class ImageTerms(Problem):
     @property
     def is_denoising(self) -> bool:
         """Gaussian noise on every pixel and no blur, which has a computable duality gap."""
-        return self.is_least_squares and self.model.kernel is None
+        return self.is_least_squares and self.model.blur is None
 
     @cached_property
     def flattening(self) -> float:

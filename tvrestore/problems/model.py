@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.functions.losses import AbsoluteDistance, KullbackLeibler, SquaredDistance
+from tvrestore.operators.base import Identity, Operator
+from tvrestore.operators.blur import Blur
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.problems.regulariser import Regulariser
 from tvrestore.problems.variation import TotalVariation
@@ -36,7 +38,7 @@ class Camera(NamedTuple):
 class Model:
     """Everything about the objective except the data and the weight."""
 
-    kernel: Kernel | None = None
+    blur: Blur | None = None
     tv: str = "isotropic"
     boundary: str = "unknown"
     noise: str = "gaussian"
@@ -49,15 +51,26 @@ class Model:
     prior: str = "tv"
     camera: Camera = field(default_factory=Camera)
 
+    @property
+    def typical_psf(self) -> Kernel | None:
+        """For estimates of a weight, an overlap or a preconditioner. It is not A."""
+        return self.blur.psf() if self.blur else None
+
+    def operator(self, grid: Grid, dtype: Any, backend: Backend) -> Operator:
+        """A."""
+        if self.blur is None:
+            return Identity(grid.shape, backend=backend)
+        return self.blur.operator(grid, dtype, backend)
+
     def margins(self, space: Shape) -> Shape:
         """How far the unknown scene reaches beyond the frame.
 
         That is the PSF's radius, unless the canvas would be many times the image. Then the two
         sides share one margin, since the canvas is periodic, as wide as holds most of the light.
         """
-        if self.kernel is None or self.boundary != "unknown":
+        if self.blur is None or self.boundary != "unknown":
             return (0,) * len(space)
-        radius = self.kernel.radius
+        radius = self.blur.radius
         whole = math.prod(n + 2 * r for n, r in zip(space, radius, strict=True))
         if len(space) < 3 and self.prior == "tv" and whole <= 4 * math.prod(space):
             return radius
@@ -65,7 +78,7 @@ class Model:
             return radius
         return tuple(
             min(r, -(-max(min(reach, n), n // 4) // 2))
-            for n, r, reach in zip(space, radius, self.kernel.reach, strict=True)
+            for n, r, reach in zip(space, radius, self.blur.psf().reach, strict=True)
         )
 
     def grid(self, shape: Shape) -> Grid:

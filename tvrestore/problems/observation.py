@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,18 +25,13 @@ from tvrestore.support.arrays import (
 from tvrestore.support.checks import checked_channel_axis, real_array, require_finite
 
 
-@dataclass(frozen=True)
-class Units:
-    """Solvers see ``(value − offset) / scale``, so that float32 serves at any scale."""
-
-    offset: float
-    scale: float
-    noise: str
-    length: float = 1.0
-    """The finest spacing, which solvers see as 1."""
+class Levels(NamedTuple):
+    low: float
+    high: float
+    mean: float
 
     @classmethod
-    def of(cls, values: Array, model: Model) -> Units:
+    def of(cls, values: Array) -> Levels:
         """From the measured values, which it also checks."""
         if values.size == 0:
             raise ValueError(
@@ -49,11 +44,26 @@ class Units:
                 values,
                 "replace them, or leave them out with mask='finite' (--mask finite)",
             )
+        mean = min(max(float(values.mean(dtype=np.float64)), low), high)
+        return cls(low, high, float(working_type(values.dtype).type(mean)))
+
+
+@dataclass(frozen=True)
+class Units:
+    """Solvers see ``(value − offset) / scale``, so that float32 serves at any scale."""
+
+    offset: float
+    scale: float
+    noise: str
+    length: float = 1.0
+    """The finest spacing, which solvers see as 1."""
+
+    @classmethod
+    def of(cls, levels: Levels, model: Model) -> Units:
+        low, high, mean = levels
         length = min(model.spacing or (1.0,))
         if model.noise != "poisson":
-            mean = min(max(float(values.mean(dtype=np.float64)), low), high)
-            offset = float(working_type(values.dtype).type(mean))
-            return cls(offset, (high - low) or abs(high) or 1.0, model.noise, length)
+            return cls(mean, (high - low) or abs(high) or 1.0, model.noise, length)
         if model.prior == "sources":
             return cls(model.camera.offset, max(high - model.camera.offset, 0) or 1.0, model.noise)
         if low < 0:
@@ -133,6 +143,13 @@ class Observation:
         values, mask = (a if a is None else a[:, *region] for a in (self.values, self.mask))
         values, mask = (
             a.compute(**scheduling) if a is not None and is_lazy(a) else a for a in (values, mask)
+        )
+        return Observation(values, mask, self.channel_axis)
+
+    def channel(self, number: int) -> Observation:
+        values, mask = (
+            a if a is None or len(a) == 1 else a[number : number + 1]
+            for a in (self.values, self.mask)
         )
         return Observation(values, mask, self.channel_axis)
 

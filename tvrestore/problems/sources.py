@@ -8,8 +8,6 @@ from __future__ import annotations
 import math
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.operators.base import Identity
-from tvrestore.operators.blur import blur
 from tvrestore.problems.model import Model
 from tvrestore.solvers.lbfgs import SmoothProblem
 from tvrestore.solvers.state import State
@@ -42,11 +40,7 @@ class SourceProblem(SmoothProblem):
         self._data.fill(math.nan)
         # Read noise can take a value below the offset, but a count cannot be negative.
         self._data[self.frame] = xp.maximum(backend.asarray(data), 0)
-        self._blur = (
-            Identity(self.shape, backend=backend)
-            if model.kernel is None
-            else blur(model.kernel, grid, self.dtype, backend)
-        )
+        self._blur = model.operator(grid, self.dtype, backend)
         seen = backend.asarray(~xp.isnan(self._data), self.dtype)
         self._mean = max(
             float(xp.nansum(self._data[self.frame], dtype=float) / seen.sum(dtype=float)), 1e-12

@@ -12,13 +12,12 @@ import numpy as np
 
 from tvrestore.backends.patches import Patches
 from tvrestore.backends.protocol import Backend, Grid
-from tvrestore.estimation.blocks import sample_blocks
-from tvrestore.estimation.deblurring_weight import EVIDENCE
-from tvrestore.estimation.denoising_weight import denoising_weight
-from tvrestore.estimation.noise_model import NoiseModel, grain
-from tvrestore.estimation.periodogram import Periodogram
+from tvrestore.estimation.noise.model import NoiseModel, grain
 from tvrestore.estimation.sampling import Sample, trial_crops, trial_model
-from tvrestore.estimation.trials import STEPS, fitted, weight_unit
+from tvrestore.estimation.weight.deblurring import EVIDENCE
+from tvrestore.estimation.weight.denoising import denoising_weight
+from tvrestore.estimation.weight.periodogram import Periodogram
+from tvrestore.estimation.weight.trials import STEPS, fitted, weight_unit
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.observation import Units
 from tvrestore.solvers.loop import Limits
@@ -75,13 +74,13 @@ def _patches(space: Shape) -> Patches:
     return cubes if len(space) == 3 and cubes.fits else Patches(space)
 
 
-def why_unrefined(sample: Sample, weight: float) -> str | None:
-    """`weight` is in the solvers' units."""
+def why_unrefined(sample: Sample, weight: float, is_ours: bool) -> str | None:
+    """`weight` is in the solvers' units, and `is_ours` tells of the denoiser."""
     if sample.model.noise == "impulse":
         return "its filter would spread impulse noise"
-    if not _patches(sample.frames[0].space).fits:
+    if is_ours and not _patches(sample.space).fits:
         return "the image is too narrow for patches of 5 x 5"
-    return "there is no noise to remove" if weight < 2e-7 and not sample.model.kernel else None
+    return "there is no noise to remove" if weight < 2e-7 and not sample.model.blur else None
 
 
 def _basis(channels: int, kernel: Kernel | None) -> Array:
@@ -120,13 +119,11 @@ def _lets_through(gain: Array, powers: Array, tie: float) -> float:
     return float((powers * (gain / (gain + np.float32(tie)) ** 2)).mean(-1).max())
 
 
-def plan_refinement(
-    sample: Sample, units: Units, weight: float, noise: NoiseModel, backend: Backend
-) -> Schedule:
-    crops, model = trial_crops(sample, units), trial_model(sample, units)
+def plan_refinement(sample: Sample, units: Units, weight: float, backend: Backend) -> Schedule:
+    crops, model, noise = trial_crops(sample, units), trial_model(sample, units), sample.noise
     channels, space, inner = len(crops[0]), crops[0].shape[1:], weight / units.weight
-    basis, spectra = _basis(channels, model.kernel), Periodogram(space, model)
-    style = _DEBLURRING if model.kernel else _GRAIN if grain(noise) > 1.4 else _WHITE
+    basis, spectra = _basis(channels, model.typical_psf), Periodogram(space, model)
+    style = _DEBLURRING if model.blur else _GRAIN if grain(noise) > 1.4 else _WHITE
     fits = [fitted(crop, inner, model, backend, Limits(0, STEPS)) for crop in crops]
     inner *= weight_unit(crops, model)
     variation = max(statistics.fmean(size for _, size in fits), inner / 30, 1e-6)
@@ -134,9 +131,9 @@ def plan_refinement(
     # About its result TV acts like a linear filter, whose error is known. The variance is the one
     # that the weight stands for, so that `strength` acts on it.
     total = spectra.gain + np.float32(inner / variation) * spectra.laplacian + 1e-9
-    if model.kernel:
+    if model.blur:
         variance = inner * variation / (EVIDENCE * float(np.mean(spectra.gain / total)))
-    elif plain := denoising_weight(sample_blocks(sample.spread), noise, sample.model):
+    elif plain := denoising_weight(sample.blocks, noise, sample.model):
         variance = (
             _in_balance(noise.spectrum.mean(0)) * inner * units.length / (plain * units.scale)
         )
@@ -152,7 +149,7 @@ def plan_refinement(
     if whitening is not None:
         weights = spectra.power(Kernel(whitening).wrapped(space, np.float32))
     powers = np.full((1, *weights.shape), variance, np.float32)
-    if model.kernel:  # a wrong PSF's error shows in the residual alone
+    if model.blur:  # a wrong PSF's error shows in the residual alone
         residual = weights * np.mean(
             [spectra(c, fit, basis) for c, (fit, _) in zip(crops, fits, strict=True)], axis=0
         )
@@ -169,7 +166,7 @@ def plan_refinement(
     for step, level in enumerate(levels):
         while _lets_through(gain, powers, ties[step]) > (style.through * level) ** 2:
             ties[step] *= 1.1
-    cubes = _patches(sample.frames[0].space).cubes
+    cubes = _patches(sample.space).cubes
     return Schedule(
         tuple((levels * units.scale).tolist()), tuple(ties), basis, whitening, noise, cubes, style
     )

@@ -20,6 +20,7 @@ from tvrestore.solvers.stopping import Iterate, StopRule
 from tvrestore.support.arrays import Array
 from tvrestore.support.checks import require_count
 from tvrestore.support.messages import warn_caller
+from tvrestore.support.progress import progress_bar
 
 Measure = Callable[[Iterate], dict[str, float]]
 
@@ -97,23 +98,6 @@ class _Clock:
         self._zero += self() - now
 
 
-@contextlib.contextmanager
-def _progress_bar(shown: bool, name: str) -> Iterator[Callable[[int, float], None]]:
-    if not shown:
-        yield lambda iteration, share: None
-        return
-    from tqdm import tqdm
-
-    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-    with tqdm(total=1.0, desc=name, bar_format=layout, leave=False, miniters=0) as bar:
-
-        def show(iteration: int, share: float) -> None:
-            bar.set_postfix_str(f"iteration {iteration}", refresh=False)
-            bar.update(max(min(share, 0.999) - bar.n, 0))
-
-        yield show
-
-
 def run(
     problem: Problem,
     solver: Solver[Any],
@@ -133,7 +117,7 @@ def run(
     state = solver.init(problem)
     next_test, next_tuning, error, reason = rule.next_test(0, math.inf), 2, math.inf, None
 
-    with _progress_bar(progress, solver.name) as show:
+    with progress_bar(progress, solver.name) as show:
         while reason is None:
             problem.expect_test(state.iteration + 1 >= min(next_test, next_tuning, max_iter))
             state = solver.step(problem, state)

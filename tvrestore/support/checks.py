@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -80,3 +81,14 @@ def checked_channel_axis(shape: Shape, channel_axis: Any) -> int | None:
             f"channel_axis={channel_axis} is spatial, unless batch_axis names it"
         )
     return None if channel_axis is None else int(channel_axis) % len(shape)
+
+
+def parse_bytes(given: int | float | str) -> int:
+    """A number of bytes, or text such as "500MB" or "2 GiB"."""
+    match = re.fullmatch(
+        r"(\d*\.?\d+(?:e\+?\d+)?) *(?:([kmgt])(i?))?b?", str(given).strip().lower()
+    )
+    if not match or float(match[1]) == 0:
+        raise ValueError(f"memory_limit={given!r} must be a number of bytes, or text such as '2GB'")
+    power = " kmgt".index(match[2] or " ")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** power)

@@ -1,4 +1,4 @@
-"""Modules whose classes have moved, under the names that older pickles give."""
+"""Modules whose classes or functions have moved, under the names that older pickles give."""
 
 from __future__ import annotations
 
@@ -10,6 +10,14 @@ from typing import Any
 _HOMES = {
     f"tvrestore.problems.{name}": f"tvrestore.applications.{name}"
     for name in ("fused_lasso", "realization", "svm")
+} | {
+    f"tvrestore.{old}": f"tvrestore.{new}"
+    for old, new in {
+        "api.blind": "api.estimate_psf",
+        "api.noise": "api.estimate_noise",
+        "api.result": "running.result",
+        "estimation.noise_model": "estimation.noise.model",
+    }.items()
 }
 
 

@@ -1,76 +1,51 @@
-"""Restoring every piece of an `Image`, and the facts for its report."""
+"""Restoring a file that fits in memory, piece by piece."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tvrestore.api.dispatch import solve_anywhere
 from tvrestore.api.metrics import isnr
-from tvrestore.api.result import Result, of_median_weight, slowest_of
-from tvrestore.estimation.noise_model import noise_facts
 from tvrestore.io import files
 from tvrestore.io.image import Image
-from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation
+from tvrestore.running.resources import Resources
+from tvrestore.running.route import require_room, run
 from tvrestore.support.messages import warn_caller
-from tvrestore.workflows.stack import Stack
+from tvrestore.workflows.file_plan import FilePlan, plan_file
+from tvrestore.workflows.pieces import Pieces
 
 
-def summary(results: Sequence[Result], notes: Sequence[str] = ()) -> dict[str, Any]:
-    """Of the pieces: the median weight, and the most iterations."""
-    slowest = slowest_of(results)
-    weights = [result.weight for result in results]
-    middle = of_median_weight(results)
-    return {
-        "weight": middle.weight,
-        "weights": weights,
-        "iterations": slowest.iterations,
-        "converged": slowest.converged,
-        "stop_reason": slowest.stop_reason,
-        "method": slowest.method,
-        "backend": slowest.backend,
-        "noise": middle.noise and noise_facts(middle.noise),
-        "refined": any(result.refined for result in results),
-        "notes": list(
-            dict.fromkeys([*notes, *(note for result in results for note in result.notes)])
-        ),
-    }
-
-
-def restore_image(stack: Stack, reference: Image | None = None) -> tuple[Image, dict[str, Any]]:
+def restore_in_memory(
+    pieces: Pieces, output: Path, overwrite: bool, reference: Image | None = None
+) -> tuple[Image, FilePlan, dict[str, Any]]:
+    """It writes the output, and gives that with its plan and the facts for a report."""
     from tqdm import tqdm
 
-    image, indices = stack.image, list(stack.indices())
-    if (
-        len(indices) > 1
-        and stack.recipe.psf is None
-        and not stack.recipe.find
-        and set(image.axes) & set("QI")
-    ):
+    image, recipe, indices = pieces.image, pieces.recipe, pieces.axes.indices()
+    several, start = len(indices) > 1, time.perf_counter()
+    if several and recipe.psf is None and not recipe.find and set(image.axes) & set("QI"):
         warn_caller("its pages are restored one by one; if they are a volume, pass --axes ZYX")
-    out, results, clipped = np.empty(image.data.shape, stack.dtype), [], 0
-    shown = bool(stack.recipe.keywords.get("progress"))
-    several = len(indices) > 1
-    options = stack.options(progress=shown and not several)
-
-    def describe(number: int) -> tuple[Observation, Model]:
-        return stack.describe(indices[number], options)[:2]
-
-    choices = stack.choices(options, describe) if several else [None]
-    for number, index in enumerate(
-        tqdm(indices, unit="image", leave=False, disable=not (shown and several))
-    ):
-        observation, model, defects = stack.describe(index, options)
-        result = solve_anywhere(observation, model, options, choice=choices[number])
-        out[index], count = stack.finished(result.image, index, defects)
+    resources = Resources.of(recipe.options())
+    planned = plan_file(pieces, output, overwrite, functools.partial(require_room, resources))
+    encoding, results, clipped = planned.encoding, [], 0
+    out = np.empty(image.data.shape, encoding.dtype)
+    counted = tqdm(indices, unit="image", leave=False, disable=not (resources.progress and several))
+    resources = dataclasses.replace(resources, progress=resources.progress and not several)
+    for index, plan in zip(counted, planned.plans, strict=True):
+        result = run(pieces.observe(index), plan, resources)
+        out[index], count = encoding(pieces.coverage.with_unseen_kept(result.image, index))
         clipped += count
         results.append(dataclasses.replace(result, image=out[index]))
-    files.report_clipping(clipped, out.size, stack.dtype)
-    report = summary(results, stack.notes)
+        del result
+    files.report_clipping(clipped, out.size, encoding.dtype)
+    facts = planned.facts(results)
     if reference is not None:
-        report["isnr"] = isnr(reference.data, image.data, out / stack.factor)
-    return image.replace(data=out), report
+        facts["isnr"] = isnr(reference.data, image.data, out / encoding.factor)
+    facts["solver_time"] = time.perf_counter() - start
+    files.write(output, restored := image.replace(data=out), overwrite=overwrite)
+    return restored, planned, facts

@@ -1,8 +1,7 @@
-"""Pictures for people to look at: before and after, and the contact sheet."""
+"""Pictures for people to look at: sheets of labelled panels, and before and after."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,21 +9,12 @@ import numpy as np
 from PIL import Image as Pillow
 from PIL import ImageDraw, ImageFont
 
-from tvrestore.api.dispatch import allowing_for, model_of, solve_anywhere
-from tvrestore.api.series import shared_choice
-from tvrestore.estimation.defects import Defects
-from tvrestore.estimation.sampling import detail
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale
 from tvrestore.io.image import Image, colours
-from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array
-from tvrestore.workflows.blur import Blur
-from tvrestore.workflows.stack import Stack
 
-_STRENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
-_SIZES = (0.8, 0.9, 1.0, 1.1, 1.2)
-_CROP, _LABEL, _GAP, _LARGEST_VIEW = 256, 22, 4, 4000
+_LABEL, _GAP, _LARGEST_VIEW = 22, 4, 4000
 
 
 def require_picture_path(path: Path | None, overwrite: bool) -> None:
@@ -137,69 +127,3 @@ def write_preview(
     if psf is not None and np.size(psf) > 1:
         row.append(("PSF", _psf_panel(np.asarray(psf), len(planes[0]), levels)))
     write_sheet(path, [row], levels, overwrite)
-
-
-def _busiest_crop(stack: Stack) -> tuple[slice, ...]:
-    """The middle piece of the image, cut down to its most detailed window."""
-    image, plane = stack.image, view(stack.image).mean(-1)
-    sizes = dict(zip(image.axes, image.data.shape, strict=True))
-    step = -(-sizes["X"] // plane.shape[1])
-    side = max(_CROP // step, 1)
-    corners = [np.unique(np.linspace(0, max(n - side, 0), 7).astype(int)) for n in plane.shape]
-
-    def busyness(corner: tuple[int, int]) -> float:
-        return detail(
-            Observation(plane[None, corner[0] :, corner[1] :][:, :side, :side], None, None)
-        )[1]
-
-    top, left = max(((y, x) for y in corners[0] for x in corners[1]), key=busyness)
-    window = {
-        "Y": slice(top * step, top * step + _CROP),
-        "X": slice(left * step, left * step + _CROP),
-    }
-    return tuple(
-        window.get(
-            a,
-            slice(max(n // 2 - 16, 0), n // 2 + 16)
-            if a in stack.piece_axes
-            else slice(n // 2, n // 2 + 1),
-        )
-        for a, n in sizes.items()
-    )
-
-
-def write_sweep(path: Path, stack: Stack, blur: Blur | None, overwrite: bool) -> None:
-    """A column for each strength, and a row for each size of the PSF."""
-    box = _busiest_crop(stack)
-    index = tuple(
-        part if a in stack.piece_axes else part.start
-        for a, part in zip(stack.image.axes, box, strict=True)
-    )
-    options, rows = stack.options(boundary="unknown", progress=False, memory_limit=None), []
-    if stack.recipe.find and (found := stack.psf(stack.middle())) is not None:
-        blur = Blur(Image(found, "YX"))
-    crop = stack.observe(index)
-    crop = crop.part((slice(None),) * len(crop.space))
-    for label, psf in map(blur.resized, _SIZES) if blur else [("", None)]:
-        variant = Stack(
-            stack.image,
-            dataclasses.replace(stack.recipe, psf=psf, find=None, dtype="float32", rescale=False),
-        )
-        model = model_of(crop, variant.psf(index), options)
-        observation, model = allowing_for(
-            stack.defects(index, model.kernel) or Defects(), crop, model
-        )
-        choice, row = shared_choice([(observation, model)], options), []
-        for factor in _STRENGTHS:
-            given = dataclasses.replace(options, weight=choice.weight * factor, strength=1)
-            result = solve_anywhere(observation, model, given)
-            strength = f"strength {factor * options.strength:g}" * (options.weight == "auto")
-            title = "  ".join(filter(None, (label, strength, f"weight {result.weight:.2g}")))
-            row.append((title, view(Image(variant.stored(result.image)[0], stack.piece_axes))))
-        rows.append(row)
-    write_sheet(
-        path,
-        rows,
-        display_range(stack.image, [plane for _, plane in rows[len(rows) // 2]]),
-        overwrite,
-    )

@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.blind.disk_and_streak import Simple, fit_disk, fit_streak
 from tvrestore.estimation.blind.free_form import free_form, spread_of
 from tvrestore.estimation.blind.luminance import Luminance, best_window
 from tvrestore.estimation.blind.sharpness import edge_widths
-from tvrestore.estimation.blind.simple import Simple, fit_disk, fit_streak
 from tvrestore.estimation.blind.spectrum import Fit, periodogram, spectrum_of
-from tvrestore.estimation.blocks import sample_blocks
-from tvrestore.estimation.noise import measure_noise
 from tvrestore.optics import shapes
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array
@@ -57,9 +55,9 @@ def _named(kind: str, *numbers: float, doubt: str | None = None) -> Found:
 class _Evidence:
     """What can be measured of one photograph, each thing when it is first asked for."""
 
-    def __init__(self, picture: Luminance, largest: int, backend: Backend) -> None:
+    def __init__(self, picture: Luminance, noise: float, largest: int, backend: Backend) -> None:
         self._picture, self._largest, self._backend = picture, largest, backend
-        self._noise = measure_noise(sample_blocks([picture.part])).std / picture.unit
+        self._noise = noise / picture.unit
         window = picture.grey[best_window(picture.grey, 512)]
         self.widths = edge_widths(window, self._noise)
         self._power = periodogram(window)
@@ -150,9 +148,17 @@ class _Evidence:
 
 
 def find_blur(
-    observation: Observation, kind: str, size: int | None, ceiling: float, backend: Backend
+    observation: Observation,
+    noise: float,
+    ceiling: float,
+    kind: str,
+    size: int | None,
+    backend: Backend,
 ) -> Found:
-    """For two spatial axes. Values from `ceiling` up are clipped, and `backend` is on the host."""
+    """For two spatial axes, with noise of that standard deviation.
+
+    Values from `ceiling` up are clipped, and `backend` is on the host.
+    """
     if min(observation.space) < _NARROWEST:
         return _nothing(f"a blur cannot be found in an image under {_NARROWEST} pixels wide")
     picture = Luminance(observation, ceiling)
@@ -161,7 +167,7 @@ def find_blur(
     largest = min(
         size or min(min(observation.space) // 4, _WIDEST_BLUR), min(observation.space) // 2
     )
-    evidence = _Evidence(picture, largest, backend)
+    evidence = _Evidence(picture, noise, largest, backend)
     if np.isnan(evidence.widths).all() and kind == "auto":
         return _nothing()
     if kind in ("disk", "motion"):

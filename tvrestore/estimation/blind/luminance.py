@@ -80,11 +80,10 @@ class Luminance:
     """Scaled so that its edges have a standard contrast; `unit` is 1 in the photograph's values."""
 
     def __init__(self, observation: Observation, ceiling: float) -> None:
-        self.part = observation
-        self.unit, grey = 0.0, _grey(self.part, ceiling)
+        self.unit, grey = 0.0, _grey(observation, ceiling)
         self._unseen = np.isnan(grey)
         if self._unseen.mean() > 0.5:  # paper that is clipped to white is better than nothing
-            grey = _grey(self.part, math.inf)
+            grey = _grey(observation, math.inf)
             self._unseen = np.isnan(grey)
         self.grey = filled(grey[None])[0]
         small = _binned(self.grey, max(min(grey.shape) // 128, 1))

@@ -1,0 +1,60 @@
+"""`psf.estimate`."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import numpy as np
+
+from tvrestore.api.inputs import mask_name, observe
+from tvrestore.estimation.blind.judge import KINDS
+from tvrestore.estimation.survey import Survey
+from tvrestore.planning.blur import search_for_psf
+from tvrestore.planning.options import Encoded, Layout, OpenOptions, Picture
+from tvrestore.planning.request import Request
+from tvrestore.support.checks import require_choice, require_count
+from tvrestore.support.keywords import About, called_with
+
+
+@dataclass(frozen=True)
+class _Estimating(Encoded, Layout):
+    image: Picture
+    kind: Annotated[
+        str,
+        About(
+            '"shake" (any shape), "motion", "disk", "gaussian", or "auto" for the simplest that '
+            "explains the picture.",
+            lambda name, kind: require_choice(name, kind, KINDS),
+        ),
+    ] = field(default="auto", kw_only=True)
+    size: Annotated[
+        int | None,
+        About(
+            "The widest that the blur may be, in pixels. By default a quarter of the picture, up to 135.",
+            lambda name, size: size is None or require_count(name, size),
+        ),
+    ] = field(default=None, kw_only=True)
+
+
+@called_with(_Estimating)
+def estimate(call: _Estimating) -> np.ndarray:
+    """Find the PSF of a photograph. If it is sharp, the PSF is a single 1.
+
+    The blur must be about the same all over the picture. A warning says when the answer is in doubt.
+
+    {parameters}
+
+    Examples
+    --------
+    >>> import tvrestore as tvr
+    >>> from skimage import data
+    >>> sharp = data.camera()[100:300, 150:350]
+    >>> tvr.psf.estimate(tvr.degrade(sharp, tvr.psf.disk(9), 1, rng=0)).shape
+    (9, 9)
+    >>> tvr.psf.estimate(sharp)
+    array([[1.]])
+    """
+    observation = observe(call.image, call.mask, call.channel_axis, may_be_colour=False)
+    request = Request(OpenOptions(linear=call.linear), mask=mask_name(call.mask))
+    survey = Survey(lambda: observation, request.reading)
+    psf: np.ndarray = search_for_psf(survey, call.kind, request.options, call.size).psf
+    return psf

@@ -1,0 +1,1 @@
+"""Measuring an image's noise, and its camera's gain and offset."""

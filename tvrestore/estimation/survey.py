@@ -1,0 +1,206 @@
+"""What is measured of one image: each thing once, and bad pixels before noise and camera."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tvrestore.estimation.cleaning import Cleaning
+from tvrestore.estimation.defects import CLIPPED_FROM, Defects, find_defects, white_level
+from tvrestore.estimation.noise.blocks import BlockSample, sample_blocks
+from tvrestore.estimation.noise.measuring import measure_noise
+from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.estimation.sampling import busy_parts, spread_parts, thinned
+from tvrestore.operators.kernel import Kernel
+from tvrestore.optics.srgb import srgb_white
+from tvrestore.problems.observation import Levels, Observation
+from tvrestore.support.arrays import Array, is_lazy, to_host
+from tvrestore.support.checks import require_choice
+
+MASKS = ("auto", "clipped", "finite")
+_SOME = 200_000
+"""Values that stand for an image's."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How an image's stored values are to be taken."""
+
+    masks: tuple[str, ...] = ()
+    """Any of `MASKS`."""
+    linear: bool = False
+    white: float | None = None
+    """If its file says."""
+
+    def __post_init__(self) -> None:
+        for name in self.masks:
+            require_choice("mask", name, MASKS)
+
+
+def _ends(observation: Observation) -> tuple[float, float]:
+    """The least and the largest finite value that was measured."""
+    values = observation.values
+    if is_lazy(values):
+        values = values if observation.mask is None else np.where(observation.mask, values, np.nan)
+        finite = np.isfinite(values)
+        ends: Array = np.stack(
+            [np.where(finite, values, np.inf).min(), np.where(finite, values, -np.inf).max()]
+        )
+        return tuple(ends.compute().tolist())
+    values = to_host(observation.measured())
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if not math.isfinite(high - low):
+        values = values[np.isfinite(values)]
+        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    return low, high
+
+
+class Survey:
+    """Each thing is measured when it is first asked for.
+
+    `read` gives the image, which a survey need not keep: see `forget_pixels`. A known `psf`
+    sharpens the test for hot pixels.
+    """
+
+    def __init__(
+        self, read: Callable[[], Observation], reading: Reading, psf: Kernel | None = None
+    ) -> None:
+        self._read, self._reading, self.psf = read, reading, psf
+
+    def under(self, psf: Kernel | None) -> Survey:
+        """With a PSF that has since been found. The noise is not measured again."""
+        if psf is self.psf:
+            return self
+        survey = copy.copy(self)
+        survey.psf = psf
+        survey._forget("defects", "cleaning", "_masked", "pixels", "spread", "busy", "levels")
+        return survey
+
+    def of_channel(self, number: int, psf: Kernel | None) -> Survey:
+        read = self._read
+        return Survey(lambda: read().channel(number), self._reading, psf)
+
+    def forget_pixels(self) -> None:
+        """Keep only what was measured, so that a long series can be surveyed."""
+        self._forget("stored", "_masked", "pixels", "spread", "busy", "blocks", "some_values")
+
+    def _forget(self, *names: str) -> None:
+        for name in names:
+            with contextlib.suppress(AttributeError):
+                delattr(self, name)
+
+    @cached_property
+    def stored(self) -> Observation:
+        return self._read()
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        return _ends(self.stored)
+
+    @cached_property
+    def found_defects(self) -> Defects:
+        """Whether or not they are to be left out, and for no known PSF."""
+        return find_defects(spread_parts(self.stored), self._ends)
+
+    @cached_property
+    def defects(self) -> Defects | None:
+        """Those that the named masks ask for."""
+        masks, white = self._reading.masks, self._reading.white
+        if not masks:
+            return None
+        defects = self.found_defects.under(self.psf) if "auto" in masks else Defects()
+        if "clipped" not in masks:
+            return defects
+        largest = self._ends[1]
+        ceiling = CLIPPED_FROM * (white or white_level(self.stored.values.dtype, largest))
+        if largest < ceiling:
+            return defects
+        return dataclasses.replace(defects, ceiling=min(defects.ceiling, ceiling))
+
+    @cached_property
+    def white(self) -> float | None:
+        """Of the sRGB curve, if that is to be undone."""
+        if not self._reading.linear:
+            return None
+        return self._reading.white or srgb_white(self.stored.values.dtype, self._ends[1])
+
+    @cached_property
+    def _masked(self) -> Observation:
+        return Cleaning(self.defects).masked(self.stored)
+
+    @cached_property
+    def cleaning(self) -> Cleaning:
+        """If there are no bad pixels, a run need not look for them again."""
+        return Cleaning(None if self._masked is self.stored else self.defects, self.white)
+
+    @cached_property
+    def pixels(self) -> Observation:
+        """As the solvers will see them. All that follows is measured on these."""
+        return self.cleaning.in_light(self._masked)
+
+    @cached_property
+    def spread(self) -> list[Observation]:
+        return spread_parts(self.pixels)
+
+    @cached_property
+    def busy(self) -> list[Observation]:
+        return busy_parts([self.pixels], self.psf.radius if self.psf else None)
+
+    @cached_property
+    def levels(self) -> Levels:
+        """It refuses an image with nothing to restore, or with NaN that no mask hides."""
+        if not is_lazy(self.stored.values):
+            return Levels.of(self.pixels.measured())
+        return Levels.of(np.concatenate([part.measured().ravel() for part in self.busy]))
+
+    @cached_property
+    def some_values(self) -> Array:
+        values = thinned(self.spread, _SOME)
+        return values[np.isfinite(values)].astype(float)
+
+    @cached_property
+    def blocks(self) -> BlockSample:
+        return sample_blocks(self.spread)
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        return measure_noise(self.blocks)
+
+    def count_defects(self) -> dict[str, int]:
+        """By kind, of those that are allowed for. A lazy image's are not counted."""
+        stored, defects = self.stored, self.defects
+        if defects is None or is_lazy(stored.values):
+            return {}
+        return _counts(defects, stored.on_host(), to_host(self._masked.mask))
+
+    def count_ignored_defects(self) -> dict[str, int]:
+        """Of those that no mask asks for; only on the host, where a look at every pixel is cheap."""
+        stored = self.stored
+        if self._reading.masks or not isinstance(stored.values, np.ndarray):
+            return {}
+        defects = self.found_defects.under(self.psf)
+        return _counts(defects, stored, Cleaning(defects).masked(stored).mask)
+
+
+def _counts(defects: Defects, stored: Observation, good: Array | None) -> dict[str, int]:
+    """`good` is the mask that leaves them out."""
+    counts = {}
+    if good is not None and good is not stored.mask:
+        bad = ~good if stored.mask is None else ~good & stored.mask
+        values = stored.values[np.broadcast_to(bad, stored.values.shape)]
+        fills = {
+            f"filled with {fill:g}": np.count_nonzero(values == fill) for fill in defects.fills
+        }
+        counts = {
+            "hot or dead": np.count_nonzero(np.isfinite(values)) - sum(fills.values())
+        } | fills
+    if defects.ceiling < math.inf:
+        counts["saturated"] = np.count_nonzero(stored.measured() >= defects.ceiling)
+    return {kind: int(count) for kind, count in counts.items() if count}

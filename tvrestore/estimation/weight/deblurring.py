@@ -1,0 +1,57 @@
+"""The weight for deblurring: the noise's variance over the gradient, for each value that is fitted."""
+
+from __future__ import annotations
+
+import math
+
+from tvrestore.estimation.weight.ladder import Ladder
+from tvrestore.estimation.weight.trials import Trial, Trials
+
+EVIDENCE = 1.7
+"""The least error lies at this multiple of the most likely weight."""
+_NOISE_FREE = 3e-4
+"""Of the contrast: a residual well below what rounding to 8 bits leaves."""
+_ROUNDS = 5
+
+
+def _doubt(trial: Trial) -> float:
+    """From 0 if the residual is as white as a fit leaves white noise, to 1 if it surely is not."""
+    return min(max((trial.colour - 0.7 * trial.freedom) / 0.5, 0), 1)
+
+
+def _variance(trial: Trial) -> float:
+    """The measured noise, as far as the residual bears it out. A wrong PSF's error is noise too."""
+    measured = min(max(trial.noise, 0.6 * trial.residual), trial.residual)
+    return measured + _doubt(trial) * max(0.75 * trial.residual_in_balance - measured, 0)
+
+
+def deblurring_weight(
+    trials: Trials, start: float, most: float, contrast: float, dims: int
+) -> float:
+    """The weight at which ``weight TV(x)`` is the variance times the fit's degrees of freedom.
+
+    That is where the data are most likely. All is in the solvers' units.
+    """
+    least, weight = 3e-7 * contrast / trials.unit, start
+    for _ in range(_ROUNDS):
+        tried, trial = weight, trials(weight)
+        goal = (
+            EVIDENCE
+            * max(dims / 2, 1)
+            * _variance(trial)
+            * trial.freedom
+            / trial.variation
+            / trials.unit
+        )
+        weight = min(max(goal, least, tried / 10), most, 10 * tried)
+        if 0.75 < weight / tried < 1.33:
+            break
+    if trial.residual < (_NOISE_FREE * contrast) ** 2:
+        return max(weight / 4, least)  # what is left is the rough solve's own error
+    if dims == 2 and _doubt(trial) < 0.2:
+        return weight
+    # A fit can absorb a wrong PSF's error, and so hide it. It shows as colour in the residual.
+    ladder = Ladder(tried, 2.5, tried / 2, min(max(most, tried), 12 * tried))
+    whitest = ladder.descend(lambda weight: trials(weight).colour)
+    nearest = trials(ladder.weight(round(math.log(whitest / tried, ladder.factor))))
+    return max(weight, whitest / 1.2 / math.pow(4, 1 - _doubt(nearest)))

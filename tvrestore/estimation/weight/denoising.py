@@ -1,0 +1,65 @@
+"""The weight for denoising: the noise's variance over the size of the gradient, place by place."""
+
+from __future__ import annotations
+
+import functools
+import statistics
+from typing import Any
+
+import numpy as np
+
+from tvrestore.backends.protocol import Grid
+from tvrestore.estimation.noise.blocks import BlockSample
+from tvrestore.estimation.noise.model import NoiseModel, relative_variance
+from tvrestore.problems.model import Model
+from tvrestore.support.arrays import Array
+
+_CELL = 8
+_BY_RANK = {1: (2.0, 1.0), 2: (1.0, 1.0), 3: (0.9, 0.5)}
+"""A factor on the weight, and the noise's share in a flat cell's gradient; fitted on white noise."""
+_BY_NORM = {"isotropic": 1.0, "vectorial": 0.9, "anisotropic": 0.65}
+
+
+def _squared_gradients(values: Array, slopes: dict[int, float]) -> Array:
+    """The mean over cells of the blocks, as ``(block, channel, cell)``."""
+    inner = [slice(-1) if axis in slopes else slice(None) for axis in range(values.ndim)]
+    squares: Any = sum(
+        (slope * np.diff(values, axis=axis)[*inner[:axis], :, *inner[axis + 1 :]]) ** 2
+        for axis, slope in slopes.items()
+    )
+    for axis in slopes:
+        cells = np.array_split(squares, -(-squares.shape[axis] // _CELL), axis)
+        squares = np.stack([cell.mean(axis) for cell in cells], axis)
+    return squares.reshape(*values.shape[:2], -1)
+
+
+def denoising_weight(blocks: BlockSample, noise: NoiseModel, model: Model) -> float:
+    """For a squared data term, in the image's units. It minimises Stein's estimate of the error,
+    expanded about a weight of zero.
+    """
+    if noise.std == 0:
+        return 0.0
+    sides = blocks.values.shape[2:]
+    spacing = model.spacing or (1.0,) * len(sides)
+    slopes = {2 + axis: min(spacing) / size for axis, size in enumerate(spacing) if sides[axis] > 1}
+    laplacian = functools.reduce(
+        np.add.outer,
+        Grid((1, *sides), spacing=tuple(s / min(spacing) for s in spacing)).eigenvalues(),
+    ).ravel()
+    power = np.einsum(
+        "kc,kf->cf", noise.components**2, noise.spectrum.reshape(len(noise.spectrum), -1)
+    )
+    level = relative_variance(noise, blocks.brightness)[:, None, None] / blocks.scale**2
+    # Coloured noise counts at the frequencies where the smoothing and the data are in balance.
+    balance = laplacian / (1 + laplacian) ** 3
+    variance = level * np.average(power, axis=1, weights=balance)[:, None]
+    scene = _squared_gradients(blocks.values, slopes) - level * (power * laplacian).mean(1)[:, None]
+    if model.tv == "vectorial":
+        variance, scene = variance.sum(1), scene.sum(1)
+    steepness = statistics.fmean(slope**2 for slope in slopes.values())
+    factor, share = _BY_RANK[len(slopes)]
+    gradient = np.sqrt(steepness * (np.maximum(scene, 0) + share * steepness * variance) + 1e-30)
+    # Most of the error is where the noise is strong, unless the data term evens that out.
+    stake = np.ones(1) if model.noise == "poisson" else np.sqrt(variance)
+    mean = np.average(variance / gradient, weights=np.broadcast_to(stake, gradient.shape))
+    return float(factor * _BY_NORM[model.tv] * mean * blocks.scale * min(spacing))

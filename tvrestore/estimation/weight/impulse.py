@@ -1,0 +1,48 @@
+"""The weight for impulse noise, which has no variance to go by."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.weight.ladder import Ladder
+from tvrestore.estimation.weight.trials import fitted
+from tvrestore.problems.model import Model
+from tvrestore.solvers.loop import Limits
+from tvrestore.support.arrays import Array
+
+_TOO_FEW_SAMPLES = 100
+
+
+def impulse_weight(crops: Sequence[Array], model: Model, backend: Backend) -> float:
+    """The one that best predicts a tenth of the pixels from the rest, in the solvers' units."""
+    dims = sum(n > 1 for n in crops[0].shape[1:]) or 1
+    # An outlier of height 1 adds this much to TV, and goes if that costs more than its misfit.
+    perimeter = 2 * dims if model.tv == "anisotropic" else dims + math.sqrt(dims)
+    least = 2 / perimeter
+    ladder = (
+        Ladder(0.05, 2.0, 1e-3, 3.0) if model.blur else Ladder(least * 1.25, 1.25, least * 0.8, 5.0)
+    )
+    values = np.concatenate([crop[~np.isnan(crop)] for crop in crops])
+    if values.size < _TOO_FEW_SAMPLES or not np.ptp(values):
+        return ladder.start
+    rng, limits = np.random.default_rng(20_260), Limits(3e-3 if model.blur else 3e-4, 60)
+    hidden = [(rng.random(crop.shape, np.float32) < 0.1) & ~np.isnan(crop) for crop in crops]
+
+    @functools.cache
+    def score(weight: float) -> float:
+        total = 1e-30
+        for crop, held in zip(crops, hidden, strict=True):
+            if held.any() and not (held | np.isnan(crop)).all():
+                fit = fitted(
+                    np.where(held, np.float32("nan"), crop), weight, model, backend, limits
+                )[0]
+                total += float(np.sum(np.abs(fit - crop)[held], dtype=float))
+        return math.log(total)
+
+    # A fit that lacks a tenth of the data prefers a slightly lower weight than the full one.
+    return 1.2 * ladder.descend(score)

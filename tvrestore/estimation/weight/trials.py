@@ -1,0 +1,114 @@
+"""Rough solves of the sample crops at a trial weight, and what their residuals show."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.noise.model import NoiseModel, power_at
+from tvrestore.estimation.weight.periodogram import Periodogram
+from tvrestore.problems.image import ImageProblem
+from tvrestore.problems.model import Model
+from tvrestore.solvers.admm import ADMM
+from tvrestore.solvers.loop import Limits, run
+from tvrestore.support.arrays import Array, to_host
+
+STEPS = 16
+_SMALLEST = 1e-30
+
+
+class Trial(NamedTuple):
+    variation: float
+    """The result's TV, for each sample."""
+    freedom: float
+    """The share of the data that the fit is free to follow."""
+    noise: float
+    """The measured noise's power at the frequencies where the smoothing and the data are in balance."""
+    residual: float
+    """The residual's power, corrected for what the fit has followed."""
+    residual_in_balance: float
+    colour: float
+    """How uneven the residual's spectrum is: the log of ``E|R|⁴ / 2 (E|R|²)²``, 0 if white."""
+
+
+def fitted(
+    data: Array, weight: float, model: Model, backend: Backend, limits: Limits
+) -> tuple[Array, float]:
+    """``A x`` on the host, and x's TV for each sample."""
+    problem = ImageProblem(data, weight, model, backend)
+    x = run(problem, ADMM(), limits).x
+    samples = len(data) * math.prod(problem.grid.extent or problem.grid.space)
+    blurred = np.array(to_host(problem.fidelity.blurred(x)[problem.frame]))
+    return blurred, problem.regulariser.size(x) / samples
+
+
+def weight_unit(crops: Sequence[Array], model: Model) -> float:
+    """What a weight is worth under a squared data term. Poisson's is that over the mean."""
+    if model.noise != "poisson":
+        return 1.0
+    return max(statistics.fmean(float(np.nanmean(crop)) for crop in crops), 1e-9)
+
+
+class Trials:
+    """`crops` have one shape, and are in the solvers' units with NaN where nothing was measured.
+
+    `noise` is in the image's units, which are `scale` times as large.
+    """
+
+    def __init__(
+        self,
+        crops: Sequence[Array],
+        model: Model,
+        noise: NoiseModel,
+        scale: float,
+        backend: Backend,
+    ) -> None:
+        # Where channels are independent, the crops are solved as the channels of one image.
+        psf = model.typical_psf
+        is_apart = model.tv != "vectorial" and not (psf and len(psf.taps) > 1)
+        if is_apart and len(crops) > 1:
+            crops = [np.concatenate(crops)]
+        self._crops, self._model, self._backend = crops, model, backend
+        self._spectra = Periodogram(crops[0].shape[1:], model)
+        self._noise = (power_at(noise, self._spectra.frequencies).mean(0) / scale**2).astype(
+            np.float32
+        )
+        self.unit = weight_unit(crops, model)
+        self._done: dict[float, Trial] = {}
+
+    def __call__(self, weight: float) -> Trial:
+        if weight not in self._done:
+            self._done[weight] = self._try(weight)
+        return self._done[weight]
+
+    def _try(self, weight: float) -> Trial:
+        # Under a light weight the residual is so small that a rough solve's error would drown it.
+        limits = Limits(0, STEPS if weight * self.unit > 5e-5 else 4 * STEPS)
+        fits = [fitted(crop, weight, self._model, self._backend, limits) for crop in self._crops]
+        variation = statistics.fmean(size for _, size in fits) + _SMALLEST
+        spectra = np.concatenate(
+            [self._spectra(c, fit) for c, (fit, _) in zip(self._crops, fits, strict=True)]
+        )
+        power, sizes = spectra.mean(0), [float(s.mean()) + _SMALLEST for s in spectra]
+        colours = [
+            np.mean((s / size) ** 2, dtype=float) for s, size in zip(spectra, sizes, strict=True)
+        ]
+        # About this result, TV acts like a linear filter.
+        stiffness = np.float32(min(weight * self.unit / variation, 1e6)) * self._spectra.laplacian
+        total = self._spectra.gain + stiffness + 1e-12
+        followed = self._spectra.gain / total
+        balance = followed * (1 - followed) / total
+        in_balance = followed * (1 - followed) + 1e-12
+        return Trial(
+            variation,
+            float(followed.mean()),
+            float(np.sum(in_balance * self._noise) / in_balance.sum()),
+            float(power.mean() / max(1 - followed.mean(), 1e-3)),
+            float(np.sum(balance * power) / (np.sum(balance * (1 - followed)) + _SMALLEST)),
+            math.log(max(np.average(colours, weights=sizes) / 2, 1)),
+        )

@@ -1,0 +1,91 @@
+"""A folder of numbered pictures, as one stack."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvrestore.io.image import Image, require_size
+from tvrestore.support.messages import warn_caller
+
+_NOTES = (".txt", ".xml", ".json", ".csv", ".log")
+
+
+def _numbered(path: Path) -> list[Any]:
+    """So that slice10 comes after slice9."""
+    return [
+        int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name.lower())
+    ]
+
+
+def listed(folder: Path) -> list[Path]:
+    """Its files in order, but for hidden ones and notes."""
+    return [
+        path
+        for path in sorted(folder.iterdir(), key=_numbered)
+        if path.is_file() and not path.name.startswith(".") and path.suffix.lower() not in _NOTES
+    ]
+
+
+def series_in(folder: Path) -> dict[str, list[Path]]:
+    """Its numbered files, by what their names have in common."""
+    families: dict[str, list[Path]] = {}
+    for path in listed(folder):
+        if re.search(r"\d", path.name):
+            families.setdefault(re.sub(r"\d+", "#", path.name.lower()), []).append(path)
+    return families
+
+
+def read(read_one: Callable[..., Image], folder: Path, max_pixels: int) -> Image:
+    families = series_in(folder)
+    if not families:
+        raise ValueError("it is a folder, but neither an OME-Zarr image nor numbered slices")
+    if len(families) > 1:
+        raise ValueError(
+            f"it holds several series of files ({', '.join(list(families)[:3])}); a stack is one"
+        )
+    (paths,) = families.values()
+    first = read_one(paths[0], max_pixels=max_pixels)
+    if set(first.axes) - set("YXSC"):
+        raise ValueError(f"{paths[0].name} has axes {first.axes}, so it is no slice")
+    require_size((len(paths), *first.data.shape), 1, first.data.itemsize, max_pixels)
+    images = [first, *(read_one(path, max_pixels=max_pixels) for path in paths[1:])]
+    for path, image in zip(paths, images, strict=True):
+        if (image.data.shape, image.data.dtype, image.alpha is None) != (
+            first.data.shape,
+            first.data.dtype,
+            first.alpha is None,
+        ):
+            raise ValueError(f"{path.name} differs from {paths[0].name} in shape or type")
+    sizes = dict(first.voxel_size)
+    if (
+        len(places := {image.extras.get("position") for image in images} - {None})
+        == len(images)
+        > 1
+    ):
+        images.sort(key=lambda image: image.extras["position"])  # a scanner's names say nothing
+        sizes["Z"] = float(np.median(np.diff(np.sort(list(places)))))
+    else:
+        _require_one_count(paths)
+    alpha = None if first.alpha is None else np.stack([image.alpha for image in images])  # type: ignore[misc]
+    return first.replace(
+        data=np.stack([image.data for image in images]),
+        axes="Z" + first.axes,
+        alpha=alpha,
+        voxel_size=sizes,
+    )
+
+
+def _require_one_count(paths: list[Path]) -> None:
+    columns = zip(*(_numbered(path)[1::2] for path in paths), strict=True)
+    counts = [column for column in columns if len(set(column)) > 1]
+    if len(counts) > 1:
+        raise ValueError(
+            f"its names count more than one thing, from {paths[0].name} to {paths[-1].name}"
+        )
+    if counts and len(set(np.diff(counts[0]))) > 1:
+        warn_caller(f"the slices in {paths[0].parent} are not evenly numbered; one may be missing")

@@ -1,0 +1,1 @@
+"""What several formats hold beside their pixels."""

@@ -1,0 +1,29 @@
+"""The sRGB curve, between a photograph's stored values and light."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tvrestore.support.arrays import Array, namespace, working_type
+
+_KNEE, _SLOPE, _LIFT, _POWER = 0.04045, 12.92, 0.055, 2.4
+
+
+def linear_from_srgb(values: Array, white: float) -> Array:
+    """Both are on a scale from 0 to `white`."""
+    v = values.astype(working_type(values.dtype)) / white
+    curved = ((abs(v) + _LIFT) / (1 + _LIFT)) ** _POWER
+    return white * namespace(v).where(v <= _KNEE, v / _SLOPE, curved)
+
+
+def srgb_from_linear(values: Array, white: float) -> Array:
+    v = values / white
+    curved = (1 + _LIFT) * abs(v) ** (1 / _POWER) - _LIFT
+    return white * namespace(v).where(v <= _KNEE / _SLOPE, v * _SLOPE, curved)
+
+
+def srgb_white(dtype: np.dtype[np.generic], largest: float) -> float:
+    """Of floats and wide integers, the first of the usual whites that the values do not far exceed."""
+    if dtype.kind in "iu" and dtype.itemsize <= 2:
+        return float(np.iinfo(dtype.str).max)
+    return next((white for white in (1.0, 255.0, 65535.0) if largest <= 2 * white), largest)

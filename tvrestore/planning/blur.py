@@ -1,0 +1,77 @@
+"""The blur of an image: as it was given, or as a search finds it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvrestore import backends
+from tvrestore.estimation.blind.judge import KINDS, Found, find_blur
+from tvrestore.estimation.blind.luminance import busiest_part
+from tvrestore.estimation.cleaning import Cleaning
+from tvrestore.estimation.survey import Survey
+from tvrestore.operators.blur import Blur, Convolution
+from tvrestore.operators.kernel import Kernel
+from tvrestore.optics.checking import checked_kernel
+from tvrestore.planning.options import Options
+from tvrestore.problems.observation import Observation
+from tvrestore.support.arrays import Array, user_layout
+from tvrestore.support.checks import require_choice
+from tvrestore.support.messages import warn_caller
+
+_LARGE_PSF = 50_000
+
+
+class Blurring(NamedTuple):
+    blur: Blur | None = None
+    reported: Array | None = None
+    """The PSF as it is used, in a layout that `deblur` takes."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def psf(self) -> Kernel | None:
+        return self.blur.psf() if self.blur else None
+
+    def of_channel(self, number: int) -> Blurring:
+        return self._replace(blur=self.blur and self.blur.of_channel(number))
+
+
+def given_blur(psf: Any, observation: Observation, options: Options) -> Blurring:
+    if psf is None:
+        return Blurring()
+    kernel = checked_kernel(psf, observation.user_shape(), observation.channel_axis)
+    if kernel.taps[0].size == 1:
+        return Blurring(None, np.ones((1,) * len(observation.space)))
+    if options.boundary == "unknown" and kernel.taps[0].size > _LARGE_PSF:
+        kernel = kernel.within(observation.space)
+    taps = kernel.taps
+    reported = taps[0] if len(taps) == 1 else user_layout(taps, observation.channel_axis)
+    return Blurring(Convolution(kernel), reported)
+
+
+def search_for_psf(survey: Survey, kind: str, options: Options, size: int | None = None) -> Found:
+    """Warns if it is in doubt. Bad and clipped pixels are kept out of the estimate."""
+    require_choice("psf", kind, KINDS)
+    if (dims := len(survey.stored.space)) != 2:
+        raise ValueError(
+            f"a PSF can be found for a photograph, but the image has {dims} spatial "
+            "axes; name the colours with channel_axis, or give a PSF"
+        )
+    # The search is small and talks to the host at every round, so a GPU would not help.
+    name = "numpy" if options.backend == "numpy" else "auto"
+    host = backends.select(name, options.workers, np.zeros(1))
+    cleaning = Cleaning(survey.found_defects, survey.white)
+    part = cleaning.applied(busiest_part(survey.stored))
+    ceiling = cleaning.ceiling_in_light(survey.found_defects.ceiling)
+    found = find_blur(part, survey.noise.std, ceiling, kind, size, host)
+    if found.doubt:
+        warn_caller(f"the PSF is doubtful: {found.doubt}; look at the result, or give a PSF")
+    return found
+
+
+def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
+    if options.decides and kind == "auto" and len(survey.stored.space) != 2:
+        return Blurring(notes=("did not look for blur, since it is no photograph; give its PSF",))
+    found = search_for_psf(survey, kind, options)
+    return given_blur(found.psf, survey.stored, options)._replace(notes=(found.note,))

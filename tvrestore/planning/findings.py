@@ -1,0 +1,80 @@
+"""What a plan needs to know of one frame, read off its survey while the pixels are at hand."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+from tvrestore.estimation.noise.camera import measure_camera
+from tvrestore.estimation.survey import Survey
+from tvrestore.planning.blur import Blurring
+from tvrestore.planning.notes import counted
+from tvrestore.planning.options import Options
+from tvrestore.planning.plan import Treatment
+from tvrestore.planning.prior import shows_sources
+from tvrestore.planning.weight import needs_noise
+from tvrestore.problems.model import Camera, Model
+from tvrestore.problems.observation import Units
+from tvrestore.support.messages import warn_caller
+
+
+class Findings:
+    """Of channels that are restored together. The prior is still open, since a series may vote."""
+
+    def __init__(self, survey: Survey, blurring: Blurring, options: Options) -> None:
+        self.survey, self.blurring, self._options = survey, blurring, options
+        self._channels, self._dims = len(survey.stored.values), len(survey.stored.space)
+        self._levels = survey.levels
+        self._cleaning = dataclasses.replace(survey.cleaning, keeps_fills=options.decides)
+        self._ceiling = survey.defects.ceiling if survey.defects else math.inf
+        self._defects = survey.count_defects() if options.decides else {}
+        if options.decides and not blurring.blur:  # saturation then does no harm
+            self._ceiling = math.inf
+            self._defects.pop("saturated", None)
+        if blurring.blur and options.noise != "impulse":
+            _warn_of(survey.count_ignored_defects())
+        if needs_noise(options):
+            _ = survey.noise
+        self.shows_sources: bool | None = True if options.prior == "sources" else None
+        if options.prior == "auto" and self._channels == 1:
+            self.shows_sources = shows_sources(survey)
+        self._camera = None if self.shows_sources is None else _camera(survey, options)
+
+    def treatment(self, prior: str) -> Treatment:
+        """With no weight yet."""
+        model, notes = self._model(prior), self.blurring.notes
+        if prior == "sources" and self._options.decides:
+            notes += ("took it for photon counts from light sources",)
+        units, defects = Units.of(self._levels, model), tuple(self._defects.items())
+        return Treatment(self._cleaning, model, units, defects=defects, notes=notes)
+
+    def _model(self, prior: str) -> Model:
+        model = self._options.model(self.blurring.blur, self._dims, prior)
+        tv = "vectorial" if self._options.decides and prior == "tv" else model.tv
+        low, high = map(self._cleaning.level_in_light, model.bounds or (-math.inf, math.inf))
+        model = dataclasses.replace(
+            model,
+            tv="isotropic" if tv == "vectorial" and self._channels == 1 else tv,
+            bounds=model.bounds and (low, high),
+            ceiling=self._cleaning.ceiling_in_light(self._ceiling),
+        )
+        if prior == "tv":
+            return model
+        assert self._camera
+        camera, dark = self._camera
+        return dataclasses.replace(model, camera=camera, bounds=(max(dark, low), math.inf))
+
+
+def _camera(survey: Survey, options: Options) -> tuple[Camera, float]:
+    """With the value that no light gives."""
+    if options.gain is not None and options.offset is not None:
+        return Camera(options.gain, options.offset), options.offset
+    return measure_camera(survey.some_values, survey.noise, options.gain, options.offset)
+
+
+def _warn_of(defects: dict[str, int]) -> None:
+    if defects:
+        warn_caller(
+            f"the image has {counted(defects)}, which deblurring turns into rings; "
+            "mask='auto' (--mask auto) allows for them"
+        )

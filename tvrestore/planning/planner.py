@@ -1,0 +1,124 @@
+"""From images and a request to their plans: blur, channels, prior, and then the weight."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tvrestore.estimation.survey import Survey
+from tvrestore.planning.blur import Blurring, found_blur, given_blur
+from tvrestore.planning.findings import Findings
+from tvrestore.planning.plan import Plan, Treatment
+from tvrestore.planning.prior import holds_sources, steady_priors
+from tvrestore.planning.request import Request
+from tvrestore.planning.weight import with_weights
+from tvrestore.problems.observation import Observation
+
+Check = Callable[[Observation, Plan], None]
+
+
+def _is_colour(observation: Observation) -> bool:
+    """Three channels, or four on the last axis, as with alpha."""
+    channels, is_last = len(observation.values), observation.channel_axis == len(observation.space)
+    return channels == 3 or (channels == 4 and is_last)
+
+
+class _Surveyor:
+    """Takes the frames of a series in turn. The first one settles whether a colour stays whole."""
+
+    def __init__(self, first: Observation, request: Request) -> None:
+        self._request, self._options = request, request.options
+        self._kind = request.psf if isinstance(request.psf, str) else None
+        self._given = given_blur(
+            None if self._kind is not None else request.psf, first, self._options
+        )
+        self._channels = range(len(first.values))
+        may_part = self._options.decides and len(self._channels) > 1
+        is_colour = _is_colour(first) if request.is_colour is None else request.is_colour
+        self._is_independent = may_part and not is_colour
+        self._parts_colour: bool | None = None if may_part else False
+
+    def __call__(self, frame: Callable[[], Observation]) -> list[Findings]:
+        """One for all channels, or one for each."""
+        survey = Survey(frame, self._request.reading, self._given.psf)
+        if self._is_independent:
+            groups = [self._with_blur(*one) for one in self._by_channel(survey, self._given)]
+        else:
+            groups = self._whole_or_parted(*self._with_blur(survey, self._given))
+        return [Findings(*group, self._options) for group in groups]
+
+    def _with_blur(self, survey: Survey, given: Blurring) -> tuple[Survey, Blurring]:
+        if self._kind is None:
+            return survey, given
+        found = found_blur(survey, self._kind, self._options)
+        return survey.under(found.psf), found
+
+    def _by_channel(self, survey: Survey, blurring: Blurring) -> list[tuple[Survey, Blurring]]:
+        owns = map(blurring.of_channel, self._channels)
+        return [(survey.of_channel(number, own.psf), own) for number, own in enumerate(owns)]
+
+    def _whole_or_parted(self, survey: Survey, blurring: Blurring) -> list[tuple[Survey, Blurring]]:
+        """Light sources share nothing between channels, and what lies beside them may be none."""
+        channels, prior = self._by_channel(survey, blurring), self._options.prior
+        if self._parts_colour is None:
+            self._parts_colour = prior == "sources" or (
+                prior == "auto" and holds_sources(survey, [own for own, _ in channels])
+            )
+        return channels if self._parts_colour else [(survey, blurring)]
+
+
+def one_or_each(psfs: Sequence[Any]) -> Any:
+    """The PSF that all have, or else a list."""
+
+    def same(first: Any, second: Any) -> bool:
+        if isinstance(first, list) and isinstance(second, list):
+            return all(map(same, first, second))
+        return type(first) is type(second) and np.array_equal(first, second)
+
+    return psfs[0] if all(same(psf, psfs[0]) for psf in psfs) else list(psfs)
+
+
+def make_plans(
+    frame: Callable[[int], Observation], count: int, request: Request, check: Check | None = None
+) -> list[Plan]:
+    """For so many frames of one shape, which are asked for as they are needed and not kept.
+
+    `check` sees the middle frame and its plan before the weight's trial solves, and may refuse.
+    """
+    options, middle = request.options, count // 2
+    survey, found = _Surveyor(frame(middle), request), dict[int, list[Findings]]()
+    for number in sorted(range(count), key=lambda number: number != middle):
+        found[number] = survey(functools.partial(frame, number))
+        for findings in found[number] if count > 1 else ():
+            findings.survey.forget_pixels()
+    channels = list(zip(*(found[number] for number in range(count)), strict=True))
+
+    def plan(number: int, treatments: Sequence[Sequence[Treatment]]) -> Plan:
+        return Plan(
+            tuple(channel[number] for channel in treatments),
+            one_or_each([findings.blurring.reported for findings in found[number]]),
+            options.method,
+            options.limits,
+            options.refine if callable(options.refine) else None,
+        )
+
+    drafts = list(map(_drafts, channels))
+    if check:
+        check(frame(middle), plan(middle, drafts))
+    weighed = [
+        with_weights([findings.survey for findings in channel], treatments, options)
+        for channel, treatments in zip(channels, drafts, strict=True)
+    ]
+    return [plan(number, weighed) for number in range(count)]
+
+
+def _drafts(frames: Sequence[Findings]) -> list[Treatment]:
+    priors = steady_priors([findings.shows_sources for findings in frames])
+    return [findings.treatment(prior) for findings, prior in zip(frames, priors, strict=True)]
+
+
+def make_plan(observation: Observation, request: Request) -> Plan:
+    return make_plans(lambda _: observation, 1, request)[0]

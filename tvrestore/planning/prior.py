@@ -1,0 +1,55 @@
+"""Whether a channel shows light sources, which have a prior of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvrestore.estimation.noise.model import grain
+from tvrestore.estimation.survey import Survey
+from tvrestore.operators.kernel import Kernel
+
+_DARK, _EMPTY = 0.15, 0.02
+"""How far up its range the median of an image of sources lies; and that of an empty sky."""
+_PROCESSED = 1.3
+"""Noise with a coarser grain, in pixels, has been through a camera's processing."""
+
+
+def _is_optical(psf: Kernel | None) -> bool:
+    """A volume's, or a spot that falls off evenly from its middle; no streak, disk or shake."""
+    if psf is None:
+        return False
+    if sum(r > 0 for r in psf.radius) == 3:
+        return True
+    spread = [s for s in psf.spread if s > 0]
+    return max(psf.side_lobes) < 0.06 and max(spread) < 1.6 * min(spread)
+
+
+def _is_raw(survey: Survey) -> bool:
+    return survey.noise.std > 0 and grain(survey.noise) <= _PROCESSED
+
+
+def shows_sources(survey: Survey) -> bool | None:
+    """Whether it has the photon noise of light on a dark ground; None if that is far from so."""
+    if not _is_optical(survey.psf) or not survey.some_values.size:
+        return None
+    if len(survey.stored.space) == 3:
+        return _is_raw(survey) and survey.noise.gain > 0
+    low, middle, high = np.quantile(survey.some_values, (0.01, 0.5, 0.9999)).tolist()
+    if middle - low >= 2 * _DARK * (high - low):
+        return None
+    # An empty sky gives no second brightness at which to measure the noise.
+    most = _DARK if survey.noise.gain else _EMPTY
+    return _is_raw(survey) and middle - low < most * (high - low) and middle > 0
+
+
+def holds_sources(colour: Survey, channels: Sequence[Survey]) -> bool:
+    """Whether any channel of what might be a colour photograph shows sources."""
+    return _is_optical(colour.psf) and _is_raw(colour) and any(map(shows_sources, channels))
+
+
+def steady_priors(verdicts: Sequence[bool | None]) -> list[str]:
+    """For the frames of a series. Those near the line go with their majority, or it would flicker."""
+    most_do = verdicts.count(True) >= verdicts.count(False)
+    return ["sources" if most_do and verdict is not None else "tv" for verdict in verdicts]

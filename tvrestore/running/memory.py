@@ -1,0 +1,94 @@
+"""What a job needs, in copies of its canvas. The tests hold these counts to measured peaks."""
+
+from __future__ import annotations
+
+import math
+
+from tvrestore.backends.cuda import CudaBackend
+from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.operators.convolution import is_direct
+from tvrestore.operators.kernel import fast_size
+from tvrestore.planning.plan import Plan, Treatment
+from tvrestore.problems.model import Model
+from tvrestore.problems.observation import Observation
+from tvrestore.support.arrays import Shape
+from tvrestore.support.checks import parse_bytes
+
+_ALWAYS_FITS = 128 << 20
+
+
+def memory_budget(limit: int | str | None, backend: Backend, needed: float) -> int:
+    allowed = _ALWAYS_FITS << 30 if limit is None else parse_bytes(limit)
+    if needed <= _ALWAYS_FITS and backend.name != "cuda":
+        return allowed  # without the cost of asking the system
+    return min(allowed, int(0.9 * backend.available_memory()))
+
+
+def _is_lopsided(model: Model, grid: Grid) -> bool:
+    """Or otherwise without a spectrum."""
+    if model.blur is None:
+        return False
+    return not (model.blur.is_uniform and (grid.periodic or model.blur.psf().symmetric))
+
+
+def _on_the_host(model: Model, grid: Grid, method: str, refine: bool) -> float:
+    fields = 1 if method in ("auto", "admm", "proximal-ama", "primal-dual") else 2
+    copies = 10 + fields * len(grid.space) + 2 * (fields - 1) + 4 * bool(model.bounds)
+    return (21 if model.prior == "sources" else max(copies, 17 * refine)) + 8 * _is_lopsided(
+        model, grid
+    )
+
+
+def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: bool) -> float:
+    """With cuFFT's work areas, CuPy's copies around a transform, and the stencils' flux."""
+    dims, kernel = len(grid.space), model.typical_psf
+    is_split = (
+        has_gaps or grid.extent is not None or model.noise != "gaussian" or model.ceiling < math.inf
+    )
+    if model.prior == "sources":
+        copies = 21.5
+    elif method in ("auto", "admm"):
+        copies = 12.4 + dims + 4 * bool(model.bounds)
+    elif method == "pmm":
+        copies = 11.6 + 2.6 * dims + 4.6 * is_split + 5 * bool(model.bounds)
+    else:
+        transforms = kernel is not None and not is_direct(kernel, CudaBackend.direct_taps)
+        copies = 12.4 + dims if transforms else 4.5 + 3 * dims
+        copies += (
+            {"ama": dims, "mfbs": dims + 1}.get(method, 0)
+            + 3 * bool(model.bounds)
+            + 3 * (model.noise != "gaussian")
+        )
+    copies = max(copies, (19.2 if kernel else 16) * refine)
+    if kernel and _is_lopsided(model, grid):
+        growth = math.prod(
+            fast_size(n + 2 * r) / n for n, r in zip(grid.space, kernel.radius, strict=True)
+        )
+        copies += (4.5 if model.prior == "sources" else 11) * growth + (
+            1 + 30 * (growth - 1) * refine
+        )
+    return copies
+
+
+def working_bytes(
+    observation: Observation,
+    plan: Plan,
+    backend: str,
+    space: Shape | None = None,
+    in_turn: bool = False,
+) -> int:
+    """An upper estimate of a job's memory, its input aside, for an image or a tile of this size."""
+    channels = 1 if in_turn or len(plan.treatments) > 1 else len(observation.values)
+
+    def needed(treatment: Treatment) -> int:
+        model, refines = treatment.model, treatment.schedule is not None
+        grid = model.grid((channels, *(space or observation.space)))
+        if backend == "cuda":
+            has_gaps = observation.mask is not None or treatment.cleaning.defects is not None
+            copies = _on_a_gpu(model, grid, plan.method_name, refines, has_gaps)
+        else:
+            copies = _on_the_host(model, grid, plan.method_name, refines)
+        copies += (treatment.cleaning.white is not None) + 4 * (refines and bool(plan.denoiser))
+        return int(copies * math.prod(grid.shape) * observation.dtype.itemsize)
+
+    return max(map(needed, plan.treatments))

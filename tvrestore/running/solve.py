@@ -1,0 +1,167 @@
+"""One solve in memory: from a cleaned image to a problem, through the stages, and back."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.planning.plan import Plan
+from tvrestore.problems.image import ImageProblem
+from tvrestore.problems.observation import Observation
+from tvrestore.problems.sources import SourceProblem
+from tvrestore.refinement.steps import refinement_steps
+from tvrestore.running.measures import isnr_against, residuals_in
+from tvrestore.running.resources import Resources
+from tvrestore.running.result import Result
+from tvrestore.solvers.base import Solver
+from tvrestore.solvers.loop import Limits, Measure, run
+from tvrestore.solvers.problem import Problem
+from tvrestore.solvers.registry import solver_for
+from tvrestore.solvers.stopping import Iterate
+from tvrestore.support.arrays import Array, channel_first
+from tvrestore.support.progress import Reporter, Step, progress_bar
+
+
+class Stages:
+    """Runs them under a user's eye. `picture` turns the solvers' x into what the user sees.
+
+    The image of the results that it gives is still x.
+    """
+
+    def __init__(
+        self, resources: Resources, objective_unit: float, picture: Callable[[Array], Array]
+    ) -> None:
+        self._resources, self._unit, self._picture = resources, objective_unit, picture
+        self._report = Reporter(resources.callback or (lambda _: False))
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._report.is_stopped
+
+    def _report_iterate(self, iterate: Iterate) -> bool:
+        return self._report(
+            Step(
+                "solve",
+                iterate.iteration,
+                iterate.time,
+                lambda: iterate.objective * self._unit,
+                lambda: self._picture(iterate.x),
+            )
+        )
+
+    def minimise(
+        self,
+        problem: Problem,
+        method: str | Solver[Any],
+        limits: Limits,
+        weight: float,
+        measure: Measure | None,
+    ) -> Result:
+        solver = solver_for(problem, method)
+        solution = run(
+            problem,
+            solver,
+            limits,
+            measure=measure,
+            callback=self._report_iterate if self._resources.callback else None,
+            progress=self._resources.progress,
+        )
+        solution.history["objective"] *= self._unit
+        return Result(
+            solution.x,
+            weight,
+            solution.iterations,
+            solution.converged,
+            solution.stop_reason,
+            solution.objective * self._unit,
+            solution.history,
+            solver.name,
+            problem.backend.name,
+        )
+
+    def refine(self, solved: Result, steps: Iterator[Callable[[], Array]], count: int) -> Result:
+        """`steps` are those of `refinement_steps`."""
+        self._report.move_on()
+        seconds, done = float(solved.history["time"][-1]), 0
+        current: Callable[[], Array] | None = None
+        with progress_bar(self._resources.progress, "refine") as show:
+            start = time.perf_counter()
+            for done, current in enumerate(steps, start=1):
+                seconds += time.perf_counter() - start
+                show(done, done / count)
+                if self._report_refined(solved, done, seconds, current):
+                    break
+                start = time.perf_counter()
+        if current is None:
+            return solved
+        reason = "callback" if done < count else solved.stop_reason
+        return dataclasses.replace(
+            solved, image=current(), refined=done == count, stop_reason=reason
+        )
+
+    def _report_refined(
+        self, solved: Result, done: int, seconds: float, current: Callable[[], Array]
+    ) -> bool:
+        return self._report(
+            Step(
+                "refine",
+                solved.iterations + done,
+                seconds,
+                lambda: solved.objective,
+                lambda: self._picture(current()),
+            )
+        )
+
+
+def solve(
+    observation: Observation,
+    plan: Plan,
+    resources: Resources,
+    backend: Backend,
+    reference: Any = None,
+    residuals: bool = False,
+) -> Result:
+    """Of a cleaned image, with the plan's one treatment. The result is encoded as the input was."""
+    (treatment,) = plan.treatments
+    model, units, schedule = treatment.model, treatment.units, treatment.schedule
+    with backend.activated():
+        problem: Any = (SourceProblem if model.prior == "sources" else ImageProblem)(
+            observation.normalised(units),
+            treatment.weight / units.weight,
+            units.inner(model),
+            backend,
+            plan.limits.tol,
+            units.scale,
+        )
+        measures = [residuals_in(units)] if residuals else []
+        if reference is not None:
+            measures.insert(0, isnr_against(reference, observation, treatment, problem))
+
+        def measure(iterate: Iterate) -> dict[str, float]:
+            return {name: value for m in measures for name, value in m(iterate).items()}
+
+        def picture(x: Array) -> Array:
+            frame = x if x.shape == observation.values.shape else x[problem.frame]
+            return treatment.cleaning.as_stored(observation.restored(frame, units, model.bounds))
+
+        stages = Stages(resources, units.objective, picture)
+        result = stages.minimise(
+            problem, plan.method, plan.limits, treatment.weight, measure if measures else None
+        )
+        if schedule and not stages.is_stopped:
+            steps = refinement_steps(
+                problem, result.image, schedule, units, observation, plan.denoiser
+            )
+            result = stages.refine(result, steps, len(schedule.levels))
+            del steps  # which holds the refinement's arrays
+        image = picture(result.image)
+        if treatment.weight == 0 and model.blur is None and observation.mask is None:
+            # The answer is the data, which normalising would change in the last digit.
+            values = observation.values.clip(*model.bounds) if model.bounds else observation.values
+            channel_first(image, observation.channel_axis)[...] = treatment.cleaning.as_stored(
+                values
+            )
+        return dataclasses.replace(result, image=image)

@@ -1,0 +1,1 @@
+"""Overlapping tiles: one driver, and the ways to schedule it."""

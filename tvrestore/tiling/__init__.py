@@ -1,1 +1,0 @@
-"""Cutting an image into overlapping tiles, and the Dask graph over them."""

@@ -1,0 +1,74 @@
+"""Which axes of a file are restored together, and which count its pieces."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+from tvrestore.io.image import UNNAMED, Image
+from tvrestore.workflows.recipe import Recipe
+
+Index = tuple[Any, ...]
+"""A slice for each axis of a piece, and a number for each other."""
+
+
+def _spatial(letters: str, recipe: Recipe) -> str:
+    plane, psf = "".join(a for a in letters if a in "YX"), recipe.psf
+    if psf is None:
+        is_photograph = recipe.find and not (recipe.find == "auto" and recipe.decides)
+        return plane if is_photograph else "".join(a for a in letters if a in "ZYX")
+    rank = len(psf.axes.replace("C", ""))
+    if rank <= 2:
+        return plane
+    depth = [a for a in letters if a == "Z"] or [a for a in letters if a in "QI"]
+    if rank > 3 or len(depth) != 1:
+        raise ValueError(
+            f"the PSF has axes {psf.axes}, but the image's, {letters}, have no Z to match; "
+            "name them with --axes"
+        )
+    return "".join(a for a in letters if a in plane + depth[0])
+
+
+@dataclass(frozen=True)
+class Axes:
+    sizes: dict[str, int]
+    """Of all the file's axes, by letter and in order."""
+    spatial: str
+
+    @classmethod
+    def of(cls, image: Image, recipe: Recipe) -> Axes:
+        if UNNAMED in image.axes:
+            raise ValueError(
+                f"the file does not name the axes of its shape {image.data.shape}; give them, as "
+                "in --axes YXS for colour or --axes ZYX for a volume"
+            )
+        return cls(
+            dict(zip(image.axes, image.data.shape, strict=True)), _spatial(image.axes, recipe)
+        )
+
+    @property
+    def of_piece(self) -> str:
+        return "".join(a for a in self.sizes if a in self.spatial + "S")
+
+    @property
+    def channel_axis(self) -> int | None:
+        """Within a piece."""
+        return self.of_piece.index("S") if "S" in self.sizes else None
+
+    def indices(self) -> list[Index]:
+        along = ([slice(None)] if a in self.of_piece else range(n) for a, n in self.sizes.items())
+        return list(itertools.product(*along))
+
+    def middle(self) -> Index:
+        return tuple(slice(None) if a in self.of_piece else n // 2 for a, n in self.sizes.items())
+
+    def by_letter(self, index: Index) -> dict[str, Any]:
+        return dict(zip(self.sizes, index, strict=True))
+
+    def series(self) -> list[list[int]]:
+        """For each channel along C, the places of its pieces among the `indices`."""
+        series: list[list[int]] = [[] for _ in range(self.sizes.get("C", 1))]
+        for number, index in enumerate(self.indices()):
+            series[self.by_letter(index).get("C", 0)].append(number)
+        return series

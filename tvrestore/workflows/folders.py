@@ -1,0 +1,110 @@
+"""Whether a folder holds photographs, each of its own, or the slices of one stack."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore.io import files
+from tvrestore.io.formats import heic, ome_zarr, raw, slice_folder, through_pillow
+from tvrestore.io.image import Image, colours
+from tvrestore.io.metadata import exif
+from tvrestore.support.arrays import Array
+from tvrestore.support.atomic import FileError
+from tvrestore.workflows.pictures import view
+
+_LOOKED_AT = 3
+"""Neighbours from the middle of a series, where a stack is least likely to be empty."""
+_EXPOSURE = (33434, 33437, 37386)
+"""EXIF's exposure time, f-number and focal length."""
+_CELLS = 32
+
+
+class Photographs(NamedTuple):
+    paths: list[Path]
+    others: list[Path]
+    """Files beside them that are no pictures."""
+
+
+def is_plain_folder(path: Path) -> bool:
+    """And no Zarr store."""
+    return path.is_dir() and files.format_of(path) is not ome_zarr.ZARR
+
+
+def _is_picture(path: Path) -> bool:
+    """By its name too, so that a damaged one gets its error."""
+    if any(path.name.lower().endswith(kind.suffixes) for kind in files.FORMATS):
+        return True
+    try:
+        return files.format_of(path) is not None
+    except (OSError, ValueError):
+        return False
+
+
+def _is_from_an_instrument(image: Image) -> bool:
+    is_deep_grey = colours(image) == 1 and image.data.itemsize > 1
+    is_placed = image.voxel_size or image.optics or image.extras.get("dicom") is not None
+    return bool(is_placed or is_deep_grey or set(image.axes) - set("YXS"))
+
+
+def _is_from_a_camera(path: Path, image: Image) -> bool:
+    kind = files.format_of(path)
+    if kind in (heic.HEIC, raw.RAW) or (kind is through_pillow.JPEG and colours(image) == 3):
+        return True
+    details = exif.parsed(image.exif).get_ifd(exif.DETAILS) if image.exif else {}
+    return any(code in details for code in _EXPOSURE)
+
+
+def _coarse(image: Image) -> Array:
+    """Its grey in a few cells, less the mean, and of length 1."""
+    grey = np.nan_to_num(view(image).mean(-1))
+    rows, columns = (max(n // _CELLS, 1) for n in grey.shape)
+    grey = grey[: len(grey) // rows * rows, : grey.shape[1] // columns * columns]
+    cells = grey.reshape(len(grey) // rows, rows, -1, columns).mean((1, 3), dtype=float)
+    cells -= cells.mean()
+    return cells / (np.linalg.norm(cells) or 1)
+
+
+def _continues(first: Image, second: Image) -> bool:
+    """A slice is about as like the next as it is like itself, moved a little. Noise is like neither."""
+    if first.data.shape != second.data.shape:
+        return False
+    one, other = _coarse(first), _coarse(second)
+    alike = min(np.sum(cells[:, 1:] * cells[:, :-1]) for cells in (one, other))
+    return bool(np.sum(one * other) > alike - 0.3)
+
+
+def _readable(paths: list[Path], max_pixels: int) -> dict[Path, Image]:
+    images = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # each file has its say when its turn comes
+        for path in paths:
+            try:
+                images[path] = files.read(path, max_pixels=max_pixels)
+            except FileError:
+                continue
+    return images
+
+
+def photographs_in(folder: Path, max_pixels: int) -> Photographs | None:
+    """None if it holds slices, or nothing that can be read."""
+    paths, others = list[Path](), list[Path]()
+    for path in slice_folder.listed(folder):
+        (paths if _is_picture(path) else others).append(path)
+    families = list(slice_folder.series_in(folder).values())
+    # A stack may have an overview beside it, but is most of its folder.
+    is_series = len(families) == 1 and 2 * len(families[0]) > len(paths)
+    chosen = families[0] if is_series else paths
+    start = max((len(chosen) - _LOOKED_AT) // 2, 0)
+    images = _readable(chosen[start : start + _LOOKED_AT], max_pixels)
+    if any(itertools.starmap(_is_from_a_camera, images.items())):
+        return Photographs(paths, others)
+    if not images or any(map(_is_from_an_instrument, images.values())):
+        return None
+    pairs = list(itertools.pairwise(images.values()))
+    is_stack = is_series and any(itertools.starmap(_continues, pairs))
+    return None if is_stack else Photographs(paths, others)

@@ -1,0 +1,81 @@
+"""A file as pieces, each of which is what one call in Python would be given."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvrestore.io.image import Image, colours
+from tvrestore.planning.request import Request
+from tvrestore.problems.observation import Observation
+from tvrestore.support.arrays import Array
+from tvrestore.workflows.axes import Axes, Index
+from tvrestore.workflows.coverage import Coverage, has_holes
+from tvrestore.workflows.recipe import Recipe
+
+
+class Pieces:
+    """`holes` spares a look at all of the alpha, if it is known whether that has any."""
+
+    def __init__(self, image: Image, recipe: Recipe, holes: bool | None = None) -> None:
+        self.image, self.recipe, self.axes = image, recipe, Axes.of(image, recipe)
+        drawn = recipe.mask if isinstance(recipe.mask, Path) else None
+        self.coverage = Coverage(
+            image, self.axes, drawn, has_holes(image) if holes is None else holes
+        )
+
+    def observe(self, index: Index) -> Observation:
+        return Observation.of(
+            self.image.data[index], self.coverage.mask(index), self.axes.channel_axis
+        )
+
+    @property
+    def _is_colour(self) -> bool:
+        return colours(self.image) == 3 and not self.image.extras.get("not_colour")
+
+    def defaults(self) -> dict[str, Any]:
+        """The keywords that follow from the file."""
+        defaults: dict[str, Any] = {"tv": "vectorial" if self._is_colour else "isotropic"}
+        typed = self.recipe.psf.extras.get("image_voxel") if self.recipe.psf else None
+        voxel = typed or self.image.voxel_size
+        sizes = [voxel.get(a if a in "YX" else "Z", 0) for a in self.axes.spatial]
+        if min(sizes) > 0:
+            # Relative to the finest, so that a weight means the same with and without calibration.
+            defaults["spacing"] = tuple(size / min(sizes) for size in sizes)
+        return defaults
+
+    def request(self, index: Index) -> Request:
+        recipe = self.recipe
+        return Request(
+            recipe.options(**self.defaults()),
+            recipe.find or self.psf(index),
+            recipe.mask if isinstance(recipe.mask, str) else None,
+            self.image.extras.get("white"),
+            self._is_colour,
+        )
+
+    def psf(self, index: Index) -> Array | list[Array] | None:
+        """The one that was given, for that piece's channel."""
+        psf, sizes = self.recipe.psf, self.axes.sizes
+        if psf is None:
+            return None
+        if "C" not in psf.axes:
+            return self._oriented(psf.data)
+        taps = np.moveaxis(psf.data, psf.axes.index("C"), 0)
+        if len(taps) != sizes.get("C", sizes.get("S", 1)):
+            raise ValueError(f"the PSF has {len(taps)} channels, which the image has not")
+        if "S" in sizes and "C" not in sizes:
+            return [self._oriented(one) for one in taps]
+        return self._oriented(taps[self.axes.by_letter(index).get("C", 0)])
+
+    def _oriented(self, taps: Array) -> Array:
+        """From the order Z, Y, X to the image's own."""
+        spatial = self.axes.spatial
+        if len(spatial) == 1 and max(taps.shape) == taps.size:
+            return taps.ravel()
+        taps = np.atleast_2d(taps)
+        if taps.ndim != len(spatial):
+            return taps
+        return taps.transpose(["YX".find(a) + taps.ndim - 2 for a in spatial])

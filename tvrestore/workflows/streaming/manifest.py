@@ -1,0 +1,124 @@
+"""What an unfinished run keeps, so that it can be finished as it began."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvrestore.io.formats import ome_zarr
+from tvrestore.planning.plan import Plan
+from tvrestore.problems.observation import Units
+from tvrestore.support import atomic
+from tvrestore.support.arrays import Shape
+from tvrestore.workflows.recipe import Recipe
+from tvrestore.workflows.streaming.chunks import Source
+
+VERSION = 3
+"""Up to 2, a piece has one weight for all its channels, and no list. Version 1 has no "run"."""
+_HOW_NOT_WHAT = ("progress", "backend", "workers", "memory_limit")
+
+
+def stamp_of(path: Path) -> tuple[int, int]:
+    """Size and time of the last change, over all of a store's files."""
+    size = latest = 0
+    for file in path.rglob("*") if path.is_dir() else [path]:
+        if file.is_file():
+            size, latest = size + file.stat().st_size, max(latest, file.stat().st_mtime_ns)
+    return size, latest
+
+
+def settings_of(source: Source, recipe: Recipe) -> Any:
+    psf, mask = recipe.psf, recipe.mask
+    taps = None if psf is None else np.ascontiguousarray(psf.data, float)
+    chosen = {name: value for name, value in recipe.keywords.items() if name not in _HOW_NOT_WHAT}
+    settings = chosen | {
+        "input": (source.path.name, source.stamp),
+        "axes": source.image().axes,
+        "psf": None if taps is None else (taps.shape, hashlib.sha256(taps.tobytes()).hexdigest()),
+        "mask": (mask.name, stamp_of(mask)) if isinstance(mask, Path) else mask,
+        "linear": recipe.linear,
+        "dtype": recipe.dtype,
+        "rescale": recipe.rescale,
+    }
+    settings |= {name: value for name in ("find", "decides") if (value := getattr(recipe, name))}
+    return json.loads(json.dumps(settings))
+
+
+def _path(store: Path) -> Path:
+    return store / ome_zarr.UNFINISHED / "manifest.json"
+
+
+def _require_ours(store: Path) -> None:
+    if not store.exists():
+        return
+    names = {entry.name for entry in store.iterdir()} if store.is_dir() else {""}
+    if names and not {ome_zarr.UNFINISHED} <= names <= {ome_zarr.UNFINISHED, "0", "zarr.json"}:
+        raise atomic.FileError(f"{store} is in the way, and holds what we did not write; move it")
+
+
+def weights_of(plan: Plan) -> list[dict[str, Any]]:
+    return [
+        {"units": dataclasses.asdict(one.units), "weight": one.weight} for one in plan.treatments
+    ]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    settings: dict[str, Any]
+    core: Shape
+    halo: Shape
+    threads: int
+    run: int
+    """The number of pages in a chunk."""
+    pieces: list[list[dict[str, Any]]]
+    """The `weights_of` each one's plan."""
+
+    @classmethod
+    def find(cls, store: Path, settings: Any, overwrite: bool) -> Manifest | None:
+        """Of an earlier run with these settings."""
+        _require_ours(store)
+        if not _path(store).exists():
+            return None
+        stored = json.loads(_path(store).read_text(encoding="utf-8"))
+        before = stored["settings"] if stored["version"] <= VERSION else {}
+        changed = sorted(
+            name for name in before | settings if before.get(name) != settings.get(name)
+        )
+        if changed and not overwrite:
+            raise atomic.FileError(
+                f"{store} is an unfinished run with other settings ({', '.join(changed)}); "
+                "repeat its command to resume it, or pass --overwrite to start again"
+            )
+        if changed:
+            return None
+        pieces = [piece if isinstance(piece, list) else [piece] for piece in stored["pieces"]]
+        core, halo = tuple(stored["core"]), tuple(stored["halo"])
+        return cls(settings, core, halo, stored["threads"], stored.get("run", 1), pieces)
+
+    def save(self, store: Path) -> None:
+        stored = {"version": VERSION} | dataclasses.asdict(self)
+        atomic.write_text(_path(store), json.dumps(stored), overwrite=True)
+
+    def prior_of(self, numbers: Sequence[int]) -> str | None:
+        """That `restore` took for these pieces, if it took one for all and kept their channels whole."""
+        kinds = {self.pieces[number][0]["units"]["noise"] for number in numbers}
+        if not self.settings.get("decides") or len(kinds) > 1 or len(self.pieces[numbers[0]]) > 1:
+            return None
+        return "sources" if kinds == {"poisson"} else "tv"
+
+    def as_begun(self, number: int, plan: Plan) -> Plan:
+        """With the weights and units that the finished tiles of that piece have."""
+        begun = self.pieces[number]
+        begun = begun * len(plan.treatments) if len(begun) == 1 else begun
+        treatments = (
+            dataclasses.replace(one, units=Units(**then["units"]), weight=then["weight"])
+            for one, then in zip(plan.treatments, begun, strict=True)
+        )
+        return dataclasses.replace(plan, treatments=tuple(treatments))

@@ -1,0 +1,226 @@
+"""Restoring a file that is larger than memory, tile by tile, into a Zarr store.
+
+The store grows at ``OUT.partial``. Until the last tile it has no OME metadata, and holds a folder
+with the run's settings and a receipt for each finished tile. Then it is renamed, or copied to TIFF.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvrestore import backends
+from tvrestore.backends.devices import devices_for
+from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import NumpyBackend
+from tvrestore.io import files
+from tvrestore.io.formats import ome_zarr, tiff, tiff_read
+from tvrestore.running.memory import memory_budget
+from tvrestore.running.resources import Resources
+from tvrestore.running.tiles.cutting import LARGEST_CORE, Tiling, halo_for
+from tvrestore.running.tiles.driver import Report, TileDriver, cut_short, fit_tiles, summarise
+from tvrestore.solvers.loop import ConvergenceWarning
+from tvrestore.support import atomic
+from tvrestore.support.checks import parse_bytes
+from tvrestore.support.extras import require_extra
+from tvrestore.support.host import available_cpus
+from tvrestore.support.messages import warn_caller
+from tvrestore.workflows.file_plan import FilePlan, plan_file
+from tvrestore.workflows.pieces import Pieces
+from tvrestore.workflows.recipe import Recipe
+from tvrestore.workflows.streaming.chunks import ChunkTask, Planned, Source, Transfer
+from tvrestore.workflows.streaming.manifest import Manifest, settings_of, stamp_of, weights_of
+from tvrestore.workflows.streaming.page_runs import counting_axis, in_runs, run_length
+from tvrestore.workflows.streaming.scheduling import compute
+
+
+def wants_streaming(source: Path, output: Path, recipe: Recipe, scheduler: str | None) -> bool:
+    if scheduler or output.suffix.lower() == ".zarr":
+        return True
+    if output.suffix.lower() not in tiff.TIFF.suffixes:
+        return False
+    with files.reading(source):
+        kind = files.format_of(source)
+        if kind is not tiff.TIFF:
+            return kind is ome_zarr.ZARR
+        # The input, the result and their conversions, with as much again to solve in.
+        needed = 40 * tiff_read.samples(source)
+    limit = recipe.keywords.get("memory_limit")
+    return needed > memory_budget(limit, NumpyBackend(), needed)
+
+
+def _budget(resources: Resources, backend: Backend) -> int:
+    """A limit is for the whole process."""
+    import psutil
+
+    budget = memory_budget(None, backend, math.inf)
+    if resources.memory_limit is None:
+        return budget
+    # What the allocator keeps of freed arrays, and Zarr's buffers, take the rest.
+    own = psutil.Process().memory_info().rss
+    return min(budget, int(0.7 * (parse_bytes(resources.memory_limit) - own)))
+
+
+class Stream:
+    def __init__(
+        self, source: Path, output: Path, recipe: Recipe, axes: str | None, max_pixels: int
+    ) -> None:
+        require_extra("dask.array"), require_extra("zarr")
+        with files.reading(source):
+            self._source = Source(source.resolve(), axes, max_pixels, stamp_of(source))
+        if isinstance(recipe.mask, Path):
+            recipe = dataclasses.replace(recipe, mask=recipe.mask.resolve())
+        self._output, self._pieces = output, Pieces(self._source.image(), recipe)
+        self._store = output.resolve().with_name(f"{output.resolve().name}.partial")
+        self._resources = Resources.of(recipe.options())
+        self._first = self._pieces.observe(self._pieces.axes.indices()[0])
+
+    def run(self, overwrite: bool, scheduler: str | None) -> tuple[FilePlan, dict[str, Any]]:
+        kind = files.format_for(self._output)
+        if kind not in (tiff.TIFF, ome_zarr.ZARR):
+            raise atomic.FileError(
+                f"cannot write {self._output}: a cluster writes TIFF or OME-Zarr"
+            )
+        resumable = kind is ome_zarr.ZARR
+        if resumable:
+            files.report_losses(kind, self._pieces.image)
+        with atomic.exclusively(self._output.resolve()):
+            return self._run(resumable, overwrite, scheduler)
+
+    def _run(
+        self, resumable: bool, overwrite: bool, scheduler: str | None
+    ) -> tuple[FilePlan, dict[str, Any]]:
+        from tqdm import tqdm
+
+        resources, values = self._resources, self._first.values
+        backend = backends.select(resources.backend, resources.workers, values)
+        # A tile on each core or GPU. A cluster's workers take one each.
+        threads = len(devices_for(backend, None)) or resources.workers or available_cpus()
+        threads = 1 if scheduler else threads
+        settings = settings_of(self._source, self._pieces.recipe)
+        if manifest := Manifest.find(self._store, settings, overwrite):
+            planned = self._resume(manifest, overwrite)
+        else:
+            planned, manifest = self._begin(settings, backend, threads, overwrite)
+        if not resumable:
+            atomic.PENDING.add(self._store)
+        try:
+            tasks, threads = self._tasks(planned, manifest, threads, bool(scheduler))
+            left = [task for task in tasks if not task.receipt.exists()]
+            bar = {"total": len(tasks), "initial": len(tasks) - len(left), "unit": "tile"}
+            with tqdm(**bar, leave=False, disable=not resources.progress) as shown:
+                compute(left, threads, scheduler, shown.update)
+            every, solved = (sum(len(task.run) for task in some) for some in (tasks, left))
+            facts = self._facts(planned, tasks) | {"tiles": every, "resumed_tiles": every - solved}
+            self._publish(resumable, overwrite)
+        finally:
+            if not resumable:
+                atomic.remove(self._store)
+                atomic.PENDING.discard(self._store)
+        return planned, facts
+
+    def _begin(
+        self, settings: Any, backend: Backend, threads: int, overwrite: bool
+    ) -> tuple[FilePlan, Manifest]:
+        image, axes = self._pieces.image, self._pieces.axes
+        length, budget = run_length(axes), _budget(self._resources, backend)
+        planned = plan_file(in_runs(self._pieces, length), self._output, overwrite)
+        tiling, threads = self._fit(planned, backend, budget, threads)
+        pieces = list(map(weights_of, planned.plans))
+        manifest = Manifest(settings, tiling.core, tiling.halo, threads, length, pieces)
+        atomic.remove(self._store)
+        (self._store / ome_zarr.UNFINISHED).mkdir(parents=True)
+        # A chunk is one tile's core, so no two tasks ever write the same file.
+        sides = dict(zip(axes.spatial, tiling.core, strict=True))
+        if length > 1:
+            sides[image.axes[counting_axis(axes)]] = length
+        chunks = tuple(sides.get(axis, n if axis == "S" else 1) for axis, n in axes.sizes.items())
+        ome_zarr.create(self._store, image, planned.encoding.dtype, chunks)
+        manifest.save(self._store)
+        return planned, manifest
+
+    def _fit(
+        self, planned: FilePlan, backend: Backend, budget: int, threads: int
+    ) -> tuple[Tiling, int]:
+        """With as many of the threads as the budget has room for. Each GPU has its own memory."""
+        overlap = halo_for(planned.plans, self._first.space)
+        largest = tuple(max(LARGEST_CORE[len(overlap)], 2 * h) for h in overlap)
+        while True:
+            sharing = 1 if backend.name == "cuda" else threads
+            try:
+                share = budget // sharing
+                return fit_tiles(
+                    self._first, planned.plans, overlap, largest, share, backend.name
+                ), threads
+            except MemoryError:
+                if sharing == 1:
+                    raise
+                threads //= 2
+
+    def _resume(self, manifest: Manifest, overwrite: bool) -> FilePlan:
+        """What the first run decided holds, even if that was another release's."""
+        pieces = in_runs(self._pieces, manifest.run)
+        priors = list(map(manifest.prior_of, pieces.axes.series()))
+        planned = plan_file(pieces, self._output, overwrite, priors=priors)
+        plans = [manifest.as_begun(*numbered) for numbered in enumerate(planned.plans)]
+        return dataclasses.replace(planned, plans=plans)
+
+    def _tasks(
+        self, planned: FilePlan, manifest: Manifest, threads: int, remote: bool
+    ) -> tuple[list[ChunkTask], int]:
+        """With the number of threads to run them on."""
+        pieces, indices = self._pieces, self._pieces.axes.indices()
+        wraps = pieces.recipe.options().boundary == "periodic"
+        tiling = Tiling(self._first.space, manifest.core, manifest.halo, wraps)
+        threads = min(threads, manifest.threads, len(indices) * math.prod(tiling.counts))
+        workers = 1 if remote else max(1, (self._resources.workers or available_cpus()) // threads)
+        resources = dataclasses.replace(self._resources, workers=workers, progress=False)
+        runs: list[list[Planned]] = []
+        for number, (index, plan) in enumerate(zip(indices, planned.plans, strict=True)):
+            if manifest.run == 1 or index[counting_axis(pieces.axes)] % manifest.run == 0:
+                runs.append([])
+            runs[-1].append(Planned(number, index, TileDriver(plan, tiling, resources)))
+        transfer = Transfer(
+            self._source,
+            pieces.recipe,
+            pieces.coverage.has_holes,
+            manifest.run,
+            planned.encoding,
+            self._store,
+        )
+        return [ChunkTask(transfer, run, tile) for run in runs for tile in tiling.tiles()], threads
+
+    def _facts(self, planned: FilePlan, tasks: list[ChunkTask]) -> dict[str, Any]:
+        by_piece, clipped = [list[Report]() for _ in planned.plans], 0
+        for task in tasks:
+            for piece, (count, report) in zip(task.run, task.reports(), strict=True):
+                by_piece[piece.number].append(report)
+                clipped += count
+        files.report_clipping(clipped, self._pieces.image.data.size, planned.encoding.dtype)
+        reports = [report for own in by_piece for report in own]
+        if message := cut_short(reports, len(reports), planned.plans[0]):
+            warn_caller(message, ConvergenceWarning)
+        results = [
+            summarise(None, plan, own, None)
+            for plan, own in zip(planned.plans, by_piece, strict=True)
+        ]
+        failed = sum(len(result.unconverged_tiles) for result in results)
+        return planned.facts(results) | {"unconverged_tiles": failed}
+
+    def _publish(self, as_zarr: bool, overwrite: bool) -> None:
+        image = self._pieces.image
+        if as_zarr:
+            ome_zarr.describe(self._store, image)
+            atomic.publish(self._store, self._output.resolve(), overwrite)
+            atomic.remove(self._output / ome_zarr.UNFINISHED)
+            return
+        data = ome_zarr.lazy_array(self._store / "0").transpose(
+            *np.argsort(ome_zarr.stored_order(image))
+        )
+        files.store(
+            self._output, image.replace(data=data), data.dtype, 1.0, overwrite, is_stored=True
+        )

@@ -1,0 +1,93 @@
+"""`--sweep`: a contact sheet of one crop, over strengths and sizes of the PSF."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from tvrestore.estimation.sampling import detail
+from tvrestore.estimation.survey import Survey
+from tvrestore.io.image import Image
+from tvrestore.planning.blur import search_for_psf
+from tvrestore.planning.planner import make_plan
+from tvrestore.problems.observation import Observation
+from tvrestore.running.resources import Resources
+from tvrestore.running.route import run
+from tvrestore.support.arrays import Array
+from tvrestore.workflows.pictures import display_range, view, write_sheet
+from tvrestore.workflows.pieces import Pieces
+from tvrestore.workflows.typed_psf import SizedPsf
+
+_STRENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
+_SIZES = (0.8, 0.9, 1.0, 1.1, 1.2)
+_CROP = 256
+
+
+def _busiest_crop(pieces: Pieces) -> tuple[slice, ...]:
+    """The middle piece of the image, cut down to its most detailed window."""
+    image, plane = pieces.image, view(pieces.image).mean(-1)
+    sizes = dict(zip(image.axes, image.data.shape, strict=True))
+    step = -(-sizes["X"] // plane.shape[1])
+    side = max(_CROP // step, 1)
+    corners = [np.unique(np.linspace(0, max(n - side, 0), 7).astype(int)) for n in plane.shape]
+
+    def busyness(corner: tuple[int, int]) -> float:
+        return detail(
+            Observation(plane[None, corner[0] :, corner[1] :][:, :side, :side], None, None)
+        )[1]
+
+    top, left = max(((y, x) for y in corners[0] for x in corners[1]), key=busyness)
+    window = {
+        "Y": slice(top * step, top * step + _CROP),
+        "X": slice(left * step, left * step + _CROP),
+    }
+    return tuple(
+        window.get(
+            a,
+            slice(max(n // 2 - 16, 0), n // 2 + 16)
+            if a in pieces.axes.of_piece
+            else slice(n // 2, n // 2 + 1),
+        )
+        for a, n in sizes.items()
+    )
+
+
+def found_psf(pieces: Pieces) -> Array:
+    """Of the middle piece, for a sheet that no run comes before."""
+    index = pieces.axes.middle()
+    request = pieces.request(index)
+    survey = Survey(lambda: pieces.observe(index), request.reading)
+    return search_for_psf(survey, request.psf, request.options).psf
+
+
+def _row(pieces: Pieces, box: tuple[slice, ...], label: str) -> list[tuple[str, Array]]:
+    axes = pieces.axes
+    index = tuple(
+        part if a in axes.of_piece else part.start for a, part in axes.by_letter(box).items()
+    )
+    crop = pieces.observe(index)
+    crop, request = crop.part((slice(None),) * len(crop.space)), pieces.request(index)
+    options = dataclasses.replace(request.options, boundary="unknown")
+    # With a mask of any name, a sheet gives no warning of bad pixels.
+    request = dataclasses.replace(request, options=options, mask=request.mask or "finite")
+    weight, row = make_plan(crop, request).treatments[0].weight, []
+    for factor in _STRENGTHS:
+        given = dataclasses.replace(options, weight=weight * factor, strength=1)
+        plan = make_plan(crop, dataclasses.replace(request, options=given))
+        result = run(crop, plan, Resources(options.backend, options.workers))
+        strength = f"strength {factor * options.strength:g}" * (options.weight == "auto")
+        title = "  ".join(filter(None, (label, strength, f"weight {result.weight:.2g}")))
+        row.append((title, view(Image(result.image, axes.of_piece))))
+    return row
+
+
+def write_sweep(path: Path, pieces: Pieces, psf: SizedPsf | None, overwrite: bool) -> None:
+    """A column for each strength, and a row for each size of the PSF."""
+    box, rows = _busiest_crop(pieces), []
+    for label, resized in map(psf.resized, _SIZES) if psf else [("", None)]:
+        recipe = dataclasses.replace(pieces.recipe, psf=resized, find=None)
+        rows.append(_row(Pieces(pieces.image, recipe, pieces.coverage.has_holes), box, label))
+    levels = display_range(pieces.image, [plane for _, plane in rows[len(rows) // 2]])
+    write_sheet(path, rows, levels, overwrite)

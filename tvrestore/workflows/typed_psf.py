@@ -1,0 +1,170 @@
+"""The PSF that a formula or a file gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvrestore.estimation.blind.judge import KINDS
+from tvrestore.io import files
+from tvrestore.io.colour import full_scale
+from tvrestore.io.formats import text_matrix
+from tvrestore.io.image import UNNAMED, Image
+from tvrestore.io.metadata.units import nanometres
+from tvrestore.optics import measured, shapes
+from tvrestore.support import atomic
+from tvrestore.support.arrays import Array
+from tvrestore.workflows.typed_microscope import MICROSCOPES, Microscope
+
+_FORMS = {
+    "gaussian": "gaussian:SIGMA[,SIZE]",
+    "disk": "disk:DIAMETER",
+    "motion": "motion:LENGTH,ANGLE",
+    "airy": "airy:RADIUS",
+    "moffat": "moffat:FWHM[,BETA]",
+}
+
+
+def _with_axes(taps: Array) -> Image:
+    return Image(taps, "ZYX"[-taps.ndim :])
+
+
+@dataclass(frozen=True)
+class SizedPsf:
+    """A PSF that `--sweep` can make larger or smaller."""
+
+    image: Image
+    kind: str | None = None
+    arguments: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, kind: str, *arguments: Any) -> SizedPsf:
+        return cls(_with_axes(getattr(shapes, kind)(*arguments)), kind, arguments)
+
+    def resized(self, factor: float) -> tuple[str, Image]:
+        """With a label that can be given to --psf, where there is one."""
+        if self.kind:
+            size, *rest = self.arguments
+            arguments = (np.round(np.multiply(size, factor), 2).tolist(), *rest)
+            words = ("x".join(f"{v:g}" for v in np.atleast_1d(a)) for a in arguments)
+            return f"{self.kind}:{','.join(words)}", SizedPsf.of(self.kind, *arguments).image
+        from scipy.ndimage import affine_transform
+
+        taps, scales = (
+            self.image.data,
+            np.array([1 if a == "C" else factor for a in self.image.axes]),
+        )
+        shape = np.where(scales == 1, taps.shape, np.ceil(taps.shape * scales) // 2 * 2 + 3).astype(
+            int
+        )
+        offset = np.array(taps.shape) // 2 - shape // 2 / scales
+        resized = affine_transform(
+            taps, np.diag(1 / scales), offset, tuple(shape), order=1, mode="grid-constant"
+        )
+        return f"PSF x{factor:g}", self.image.replace(data=resized)
+
+
+def _formula(kind: str, typed: str) -> SizedPsf:
+    try:
+        # gaussian:2x1x1 has a sigma for each of Z, Y and X.
+        numbers = [[float(v) for v in part.split("x")] for part in typed.split(",")]
+        counts = {"gaussian": (1, 2), "disk": (1,), "motion": (2,), "airy": (1,), "moffat": (1, 2)}[
+            kind
+        ]
+        if len(numbers) not in counts or max(map(len, numbers)) > (3 if kind == "gaussian" else 1):
+            raise ValueError
+    except ValueError:
+        raise ValueError(f"--psf {kind}:{typed} must have the form {_FORMS[kind]}") from None
+    return SizedPsf.of(kind, *(part[0] if len(part) == 1 else part for part in numbers))
+
+
+def _from_file(path: Path) -> Image:
+    with files.reading(path):
+        if files.format_of(path) is None:
+            return Image(text_matrix.read_matrix(path), "YX")
+    image = files.read(path)
+    taps = np.asarray(image.data, float)
+    if image.channel_axis is not None:
+        taps = taps.mean(image.channel_axis)
+    if (
+        image.alpha is not None
+        and (opacity := image.alpha / full_scale(image.alpha.dtype)).min() < 1
+    ):
+        # A stroke drawn in black on a clear sheet has nothing but its opacity.
+        taps = taps * opacity if (taps * opacity).any() else opacity
+    axes = image.axes.replace("S", "")
+    psf = _with_axes(taps) if UNNAMED in axes and taps.ndim <= 3 else Image(taps, axes)
+    return psf.replace(voxel_size=image.voxel_size, unit=image.unit)
+
+
+def read_psf(typed: str, prepare: bool = False) -> SizedPsf:
+    kind, colon, rest = typed.partition(":")
+    if not Path(typed).exists():
+        if kind.lower() in _FORMS:
+            return _formula(kind.lower(), rest)
+        if colon and len(kind) > 1:
+            raise ValueError(
+                f"--psf {typed} is neither a file nor one of {', '.join([*_FORMS.values(), *MICROSCOPES])}"
+            )
+    image = _from_file(Path(typed))
+    if prepare:
+        if "C" in image.axes:
+            raise ValueError("--prepare-psf takes a PSF of one channel; use psf.prepare on each")
+        image = image.replace(data=measured.prepare(image.data))
+    return SizedPsf(image)
+
+
+def _on_the_grid_of(image: Image, psf: Image) -> tuple[Image, list[str]]:
+    """Resampled, if both files give their voxel size in a known unit."""
+    ours, theirs = nanometres(psf), nanometres(image)
+    factors = [theirs[a] / ours[a] if a in ours and a in theirs else 1.0 for a in psf.axes]
+    factors = [1.0 if abs(factor - 1) < 0.01 else factor for factor in factors]
+    if set(factors) == {1.0}:
+        return psf, []
+    sizes = (
+        " x ".join(f"{s[a]:.4g}" for a in psf.axes if a in ours and a in theirs)
+        for s in (ours, theirs)
+    )
+    note = "resampled the PSF from voxels of {} nm to the image's, {} nm".format(*sizes)
+    return psf.replace(data=measured.resampled(psf.data, factors)), [note]
+
+
+class TypedPsf:
+    """What follows --psf. Some of it means nothing until there is an image."""
+
+    def __init__(self, typed: str | None, prepare: bool = False) -> None:
+        word, _, rest = (typed or "").lower().partition(":")
+        is_word = typed is not None and not Path(typed).exists()
+        self.find = word if is_word and word in KINDS and ":" not in (typed or "") else None
+        self._microscope = Microscope(word, rest) if is_word and word in MICROSCOPES else None
+        is_other = self.find or self._microscope or (is_word and word == "none")
+        self._blur = None if typed is None or is_other else read_psf(typed, prepare)
+
+    def for_image(self, image: Image) -> tuple[SizedPsf | None, list[str]]:
+        """With what to say of it."""
+        if self._microscope:
+            return SizedPsf(self._microscope.psf_for(image)), []
+        if self._blur is None or self._blur.kind:
+            return self._blur, []
+        psf, notes = _on_the_grid_of(image, self._blur.image)
+        return SizedPsf(psf), notes
+
+
+def save_psf(path: Path, psf: Array | list[Array] | None, overwrite: bool) -> None:
+    """As exact as the format allows, so that --psf can read it back."""
+    taps = np.ones((1, 1)) if psf is None else np.asarray(psf, float)
+    if path.suffix.lower() in (".csv", ".txt"):
+        if taps.ndim > 2:
+            raise ValueError(f"cannot write {path}: text holds a PSF of two axes; use .tif or .npy")
+        atomic.write_text(path, atomic.csv_text(np.atleast_2d(taps).tolist()), overwrite)
+        return
+    image = Image(
+        taps, ("CZYX"[-taps.ndim :] if not isinstance(psf, list) else "C" + "ZYX"[1 - taps.ndim :])
+    )
+    if types := files.format_for(path).dtypes:
+        dtype = np.dtype(types[-1] if "uint" in types[-1] else "float32")
+        image = image.replace(data=files.converted(taps, dtype, full_scale(dtype) / taps.max())[0])
+    files.write(path, image, overwrite=overwrite)
