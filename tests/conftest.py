@@ -39,17 +39,16 @@ def astronaut():
 
 
 @pytest.fixture(scope="session")
-def real_data():
+def real_data(need):
     """Other people's files, which the repository may not hold."""
     folder = Path(os.environ.get("TVRESTORE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        pytest.skip("set TVRESTORE_DATA to the folder of real data")
+    need(not folder.is_dir() and "set TVRESTORE_DATA to the folder of real data")
     return folder
 
 
 @pytest.fixture(scope="session")
 def need():
-    """Skips a test that lacks a tool, except in CI, where that is a failure."""
+    """Skips a test that lacks a tool or its data, except in CI, where that is a failure."""
 
     def check(missing):
         if missing:

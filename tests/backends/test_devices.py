@@ -75,13 +75,17 @@ def test_plans_do_not_pile_up(emulated):
 def room(emulated, monkeypatch):
     """Leaves so many copies of an image, though the device says that it has plenty."""
     monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
-    return lambda copies, image: monkeypatch.setattr(
-        fake_cupy.memory, "limit", tidy() + copies * image.nbytes
-    )
+
+    def leave(copies, image):
+        tidy()
+        limits = [held + copies * image.nbytes for held in fake_cupy.memory.held]
+        monkeypatch.setattr(fake_cupy.memory, "limits", limits)
+
+    return leave
 
 
 def test_out_of_memory_means_tiles_and_then_the_cpu(room):
-    line = IMAGE.ravel()
+    line, freed = IMAGE.ravel(), fake_cupy.counts["pool freed"]
     expected = tvr.denoise(line, 0.01, backend="cpu", method="admm", **BRIEF)
     room(9, line)
     with pytest.warns(UserWarning, match="in tiles"):
@@ -90,7 +94,7 @@ def test_out_of_memory_means_tiles_and_then_the_cpu(room):
     with pytest.warns(UserWarning, match="CPU takes over"):
         moved = tvr.denoise(line, 0.01, method="admm", reference=line, **BRIEF)
     assert (tiled.backend, moved.backend) == ("cuda", "cpu")
-    assert fake_cupy.counts["pool freed"]
+    assert fake_cupy.counts["pool freed"] > freed
     np.testing.assert_allclose(tiled, expected, atol=5e-3)
     np.testing.assert_array_equal(moved, expected)
     with pytest.raises(MemoryError, match="backend='auto'"):
@@ -160,7 +164,7 @@ def test_a_forked_child_does_not_trust_the_gpu(untried, monkeypatch):
 
 def test_a_full_gpu_is_tried_again(untried, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(fake_cupy.memory, "limit", 0)
+        patch.setattr(fake_cupy.memory, "limits", [0, 0])
         assert "full or busy" in backends.why_no_cuda()
     assert backends.why_no_cuda() is None
 

@@ -28,7 +28,11 @@ class Machine(threading.local):
 
 machine = Machine()
 Machine.devices, Machine.free = 2, 8 << 30
-memory = types.SimpleNamespace(used=0, peak=0, limit=math.inf, owners=set())
+memory = types.SimpleNamespace(
+    used=0, peak=0, owners=set(), held=[0] * Machine.devices, limits=[math.inf] * Machine.devices
+)
+"""Each device has its own, since tiles run on all at once. `used` and `peak` are of all together."""
+_counting = threading.RLock()
 plans = collections.OrderedDict()
 """cuFFT's work areas. CuPy keeps the last 16."""
 
@@ -40,19 +44,24 @@ class OutOfMemoryError(MemoryError):
 def _allocated(values):
     while isinstance(values.base, np.ndarray):
         values = values.base
-    if id(values) in memory.owners:
-        return
-    if memory.used + values.nbytes > memory.limit:
-        raise OutOfMemoryError(f"Out of memory allocating {values.nbytes} bytes")
-    memory.owners.add(id(values))
-    memory.used += values.nbytes
-    memory.peak = max(memory.peak, memory.used)
-    weakref.finalize(values, _freed, id(values), values.nbytes)
+    device, size = machine.current, values.nbytes
+    with _counting:
+        if id(values) in memory.owners:
+            return
+        if memory.held[device] + size > memory.limits[device]:
+            raise OutOfMemoryError(f"Out of memory allocating {size} bytes")
+        memory.owners.add(id(values))
+        memory.held[device] += size
+        memory.used += size
+        memory.peak = max(memory.peak, memory.used)
+    weakref.finalize(values, _freed, id(values), device, size)
 
 
-def _freed(owner, size):
-    memory.owners.discard(owner)
-    memory.used -= size
+def _freed(owner, device, size):
+    with _counting:
+        memory.owners.discard(owner)
+        memory.held[device] -= size
+        memory.used -= size
 
 
 FUNCTIONS = {}

@@ -1,3 +1,4 @@
+import importlib
 import sys
 
 import pytest
@@ -12,6 +13,8 @@ from tvrestore.backends import first_use
 def untried(monkeypatch, need):
     """The stand-in, in a process that has not used a GPU yet."""
     need(harness.missing())
+    # On its first import Dask looks into CuPy, and must not meet the stand-in there.
+    importlib.import_module("dask.array")
     monkeypatch.setitem(sys.modules, "cupy", STAND_IN)
     monkeypatch.setattr(first_use, "VERDICTS", {})
     return STAND_IN

@@ -7,6 +7,7 @@ import os
 import re
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -58,8 +59,17 @@ def kernel_names(code, options):
     return re.findall(r"TV_KERNEL (\w+)\(", expanded)
 
 
-@functools.cache
+_building = threading.Lock()
+
+
 def build(code, options):
+    """One thread at a time, since those of a process would write the same files."""
+    with _building:
+        return _built(code, options)
+
+
+@functools.cache
+def _built(code, options):
     ours = "".join(path.read_text() for path in sorted(HERE.glob("*.[hcp]*")) if path.is_file())
     library = (
         CACHE / f"{hashlib.sha256((code + ours + repr(options)).encode()).hexdigest()[:20]}.so"

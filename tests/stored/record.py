@@ -22,6 +22,7 @@ from tvrestore.cli import main
 MODULES = ("", ".psf", ".io", ".mri", ".toolkit", ".backends", ".metrics", ".comparison", ".result")
 STAMP = 1_700_000_000
 STREAMED = "denoise in.tif -o out.zarr --workers 1 --dtype float32 --json"
+DECIDED = "restore cells.tif -o cells.zarr --psf gaussian:1.2 --workers 1 --json"
 REPORTS = {
     "deblur": "deblur photo.png -o again.png --psf disk:3 --reference photo.png --json",
     "degrade": "degrade photo.png -o worse.png --noise-std 2 --json",
@@ -107,7 +108,7 @@ def calls():
     }
 
 
-def interrupt_after_one_tile():
+def interrupt_after_one_tile(typed):
     import dask.threaded
 
     def first_only(graph, keys, **_):
@@ -116,7 +117,7 @@ def interrupt_after_one_tile():
 
     with mock.patch.object(dask.threaded, "get", first_only):
         try:
-            main(STREAMED.split())
+            main(typed.split())
         except SystemExit as ending:
             assert ending.code == 1
 
@@ -142,11 +143,37 @@ def record(folder):
     run(STREAMED)
     np.save("finished.npy", tvr.io.read("out.zarr").data)
     shutil.rmtree("out.zarr")
-    interrupt_after_one_tile()
+    interrupt_after_one_tile(STREAMED)
+
+    # A channel of tissue and one of spots, in pages so small that they go two to a chunk.
+    scenes = np.stack(
+        [np.kron(rng.integers(200, 900, (4, 4)), np.ones((6, 6))), np.full((24, 24), 30)]
+    )
+    scenes[1, 6::11, 6::11] = 50_000
+    light = tvr.degrade(scenes, tvr.psf.gaussian(1.2), channel_axis=0)
+    counts = rng.poisson(light[:, None], (2, 16, 24, 24))
+    tvr.io.write("cells.tif", counts, axes="CTYX", dtype="uint16")
+    os.utime("cells.tif", (STAMP, STAMP))
+    run(DECIDED)
+    np.save("cells.npy", tvr.io.read("cells.zarr").data.astype(np.float16))
+    shutil.rmtree("cells.zarr")
+    interrupt_after_one_tile(DECIDED)
+
+    race = tvr.compare(
+        steps[0] / 255,
+        tvr.psf.disk(3),
+        0.001,
+        methods=["ama", "pmm"],
+        max_iter=2,
+        reference=steps[1] / 255,
+    )
+    for name in ("comparison.json", "comparison.csv"):
+        race.save(name)
 
     samples, labels = [[0], [1], [3], [4]], [0, 0, 1, 1]
     objects = {
         "result": tvr.denoise([0.0, 0.0, 1.0, 1.0], 0.2, tol=1e-9),
+        "restored": tvr.restore(steps[0], None),
         "solver": tvr.PMM(penalty=2),
         "image": tvr.io.read("photo.png"),
         "svm": tvr.toolkit.KernelSVM().fit(samples, labels),
