@@ -12,6 +12,7 @@ import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.protocol import Backend, Diagonal, Grid, PrimalDualStep, SplitStep
 from tvrestore.backends.reference import NumpyBackend
+from tvrestore.operators.blur import Convolution
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.model import Model
@@ -23,8 +24,8 @@ PSF = tvr.psf.gaussian(4, 9)
 def steps(
     data: np.ndarray, boundary: str, method: str, backend: Backend, count: int
 ) -> Callable[[], None]:
-    kernel = None if method == "primal-dual" else Kernel.centred(PSF[None])
-    problem = ImageProblem(data, 5e-5, Model(kernel, boundary=boundary), backend)
+    blur = None if method == "primal-dual" else Convolution(Kernel.centred(PSF[None]))
+    problem = ImageProblem(data, 5e-5, Model(blur, boundary=boundary), backend)
     solver = SOLVERS[method]()
     state = solver.init(problem)
 

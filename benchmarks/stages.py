@@ -16,11 +16,11 @@ from tvrestore.cli import main
 
 STAGES = {
     "read": "tvrestore.io.files.read",
-    "find the PSF": "tvrestore.workflows.stack.look_for_blur",
-    "bad pixels": "tvrestore.workflows.stack.Stack.describe",
-    "noise and weight": "tvrestore.api.dispatch.choose",
-    "TV": "tvrestore.api.job.run",
-    "refine": "tvrestore.api.job.refine",
+    "noise, and find the PSF": "tvrestore.planning.planner.found_blur",
+    "bad pixels": "tvrestore.planning.planner.Findings",
+    "weight": "tvrestore.planning.planner.with_weights",
+    "TV": "tvrestore.running.solve.Stages.minimise",
+    "refine": "tvrestore.running.solve.Stages.refine",
     "write": "tvrestore.io.files.write",
 }
 

@@ -8,6 +8,8 @@ import pytest
 from emulation.fixtures import cupy, emulated, untried  # noqa: F401
 from hypothesis import Phase, settings
 
+from tvrestore.cli import main
+
 settings.register_profile(
     "quick",
     max_examples=40,
@@ -60,6 +62,21 @@ def need():
 @pytest.fixture(scope="session")
 def executable():
     return str(Path(sys.executable).with_name("tvrestore"))
+
+
+@pytest.fixture
+def typed(tmp_path, monkeypatch, capsys):
+    """Runs a command line in this process, in the test's own folder, and gives all that it said."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        with pytest.raises(SystemExit) as ending:
+            main(line.split())
+        said = "".join(capsys.readouterr())
+        assert ending.value.code == status, said
+        return said
+
+    return run
 
 
 @pytest.fixture

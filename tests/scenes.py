@@ -30,3 +30,15 @@ def blurred(scene, psf):
 def gain(sharp, before, after, where=...):
     errors = [np.sum((np.asarray(x, float) - sharp)[where] ** 2) for x in (before, after)]
     return 10 * np.log10(errors[0] / errors[1])
+
+
+def eight_bits(image):
+    return np.rint(255 * image.clip(0, 1)).astype(np.uint8)
+
+
+def tissue_and_spots(camera, rng, side=96):
+    """Two channels of photon counts under a Gaussian of 1.6: sharp, and as they are seen."""
+    spots = np.full((side, side), 80.0)
+    spots[18::28, 18::28] += 1e5
+    scene = np.stack([2000 * camera[100 : 100 + side, 200 : 200 + side] + 100, spots])
+    return scene, rng.poisson(ndimage.gaussian_filter(scene, (0, 1.6, 1.6))).astype(np.uint16)

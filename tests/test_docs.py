@@ -4,14 +4,12 @@ import contextlib
 import glob
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import distributed
 import numpy as np
 import pytest
 import tifffile
-from emulation import fake_cupy, harness
 
 import tvrestore as tvr
 from tvrestore.cli import main
@@ -80,11 +78,9 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_a_pages_examples_run(page, monkeypatch, need):
+def test_a_pages_examples_run(page, request):
     if "import cupy" in page.read_text(encoding="utf-8"):
-        need(harness.missing())
-        monkeypatch.setitem(sys.modules, "cupy", fake_cupy.module())
-        monkeypatch.setattr(tvr.backends, "why_no_cuda", lambda device=None: None)
+        request.getfixturevalue("emulated")
     names = {}
     for language, code in blocks(page):
         assert language in ("python", "sh")

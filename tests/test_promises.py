@@ -104,6 +104,8 @@ def test_pickles_load(release):
     assert all(hasattr(result, field) for field in tvr.Result.__dataclass_fields__)
     np.testing.assert_allclose(result.compute(), [0.1, 0.1, 0.9, 0.9], atol=1e-4)
     assert "weight=0.2" in repr(result)
+    if restored := objects.get("restored"):
+        assert restored.refined and restored.noise.std == pytest.approx(12.776, abs=1e-3)
     assert tvr.denoise([0, 1, 0], 0.1, method=objects["solver"]).method == "pmm"
     assert objects["svm"].predict([[0.5], [3.5]]).tolist() == [0, 1]
     tvr.io.write("again.png", objects["image"])
@@ -116,11 +118,21 @@ def test_a_store_keeps_its_colour(release):
     assert np.array_equal(np.moveaxis(image.data, 0, -1), tvr.io.read("photo.png").data)
 
 
-def test_an_unfinished_run_resumes(release, command):
+def test_an_unfinished_run_resumes(release, typed):
     os.utime("in.tif", (record.STAMP, record.STAMP))  # which git does not keep
-    report = json.loads(command(*record.STREAMED.split()).stdout)
+    report = json.loads(typed(record.STREAMED))
     assert (report["resumed_tiles"], report["tiles"]) == (1, 3)
     np.testing.assert_allclose(tvr.io.read("out.zarr").data, np.load("finished.npy"), atol=0.3)
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
+def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release, typed):
+    os.utime("cells.tif", (record.STAMP, record.STAMP))
+    report = json.loads(typed(record.DECIDED))
+    assert (report["resumed_tiles"], report["tiles"]) == (2, 32)
+    np.testing.assert_allclose(
+        tvr.io.read("cells.zarr").data, np.load("cells.npy"), rtol=0.02, atol=1
+    )
 
 
 @pytest.mark.parametrize("name", record.REPORTS)

@@ -12,6 +12,8 @@ import nbclient
 import nbformat
 import pytest
 
+from tvrestore.backends.cpu import best_instruction_set
+
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 
@@ -69,7 +71,8 @@ def clone(tmp_path):
 def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
     source, variables = f"git+{clone.as_uri()}", {}
     if way == "wheel from the sdist":
-        run(sys.executable, "-m", "build", clone, "--outdir", tmp_path / "dist")
+        portable = os.environ | {"TVRESTORE_PORTABLE": "ON"}
+        run(sys.executable, "-m", "build", clone, "--outdir", tmp_path / "dist", env=portable)
         (source,) = (tmp_path / "dist").glob("*.whl")
     elif way == "no compiler":
         source, variables = clone, {"CC": "/bin/false", "CXX": "/bin/false"}
@@ -77,6 +80,12 @@ def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
     code = "import tvrestore as t; print(t.__file__, t.denoise([0, 1, 0], 0.1).backend)"
     inside = run(python, "-c", code, cwd=clone).stdout.split()
     assert inside == [str(clone / "tvrestore" / "__init__.py"), "numpy" if variables else "cpu"]
+    modules = {path.name.split(".")[0] for path in tmp_path.glob("env/**/_tvrestore_kernels/*.so")}
+    if way == "git":
+        assert modules == {"_processor", f"_{best_instruction_set()}"}
+    elif way == "wheel from the sdist":
+        assert modules >= {"_processor", "_baseline", f"_{best_instruction_set()}"}
+        run(python, "-m", "pytest", "tests/backends/test_kernels.py", "-k", "baseline", cwd=clone)
     with (clone / "kernels" / "cpu" / "pool.h").open("a") as file:
         file.write("// changed since the build\n")
     assert "runs on NumPy" in run(python, "-c", code, cwd=clone).stderr

@@ -1,9 +1,11 @@
 """The compiled kernels against NumPy, and NumPy against SciPy and adjoint identities."""
 
 import concurrent.futures
+import contextlib
 import multiprocessing
 import sys
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from oracle import difference_matrices
 from scipy import ndimage
 
 import tvrestore as tvr
-from tvrestore.backends import contract
+from tvrestore.backends import contract, cpu
 from tvrestore.backends.cpu import CpuBackend, installed_instruction_sets
 from tvrestore.backends.protocol import Grid
 from tvrestore.backends.reference import NumpyBackend
@@ -134,3 +136,25 @@ def test_kernels_are_safe_after_fork():
         warnings.simplefilter("ignore", DeprecationWarning)  # of forking with threads
         with multiprocessing.get_context("fork").Pool(1) as pool:
             assert np.array_equal(pool.apply_async(_denoised, [0]).get(timeout=60), before)
+
+
+@pytest.mark.parametrize(
+    ("has_avx2", "modules", "chosen"),
+    [
+        (True, {"avx2": "fresh", "baseline": "fresh"}, "avx2"),
+        (True, {"avx2": "fresh"}, "avx2"),
+        (True, {"baseline": "fresh"}, "baseline"),
+        (True, {"avx2": "stale", "baseline": "fresh"}, "baseline"),
+        (False, {"avx2": "fresh", "baseline": "fresh"}, "baseline"),
+        (False, {"avx2": "fresh"}, None),
+    ],
+)
+def test_the_best_module_that_is_there_and_can_run_is_taken(monkeypatch, has_avx2, modules, chosen):
+    found = {name: SimpleNamespace(source_digest=digest) for name, digest in modules.items()}
+    found["processor"] = SimpleNamespace(has_avx2=lambda: has_avx2)
+    for name in ("processor", "avx2", "baseline"):
+        monkeypatch.setitem(sys.modules, f"_tvrestore_kernels._{name}", found.get(name))
+    monkeypatch.setattr(cpu, "_source_digest", lambda: "fresh")
+    monkeypatch.delenv("TVRESTORE_BASELINE", raising=False)
+    with contextlib.nullcontext() if chosen else pytest.raises(ImportError, match="_baseline"):
+        assert cpu.best_instruction_set.__wrapped__() == chosen

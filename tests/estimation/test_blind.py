@@ -29,19 +29,22 @@ def photograph(scene, psf, rng):
 
 
 @pytest.mark.parametrize(
-    ("psf", "words"),
+    ("psf", "kind", "numbers", "least"),
     [
-        (tvr.psf.disk(11), "disk:1"),
-        (tvr.psf.motion(21, 120), "motion:2"),
-        (tvr.psf.gaussian(2.2), "gaussian:"),
-        (shake(), "shake"),
+        (tvr.psf.disk(11), "disk", [11], 0.99),
+        (tvr.psf.motion(21, 120), "motion", [21, 120], 0.98),
+        (tvr.psf.gaussian(2.2), "gaussian", [2.2], 0.99),
+        (shake(), "shake", None, 0.92),
     ],
     ids=["disk", "motion", "gaussian", "shake"],
 )
-def test_it_finds_each_kind(camera, psf, words, rng):
+def test_it_finds_each_kind(camera, psf, kind, numbers, least, rng):
     result = tvr.deblur(image := photograph(camera, psf, rng)[1], "auto")
-    assert words in result.notes[0]
-    assert likeness(result.psf, psf) > 0.85
+    assert kind in result.notes[0]
+    if numbers:
+        found = [float(number) for number in result.notes[0].split(":")[1].split(",")]
+        assert found == pytest.approx(numbers, rel=0.02, abs=0.15)
+    assert likeness(result.psf, psf) > least
     assert result.psf.sum() == pytest.approx(1)
     np.testing.assert_array_equal(tvr.deblur(image, result.psf), result)
 
@@ -74,7 +77,7 @@ def test_restore_needs_nothing_but_the_picture(astronaut, rng):
     sharp, image = photograph(astronaut, tvr.psf.motion(15, 30), rng)
     image[100, 100], image[:20, :20] = 30, np.nan
     result = tvr.restore(image, channel_axis=-1)
-    assert gain(sharp, image, result, np.s_[25:, 101:]) > 6
+    assert gain(sharp, image, result, np.s_[25:, 101:]) > 8.7
     assert result.refined and result.image[100, 100].max() < 1.2
     assert "found the blur motion:" in result.notes[0] and "allowed for 3 values" in result.notes[1]
 

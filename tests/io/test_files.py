@@ -274,3 +274,15 @@ def test_real_files_come_back_as_they_are_displayed(real_data, command, tmp_path
             if not alike or smooth[0].shape != same[0].shape or facts not in (None, smooth[1]):
                 wrong.append((path.name, error.max(), error.mean(), facts, smooth[1]))
     assert not wrong
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of the very guess that is tested
+@pytest.mark.parametrize("axes", ["TYX", "ZYX", "CYX"])
+@pytest.mark.parametrize("count", [3, 4])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_frames_that_tifffile_stores_as_samples_are_all_frames(tmp_path, rng, axes, count, lazy):
+    frames = rng.integers(0, 200, (count, 8, 9), np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", frames, metadata={"axes": axes})
+    image = io.read(tmp_path / "a.tif", lazy=lazy)
+    assert (image.axes, image.alpha) == (axes, None)
+    np.testing.assert_array_equal(image.data, frames)

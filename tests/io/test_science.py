@@ -151,7 +151,7 @@ def test_a_raw_file_gives_its_photograph_in_linear_light_and_not_its_thumbnail()
         ("cluster.nd2", "TZCYX", 0.1678, 0.95),
         ("LeicaLASX_wavelength-sweep_example.lif", "QYX", 0.1048, 1.3),
         ("EMD-3197.map", "ZYX", 11.4, None),
-        ("test.lsm", "YX", 0.6919, ...),
+        ("test.lsm", "YX", 0.6919, 1.3),
         ("arrow.heic", "YXS", None, None),
     ],
 )
@@ -161,7 +161,7 @@ def test_other_peoples_files_whatever_their_names(real_data, name, axes, pixel, 
         axes,
         pixel and pytest.approx(pixel, rel=1e-3),
     )
-    assert image.data.std() > 0 and aperture in (..., image.optics.get("na"))
+    assert image.data.std() > 0 and image.optics.get("na") == aperture
 
 
 def test_a_missing_extra_is_named(monkeypatch):

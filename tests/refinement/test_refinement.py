@@ -2,6 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from scenes import blurred, gain, grain
+from skimage.restoration import denoise_nl_means
 
 import tvrestore as tvr
 
@@ -24,10 +25,10 @@ def advantage(sharp, restore, *arguments, **keywords):
 
 def test_it_beats_tv_on_white_noise_and_on_grain(scene, astronaut, rng):
     face = astronaut[60:188, 160:288]
-    assert advantage(scene, tvr.denoise, noisy(rng, scene, 0.1)) > 0.5
+    assert advantage(scene, tvr.denoise, noisy(rng, scene, 0.1)) > 1.2
     keywords = {"channel_axis": -1, "tv": "vectorial"}
-    assert advantage(face, tvr.denoise, noisy(rng, face, 0.1), **keywords) > 1.2
-    assert advantage(face, tvr.denoise, face + grain(rng, face.shape, 0.04), **keywords) > 0.3
+    assert advantage(face, tvr.denoise, noisy(rng, face, 0.1), **keywords) > 2
+    assert advantage(face, tvr.denoise, face + grain(rng, face.shape, 0.04), **keywords) > 2.2
 
 
 @pytest.mark.parametrize("boundary", ["unknown", "reflect", "periodic"])
@@ -38,18 +39,18 @@ def test_it_beats_tv_at_every_boundary(scene, psf, boundary, rng):
         if boundary == "unknown"
         else (scene, tvr.degrade(scene, psf, boundary=boundary))
     )
-    assert advantage(sharp, tvr.deblur, noisy(rng, image, 0.01), psf, boundary=boundary) > 0.1
+    assert advantage(sharp, tvr.deblur, noisy(rng, image, 0.01), psf, boundary=boundary) > 1.1
 
 
 def test_masks_bounds_counts_and_volumes(scene, rng):
     mask = rng.random(scene.shape) > 0.1
     image = np.where(mask, noisy(rng, scene, 0.05), np.nan)
-    assert advantage(scene, tvr.denoise, image, mask=mask) > 0
+    assert advantage(scene, tvr.denoise, image, mask=mask) > 1.4
     bounded = tvr.denoise(image, mask=mask, bounds=(0.2, 0.7), refine=True).image
     assert (bounded.min(), bounded.max()) == pytest.approx((0.2, 0.7))
-    assert advantage(60 * scene, tvr.denoise, rng.poisson(60 * scene), noise="poisson") > 0.3
+    assert advantage(60 * scene, tvr.denoise, rng.poisson(60 * scene), noise="poisson") > 1.5
     volume = np.stack([scene[k : k + 48, 40:88] for k in range(16)])
-    assert advantage(volume, tvr.denoise, noisy(rng, volume, 0.08)) > 0.5
+    assert advantage(volume, tvr.denoise, noisy(rng, volume, 0.08)) > 2.6
 
 
 def test_threads_back_ends_and_the_weight_do_not_show(scene, rng):
@@ -83,3 +84,86 @@ def test_what_it_cannot_improve_is_left_with_a_warning(shape, keywords, rng):
         result = tvr.denoise(image, 0.1, refine=True, **keywords)
     assert not result.refined
     np.testing.assert_array_equal(result, tvr.denoise(image, 0.1, **keywords))
+
+
+def test_non_local_means_in_place_of_ours_beats_tv(scene, rng):
+    def means(image, sigma):
+        return denoise_nl_means(image, 5, 6, h=0.8 * sigma, sigma=sigma)
+
+    psf = tvr.psf.motion(9, 30)
+    sharp, image = blurred(scene, psf)
+    image = noisy(rng, image, 0.01)
+    plain, theirs, ours = (tvr.restore(image, psf, refine=r) for r in (False, means, True))
+    assert theirs.refined and gain(sharp, plain, theirs) > 0.6
+    assert np.abs(theirs - ours).mean() > 1e-3
+
+
+@pytest.mark.parametrize("way", ["whole", "tiles", "dask", "frames"])
+def test_a_denoiser_works_in_the_users_layout_and_units(astronaut, way, rng):
+    sharp = 500 + 1000 * astronaut[60:300, 160:200].transpose(0, 2, 1)
+    image, seen = noisy(rng, sharp, 50), []
+
+    def flat(given, sigma):
+        seen.append((given.shape[1:], given.mean(), sigma))
+        return np.full(given.shape, 123.0) + np.arange(3)[:, None]
+
+    keywords = {"tiles": {"memory_limit": "2.2MB"}, "frames": {"batch_axis": 0}}.get(way, {})
+    given = {"dask": da.from_array(image, 80), "frames": image[None]}.get(way, image)
+    refined, plain = (
+        np.asarray(tvr.denoise(given, channel_axis=-2, refine=r, **keywords).compute())
+        for r in (flat, False)
+    )
+    shapes, means, sigmas = zip(*seen, strict=True)
+    assert set(shapes) == {(3, 40)} and (len(seen) > 8) == (way in ("tiles", "dask"))
+    assert 700 < means[0] < 1400 and 5 < min(sigmas) < max(sigmas) < 100
+    np.testing.assert_allclose(refined, 0.6 * flat(image, 0) + 0.4 * plain, atol=8)
+
+
+@pytest.mark.parametrize(
+    ("denoiser", "error", "words"),
+    [
+        (lambda image, sigma: None, TypeError, "returned None"),
+        (lambda image, sigma: image[1:], ValueError, "shape"),
+        (lambda image, sigma: image * np.nan, ValueError, "NaN"),
+        ("means", TypeError, "function"),
+    ],
+)
+def test_a_faulty_denoiser_is_named(denoiser, error, words, rng):
+    with pytest.raises(error, match=f"refine.*{words}"):
+        tvr.denoise(rng.random((30, 30)), 0.1, refine=denoiser)
+
+
+def test_a_denoiser_may_take_a_signal_but_not_light_sources(rng):
+    signal = rng.poisson(50, 200)
+    assert tvr.denoise(signal, 3, refine=lambda image, sigma: image).refined
+    with pytest.warns(UserWarning, match="blunt light sources"):
+        tvr.restore(signal, [1, 2, 1], prior="sources", refine=lambda image, sigma: image)
+
+
+def test_it_reports_its_steps(scene, rng, capsys):
+    image, seen = noisy(rng, scene[:60, :70], 0.05), []
+    result = tvr.restore(
+        image,
+        None,
+        progress=True,
+        callback=lambda s: seen.append((s.stage, s.iteration, s.time, s.image)),
+    )
+    stages, numbers, times, images = zip(*seen, strict=True)
+    assert stages == ("solve",) * result.iterations + ("refine",) * 8
+    assert numbers == tuple(range(1, len(seen) + 1)) and (np.diff(times) > 0).all()
+    assert "refine" in capsys.readouterr().err
+    np.testing.assert_array_equal(images[-1], result)
+    np.testing.assert_array_equal(tvr.restore(image, None), result)
+
+
+@pytest.mark.parametrize("after", [-3, 0, 3])
+def test_it_stops_when_asked_and_gives_what_was_shown(scene, after, rng):
+    """So many steps after the solver's last."""
+    image, shown = noisy(rng, scene[:60, :70], 0.05), []
+    last = tvr.restore(image, None).iterations + after
+    result = tvr.restore(
+        image, None, callback=lambda s: shown.append(s.image) or s.iteration == last
+    )
+    assert (len(shown), result.refined) == (last, False)
+    assert result.stop_reason == ("callback" if after else "converged")
+    np.testing.assert_array_equal(shown[-1], result)

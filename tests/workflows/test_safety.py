@@ -8,6 +8,8 @@ import distributed
 import numpy as np
 import pytest
 import tifffile
+from scenes import tissue_and_spots
+from stored.record import interrupt_after_one_tile
 
 import tvrestore as tvr
 from tvrestore.cli import main
@@ -75,6 +77,19 @@ def test_small_pages_stream_in_runs(run, rng):
         report["tiles"] == 86
         and sum(path.is_file() for path in Path("c.zarr/0/c").rglob("*")) == 18
     )
+
+
+def test_an_interrupted_restore_resumes_with_each_channels_own_weight(typed, camera, rng):
+    bands = np.stack([tissue_and_spots(camera, rng)[1] for _ in range(2)])
+    tifffile.imwrite(
+        "b.tif", bands, photometric="minisblack", planarconfig="separate", metadata={"axes": "TSYX"}
+    )
+    line = "restore b.tif -o b.zarr --psf gaussian:1.6 --workers 1 --json"
+    interrupt_after_one_tile(line)
+    report = json.loads(typed(line).splitlines()[1])
+    assert (report["resumed_tiles"], report["tiles"], len(set(report["weights"]))) == (1, 2, 2)
+    expected = tvr.restore(bands, tvr.psf.gaussian(1.6), batch_axis=0, channel_axis=1, workers=1)
+    np.testing.assert_allclose(tvr.io.read("b.zarr").data, expected, rtol=1e-3, atol=0.1)
 
 
 def test_a_damaged_tile_and_odd_settings_get_one_line(run, rng):

@@ -12,7 +12,7 @@ from tvrestore.estimation.survey import Survey
 from tvrestore.planning.blur import Blurring, found_blur, given_blur
 from tvrestore.planning.findings import Findings
 from tvrestore.planning.plan import Plan, Treatment
-from tvrestore.planning.prior import holds_sources, steady_priors
+from tvrestore.planning.prior import shows_sources, steady_priors
 from tvrestore.planning.request import Request
 from tvrestore.planning.weight import with_weights
 from tvrestore.problems.observation import Observation
@@ -65,7 +65,7 @@ class _Surveyor:
         channels, prior = self._by_channel(survey, blurring), self._options.prior
         if self._parts_colour is None:
             self._parts_colour = prior == "sources" or (
-                prior == "auto" and holds_sources(survey, [own for own, _ in channels])
+                prior == "auto" and any(shows_sources(own) for own, _ in channels)
             )
         return channels if self._parts_colour else [(survey, blurring)]
 

@@ -44,11 +44,6 @@ def shows_sources(survey: Survey) -> bool | None:
     return _is_raw(survey) and middle - low < most * (high - low) and middle > 0
 
 
-def holds_sources(colour: Survey, channels: Sequence[Survey]) -> bool:
-    """Whether any channel of what might be a colour photograph shows sources."""
-    return _is_optical(colour.psf) and _is_raw(colour) and any(map(shows_sources, channels))
-
-
 def steady_priors(verdicts: Sequence[bool | None]) -> list[str]:
     """For the frames of a series. Those near the line go with their majority, or it would flicker."""
     most_do = verdicts.count(True) >= verdicts.count(False)

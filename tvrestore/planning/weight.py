@@ -73,7 +73,7 @@ def _choose(
         if reason := why_unrefined(sample, treatment.weight / units.weight, is_ours):
             warn_caller(f"the result is not refined, since {reason}")
             return treatment
-        schedule = plan_refinement(sample, units, treatment.weight, backend)
+        schedule = plan_refinement(sample, units, treatment.weight, is_ours, backend)
         return dataclasses.replace(treatment, noise=sample.noise, schedule=schedule)
 
 

@@ -52,6 +52,15 @@ _WHITE = Style(4.0, 0.5, 0.8, 0.45, 0.95, 0.95, 1.0)
 _GRAIN = Style(4.0, 0.5, 0.8, 0.26, 1.0, 0.9, 0.5, colour=1.5, settled=0.8)
 
 
+def _style(has_blur: bool, noise: NoiseModel, is_ours: bool) -> Style:
+    style = _DEBLURRING if has_blur else _GRAIN if grain(noise) > 1.4 else _WHITE
+    if is_ours:
+        return style
+    # Another denoiser has no pilot to bring back what a strong first step removes. Chosen with
+    # non-local means and a sliding DCT, on crops of three scenes.
+    return style._replace(first=2.0, through=1.3 * style.through, share=0.6)
+
+
 @dataclass(frozen=True)
 class Schedule:
     """In the user's units."""
@@ -119,11 +128,13 @@ def _lets_through(gain: Array, powers: Array, tie: float) -> float:
     return float((powers * (gain / (gain + np.float32(tie)) ** 2)).mean(-1).max())
 
 
-def plan_refinement(sample: Sample, units: Units, weight: float, backend: Backend) -> Schedule:
+def plan_refinement(
+    sample: Sample, units: Units, weight: float, is_ours: bool, backend: Backend
+) -> Schedule:
     crops, model, noise = trial_crops(sample, units), trial_model(sample, units), sample.noise
     channels, space, inner = len(crops[0]), crops[0].shape[1:], weight / units.weight
     basis, spectra = _basis(channels, model.typical_psf), Periodogram(space, model)
-    style = _DEBLURRING if model.blur else _GRAIN if grain(noise) > 1.4 else _WHITE
+    style = _style(model.blur is not None, noise, is_ours)
     fits = [fitted(crop, inner, model, backend, Limits(0, STEPS)) for crop in crops]
     inner *= weight_unit(crops, model)
     variation = max(statistics.fmean(size for _, size in fits), inner / 30, 1e-6)

@@ -22,6 +22,8 @@ _LOOKED_AT = 3
 _EXPOSURE = (33434, 33437, 37386)
 """EXIF's exposure time, f-number and focal length."""
 _CELLS = 32
+_ALIKE = 0.3
+"""A correlation. Of edges, it was at most 0.16 between 35 photographs, and from 0.58 in 5 stacks."""
 
 
 class Photographs(NamedTuple):
@@ -53,29 +55,36 @@ def _is_from_an_instrument(image: Image) -> bool:
 
 def _is_from_a_camera(path: Path, image: Image) -> bool:
     kind = files.format_of(path)
-    if kind in (heic.HEIC, raw.RAW) or (kind is through_pillow.JPEG and colours(image) == 3):
+    is_coloured = colours(image) == 3 and np.ptp(view(image), axis=-1).any()
+    if kind in (heic.HEIC, raw.RAW) or (kind is through_pillow.JPEG and is_coloured):
         return True
     details = exif.parsed(image.exif).get_ifd(exif.DETAILS) if image.exif else {}
     return any(code in details for code in _EXPOSURE)
 
 
 def _coarse(image: Image) -> Array:
-    """Its grey in a few cells, less the mean, and of length 1."""
+    """Its grey in a few cells, less the mean."""
     grey = np.nan_to_num(view(image).mean(-1))
     rows, columns = (max(n // _CELLS, 1) for n in grey.shape)
     grey = grey[: len(grey) // rows * rows, : grey.shape[1] // columns * columns]
     cells = grey.reshape(len(grey) // rows, rows, -1, columns).mean((1, 3), dtype=float)
-    cells -= cells.mean()
-    return cells / (np.linalg.norm(cells) or 1)
+    return cells - cells.mean()
+
+
+def _are_alike(first: Array, second: Array) -> bool:
+    return bool(np.sum(first * second) > _ALIKE * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def _continues(first: Image, second: Image) -> bool:
-    """A slice is about as like the next as it is like itself, moved a little. Noise is like neither."""
+    """A slice has its edges where the next has. One that is empty, or all noise, says nothing."""
     if first.data.shape != second.data.shape:
         return False
-    one, other = _coarse(first), _coarse(second)
-    alike = min(np.sum(cells[:, 1:] * cells[:, :-1]) for cells in (one, other))
-    return bool(np.sum(one * other) > alike - 0.3)
+    both = _coarse(first), _coarse(second)
+    if not all(_are_alike(cells[:, 1:], cells[:, :-1]) for cells in both):
+        return True
+    return _are_alike(
+        *(np.append(np.diff(cells, axis=0), np.diff(cells, axis=1)) for cells in both)
+    )
 
 
 def _readable(paths: list[Path], max_pixels: int) -> dict[Path, Image]:
