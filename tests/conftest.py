@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -65,23 +66,35 @@ def executable():
 
 
 @pytest.fixture
-def typed(tmp_path, monkeypatch, capsys):
-    """Runs a command line in this process, in the test's own folder, and gives all that it said."""
+def command(tmp_path, monkeypatch, capsys):
+    """Runs the command in the test's own folder; in this process, which spares a second of imports."""
     monkeypatch.chdir(tmp_path)
 
-    def run(line, status=0):
+    def run(*arguments, status=0):
+        capsys.readouterr()
         with pytest.raises(SystemExit) as ending:
-            main(line.split())
-        said = "".join(capsys.readouterr())
-        assert ending.value.code == status, said
-        return said
+            main(list(map(str, arguments)))
+        out, err = capsys.readouterr()
+        assert ending.value.code == status, err
+        return SimpleNamespace(stdout=out, stderr=err)
 
     return run
 
 
 @pytest.fixture
-def command(executable, tmp_path):
-    """Runs the installed command in the test's own folder."""
+def typed(command):
+    """The same from a line of words, giving all that it said."""
+
+    def run(line, status=0):
+        done = command(*line.split(), status=status)
+        return done.stdout + done.stderr
+
+    return run
+
+
+@pytest.fixture
+def process(executable, tmp_path):
+    """The same with the installed command, in a process of its own."""
 
     def run(*arguments, status=0):
         done = subprocess.run(

@@ -136,18 +136,19 @@ def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release
 
 
 @pytest.mark.parametrize("name", record.REPORTS)
-def test_a_report_keeps_its_fields(release, name):
+def test_a_report_keeps_its_fields(release, name, command):
     shutil.rmtree("colour.zarr")
-    old, new = stored(f"report-{name}.json"), json.loads(record.run(record.REPORTS[name]))
+    said = command(*record.REPORTS[name].split(), status=int(name == "failure")).stdout
+    old, new = stored(f"report-{name}.json"), json.loads(said)
     assert new["version"] == old["version"]
     assert all(type(new[field]) is type(value) for field, value in old.items() if value is not None)
 
 
-def test_the_benchmark_table_keeps_its_columns(release):
+def test_the_benchmark_table_keeps_its_columns(release, typed):
     table = Path("benchmark.csv")
     old = list(csv.reader(table.read_text(encoding="utf-8").splitlines()))
     table.unlink()
-    record.run(record.BENCHMARK)
+    typed(record.BENCHMARK)
     new = list(csv.reader(table.read_text(encoding="utf-8").splitlines()))
     assert new[0][: len(old[0])] == old[0]
     assert new[1][:4] == old[1][:4]

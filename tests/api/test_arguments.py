@@ -195,6 +195,11 @@ def test_using_the_package_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_the_command_starts_without_scipys_slowest_modules():
+    code = "import sys, tvrestore.cli.restore; print({'scipy.signal', 'scipy.stats'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
 def test_without_kernels_numpy_runs_and_says_so_once():
     code = (
         "import sys, warnings; sys.modules['_tvrestore_kernels._processor'] = None\n"

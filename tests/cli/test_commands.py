@@ -53,9 +53,9 @@ def test_help_has_examples_and_loads_no_numpy(command):
     assert "numpy" not in subprocess.run(timed, capture_output=True, text=True, check=True).stderr
 
 
-def test_demo(command, tmp_path):
+def test_demo(process, tmp_path):
     (tmp_path / "tvrestore-demo.png").write_text("precious")
-    line = command("demo").stdout
+    line = process("demo").stdout
     assert float(re.search(r"ISNR (\S+) dB.* s, backend cpu; found the blur", line)[1]) > 8
     assert pixels(tmp_path / "tvrestore-demo-2.png").shape[1] > 1024
     assert (tmp_path / "tvrestore-demo.png").read_text() == "precious"
@@ -179,7 +179,7 @@ def test_sweep_writes_a_sheet(command, tmp_path, photo):
     assert np.array_equal(sheet[162:210, left : left + 64], stored(middle))
 
 
-def test_bad_files_get_a_line_each_and_do_not_stop_a_batch(command, tmp_path, photo):
+def test_bad_files_get_a_line_each_and_do_not_stop_a_batch(process, tmp_path, photo):
     class Trap:
         def __reduce__(self):
             return os.mkdir, (str(tmp_path / "unpickled"),)
@@ -195,7 +195,7 @@ def test_bad_files_get_a_line_each_and_do_not_stop_a_batch(command, tmp_path, ph
         "trap.npy": "pickled",
         "absent.png": "no such file",
     }
-    lines = command("denoise", *causes, "photo.png", "-o", "out", status=1).stderr.splitlines()
+    lines = process("denoise", *causes, "photo.png", "-o", "out", status=1).stderr.splitlines()
     assert all(
         cause in line for cause, line in zip([*causes.values(), "5 of 6"], lines, strict=True)
     )
@@ -203,7 +203,7 @@ def test_bad_files_get_a_line_each_and_do_not_stop_a_batch(command, tmp_path, ph
     assert os.listdir(tmp_path / "out") == ["photo.png"]
     assert not (tmp_path / "unpickled").exists()
     (tmp_path / "out" / "photo.png").write_text("done before")
-    assert "skipped" in command("denoise", "photo.png", "-o", "out", "--skip-existing").stdout
+    assert "skipped" in process("denoise", "photo.png", "-o", "out", "--skip-existing").stdout
     assert (tmp_path / "out" / "photo.png").read_text() == "done before"
 
 

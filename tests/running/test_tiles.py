@@ -42,7 +42,14 @@ def restore(image, psf, weight, **keywords):
         ((200, 100), 100, tvr.psf.gaussian(0.6), 0.02, {"noise": "poisson"}),
         ((200, 100), 100, None, 0.7, {"noise": "impulse"}),
         ((20, 90, 90), 20, None, 0.02, {"spacing": (2, 1, 1)}),
-        ((110, 12, 110), 20, tvr.psf.gaussian((0.6, 0.6, 0.6), 3), 2e-3, {}),
+        pytest.param(
+            (110, 12, 110),
+            20,
+            tvr.psf.gaussian((0.6, 0.6, 0.6), 3),
+            2e-3,
+            {},
+            marks=pytest.mark.slow,
+        ),
         ((3000,), 500, [1, 3, 1], 0.01, {}),
     ],
 )

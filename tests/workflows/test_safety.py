@@ -54,9 +54,9 @@ def test_a_group_of_other_things_and_a_strangers_folder_are_spared(run):
         assert Path(folder, "thesis.txt").read_text() == "mine"
 
 
-def test_one_run_at_a_time_and_a_dead_ones_lock_is_none(run, command, tmp_path):
+def test_one_run_at_a_time_and_a_dead_ones_lock_is_none(run, process, tmp_path):
     with atomic.exclusively(tmp_path / "out.zarr"):
-        assert "another run" in command(*COPY, "a.tif", status=1).stderr
+        assert "another run" in process(*COPY, "a.tif", status=1).stderr
     Path(".out.zarr.lock").touch()
     assert run(*COPY, "a.tif")[0] == 0
     assert sorted(os.listdir()) == ["a.tif", "out.zarr"]
@@ -86,7 +86,7 @@ def test_an_interrupted_restore_resumes_with_each_channels_own_weight(typed, cam
     )
     line = "restore b.tif -o b.zarr --psf gaussian:1.6 --workers 1 --json"
     interrupt_after_one_tile(line)
-    report = json.loads(typed(line).splitlines()[1])
+    report = json.loads(typed(line))
     assert (report["resumed_tiles"], report["tiles"], len(set(report["weights"]))) == (1, 2, 2)
     expected = tvr.restore(bands, tvr.psf.gaussian(1.6), batch_axis=0, channel_axis=1, workers=1)
     np.testing.assert_allclose(tvr.io.read("b.zarr").data, expected, rtol=1e-3, atol=0.1)
@@ -128,9 +128,9 @@ def test_wildcards_are_expanded_unless_they_are_a_name(run):
     assert sorted(os.listdir("out")) == ["[a].tif", "a.tif", "b.tif"]
 
 
-def test_a_console_that_is_not_utf8(run, command, monkeypatch):
+def test_a_console_that_is_not_utf8(run, process, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
-    assert "\\u732b.tif" in command("denoise", "a.tif", "-o", "猫.tif", "--weight", 1).stdout
+    assert "\\u732b.tif" in process("denoise", "a.tif", "-o", "猫.tif", "--weight", 1).stdout
 
 
 def test_a_result_is_kept_if_its_file_is_open_elsewhere(run, monkeypatch):

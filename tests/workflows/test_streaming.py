@@ -58,12 +58,12 @@ def running(executable, folder, *arguments):
     ],
 )
 @pytest.mark.slow
-def test_a_large_file_is_tiled_within_the_limit(command, tmp_path, camera, layout, output):
+def test_a_large_file_is_tiled_within_the_limit(process, tmp_path, camera, layout, output):
     values = np.tile((255 * camera).astype(np.uint16), (2, 6, 5))
     metadata = {"axes": "CYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
     tifffile.imwrite(tmp_path / "in.ome.tif", values, metadata=metadata, **layout)
     typed = ("--weight", 2, "--memory-limit", "300MB", "--json")
-    assert json.loads(command("denoise", "in.ome.tif", "-o", output, *typed).stdout)["tiles"] > 4
+    assert json.loads(process("denoise", "in.ome.tif", "-o", output, *typed).stdout)["tiles"] > 4
     image = tvr.io.read(tmp_path / output)
     assert (image.axes, image.voxel_size, image.unit) == ("CYX", {"Y": 0.1, "X": 0.1}, "µm")
     assert abs(image.data[1] - tvr.denoise(values[1], 2).image).max() < 2
@@ -71,7 +71,7 @@ def test_a_large_file_is_tiled_within_the_limit(command, tmp_path, camera, layou
 
 
 @pytest.mark.slow
-def test_a_killed_run_resumes(command, executable, tmp_path, series):
+def test_a_killed_run_resumes(process, executable, tmp_path, series):
     arguments, store = (
         ["denoise", "in.ome.tif", "-o", "out.zarr", *SLOWLY],
         tmp_path / "out.zarr.partial",
@@ -82,11 +82,11 @@ def test_a_killed_run_resumes(command, executable, tmp_path, series):
     assert not (tmp_path / "out.zarr").exists()
     with pytest.raises(tvr.io.FileError, match="unfinished"):
         tvr.io.read(store)
-    assert "other settings (weight)" in command(*arguments, "--weight", 9, status=1).stderr
+    assert "other settings (weight)" in process(*arguments, "--weight", 9, status=1).stderr
     zarr.open_array(store / "0")[
         int(min(receipts(store)).split("-")[0]), 0, 0
     ] = -7  # would be redone
-    report = json.loads(command(*arguments, "--json").stdout)
+    report = json.loads(process(*arguments, "--json").stdout)
     assert 2 <= report["resumed_tiles"] == finished < report["tiles"]
     found = zarr.open_group(tmp_path / "out.zarr")["0"][...]
     assert np.count_nonzero(found == -7) == 1

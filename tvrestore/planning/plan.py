@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from tvrestore.estimation.cleaning import Cleaning
 from tvrestore.estimation.noise.model import NoiseModel
@@ -74,3 +77,14 @@ class Plan:
             for one in self.treatments
         )
         return dataclasses.replace(self, treatments=tuple(treatments))
+
+
+def one_or_each(psfs: Sequence[Any]) -> Any:
+    """The PSF that all have, or else a list."""
+
+    def same(first: Any, second: Any) -> bool:
+        if isinstance(first, list) and isinstance(second, list):
+            return all(map(same, first, second))
+        return type(first) is type(second) and np.array_equal(first, second)
+
+    return psfs[0] if all(same(psf, psfs[0]) for psf in psfs) else list(psfs)

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
-
-import numpy as np
 
 from tvrestore.estimation.survey import Survey
 from tvrestore.planning.blur import Blurring, found_blur, given_blur
 from tvrestore.planning.findings import Findings
-from tvrestore.planning.plan import Plan, Treatment
+from tvrestore.planning.plan import Plan, Treatment, one_or_each
 from tvrestore.planning.prior import shows_sources, steady_priors
 from tvrestore.planning.request import Request
 from tvrestore.planning.weight import with_weights
@@ -68,17 +65,6 @@ class _Surveyor:
                 prior == "auto" and any(shows_sources(own) for own, _ in channels)
             )
         return channels if self._parts_colour else [(survey, blurring)]
-
-
-def one_or_each(psfs: Sequence[Any]) -> Any:
-    """The PSF that all have, or else a list."""
-
-    def same(first: Any, second: Any) -> bool:
-        if isinstance(first, list) and isinstance(second, list):
-            return all(map(same, first, second))
-        return type(first) is type(second) and np.array_equal(first, second)
-
-    return psfs[0] if all(same(psf, psfs[0]) for psf in psfs) else list(psfs)
 
 
 def make_plans(

@@ -13,8 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.planning.notes import notes_on, of_median_weight
-from tvrestore.planning.plan import Plan
-from tvrestore.planning.planner import one_or_each
+from tvrestore.planning.plan import Plan, one_or_each
 from tvrestore.support.arrays import Array, to_host
 
 _OF_THE_IMAGE = ("shape", "ndim", "size", "dtype")

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from tvrestore.backends.protocol import Grid
 from tvrestore.operators.kernel import fast_size
@@ -165,9 +165,15 @@ class Spectrum:
         )
 
 
+def _taper(count: int) -> Array:
+    """Tukey's window. Importing scipy.signal for it would double the command's time to start."""
+    inwards = np.minimum(np.arange(count), np.arange(count)[::-1]) / (0.15 * (count - 1))
+    return (1 - np.cos(np.pi * np.minimum(inwards, 1))) / 2
+
+
 def periodogram(grey: Array) -> Array:
     """Of the gradient, and then undone, so that strong low frequencies do not leak."""
-    window = np.outer(*(signal.windows.tukey(n - 1, 0.3) for n in grey.shape)).astype(np.float32)
+    window = np.outer(*(_taper(n - 1) for n in grey.shape)).astype(np.float32)
     steps = np.diff(grey, axis=0)[:, :-1], np.diff(grey, axis=1)[:-1]
     shape = [fast_size(n) for n in window.shape]
     power = sum(np.abs(fft.rfft2(window * step, shape)) ** 2 for step in steps)
