@@ -22,6 +22,7 @@ from common import (
     with_peak,
 )
 from real import picture
+from skimage.restoration import denoise_nl_means
 
 import tvrestore as tvr
 from tvrestore.experiments.benchmark import classical_scenarios
@@ -39,20 +40,27 @@ OTHERS = (
 BLURS = (None, tvr.psf.gaussian(1.3), tvr.psf.disk(6), tvr.psf.motion(17, 70))
 
 
-def gain(sharp: np.ndarray, image: np.ndarray, psf: Any, **keywords: Any) -> float:
+def means(image: np.ndarray, sigma: float) -> np.ndarray:
+    axis = -1 if image.ndim == 3 else None
+    return np.asarray(denoise_nl_means(image, 5, 6, h=0.8 * sigma, sigma=sigma, channel_axis=axis))
+
+
+def gain(
+    sharp: np.ndarray, image: np.ndarray, psf: Any, refine: Any = True, **keywords: Any
+) -> float:
     restore = tvr.denoise if psf is None else functools.partial(tvr.deblur, psf=psf)
-    plain, refined = (psnr(sharp, restore(image, refine=r, **keywords)) for r in (False, True))
+    plain, refined = (psnr(sharp, restore(image, refine=r, **keywords)) for r in (False, refine))
     return refined - plain
 
 
-def classical(folder: Path) -> Iterator[float]:
+def classical(folder: Path, refine: Any = True) -> Iterator[float]:
     for name, scenario in itertools.product(("cameraman", "house"), classical_scenarios()):
         sharp = np.atleast_3d(picture(folder / "classic" / f"{name}.png")).mean(-1)
         image = tvr.degrade(sharp, scenario.psf, scenario.noise_std, boundary="periodic", rng=0)
-        yield gain(sharp, image, scenario.psf, boundary="periodic")
+        yield gain(sharp, image, scenario.psf, refine, boundary="periodic")
 
 
-def others(names: tuple[str, ...], side: int) -> Iterator[float]:
+def others(names: tuple[str, ...], side: int, refine: Any = True) -> Iterator[float]:
     """Scenes and blurs that no constant was chosen on. A quarter are saved as JPEG."""
     for number, (name, psf, noise) in enumerate(itertools.product(names, BLURS, (0.007, 0.03))):
         colour = name in OTHERS[:3]
@@ -66,7 +74,7 @@ def others(names: tuple[str, ...], side: int) -> Iterator[float]:
             number,
         )
         image = jpeg(image, 88) if (number + number // 8) % 4 == 0 else image
-        yield gain(sharp, image, psf, channel_axis=-1 if colour else None, tv="vectorial")
+        yield gain(sharp, image, psf, refine, channel_axis=-1 if colour else None, tv="vectorial")
 
 
 def cost(side: int, refine: bool) -> tuple[float, int]:
@@ -92,8 +100,10 @@ def costs(sides: tuple[int, ...]) -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     given = arguments(__doc__, data=REAL_DATA, part={"choices": ("gain", "cost")})
-    sets = {"other scenes": others(OTHERS[:1], 48) if given.quick else others(OTHERS, 256)}
-    sets |= {"classical scenarios": classical(given.data)} if given.data else {}
+    scenes, sets = (OTHERS[:1], 48) if given.quick else (OTHERS, 256), {}
+    for words, refine in (("", True), (", with non-local means", means)):
+        sets[f"other scenes{words}"] = others(*scenes, refine)
+        sets |= {f"classical scenarios{words}": classical(given.data, refine)} if given.data else {}
     if given.part != "cost":
         found = ((name, list(gains)) for name, gains in sets.items())
         rows = (

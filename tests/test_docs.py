@@ -35,6 +35,7 @@ def files(tmp_path, monkeypatch, astronaut):
         "noisy.tif",
         "huge.tif",
         "scans/1.tif",
+        "holiday/beach.jpg",
     ):
         Path(name).parent.mkdir(exist_ok=True)
         tvr.io.write(name, photo, axes="YXS", dtype="uint8", rescale=True)

@@ -61,6 +61,10 @@ def test_float32_reaches_the_optimum_on_both_back_ends(backend, method):
     assert objective.at([result.image]) == pytest.approx(best, rel=1e-4)
 
 
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
 TERMS = {
     "vectorial": {"tv": "vectorial"},
     "poisson": {"noise": "poisson"},
@@ -80,7 +84,7 @@ TERMS = {
 
 @pytest.mark.parametrize("boundary", ["reflect", "unknown", "no blur"])
 @pytest.mark.parametrize("shape", [(25,), (7, 8), (3, 4, 5)], ids=["1-D", "2-D", "3-D"])
-@pytest.mark.parametrize("name", TERMS)
+@pytest.mark.parametrize("name", [slow(name) if "impulse and" in name else name for name in TERMS])
 def test_every_term_reaches_the_optimum(name, shape, boundary):
     keywords = dict(TERMS[name])
     rng = np.random.default_rng(1)
@@ -110,7 +114,7 @@ def test_a_method_that_cannot_take_a_term_names_those_that_can(noise, method):
         tvr.denoise(np.eye(5), 0.1, noise=noise, method=method)
 
 
-@pytest.mark.parametrize("weight", [1e-5, 1e-4, 1e-3, 1e-2, 1e-1])
+@pytest.mark.parametrize("weight", [1e-5, slow(1e-4), 1e-3, slow(1e-2), slow(1e-1)])
 @pytest.mark.parametrize("boundary", ["unknown", "reflect", "periodic", "no blur"])
 def test_converged_means_within_three_times_tol(camera, boundary, weight):
     psf = None if boundary == "no blur" else tvr.psf.gaussian(2, 7)
@@ -128,7 +132,7 @@ def test_converged_means_within_three_times_tol(camera, boundary, weight):
 
 
 @pytest.mark.parametrize("method", ["proximal-ama", "ama", "pmm", "admm"])
-@pytest.mark.parametrize("weight", [1e-4, 1e-3, 1e-2, 1e-1])
+@pytest.mark.parametrize("weight", [slow(1e-4), 1e-3, slow(1e-2), 1e-1])
 def test_each_method_stops_within_three_times_tol(camera, method, weight):
     psf = tvr.psf.motion(5, 30)
     image = tvr.degrade(camera[100:140, 220:268], psf, 0.01, rng=0).astype(np.float32)

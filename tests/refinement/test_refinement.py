@@ -1,3 +1,6 @@
+import gc
+import tracemalloc
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -167,3 +170,18 @@ def test_it_stops_when_asked_and_gives_what_was_shown(scene, after, rng):
     assert (len(shown), result.refined) == (last, False)
     assert result.stop_reason == ("callback" if after else "converged")
     np.testing.assert_array_equal(shown[-1], result)
+
+
+@pytest.mark.parametrize("callback", [None, lambda step: False])
+def test_no_work_array_waits_for_the_garbage_collector(scene, callback, rng):
+    image = noisy(rng, scene, 0.05)
+    tvr.restore(image, None)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        result = tvr.restore(image, None, callback=callback)
+        kept = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert result.refined and kept < 2.5 * image.nbytes

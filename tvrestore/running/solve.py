@@ -42,13 +42,15 @@ class Stages:
         return self._report.is_stopped
 
     def _report_iterate(self, iterate: Iterate) -> bool:
+        # A step that referred to self would make a cycle, and hold the arrays until a collection.
+        unit, picture = self._unit, self._picture
         return self._report(
             Step(
                 "solve",
                 iterate.iteration,
                 iterate.time,
-                lambda: iterate.objective * self._unit,
-                lambda: self._picture(iterate.x),
+                lambda: iterate.objective * unit,
+                lambda: picture(iterate.x),
             )
         )
 
@@ -105,13 +107,14 @@ class Stages:
     def _report_refined(
         self, solved: Result, done: int, seconds: float, current: Callable[[], Array]
     ) -> bool:
+        picture = self._picture
         return self._report(
             Step(
                 "refine",
                 solved.iterations + done,
                 seconds,
                 lambda: solved.objective,
-                lambda: self._picture(current()),
+                lambda: picture(current()),
             )
         )
 
