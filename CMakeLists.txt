@@ -21,8 +21,13 @@ file(CONFIGURE OUTPUT digest.cpp CONTENT "extern const char source_digest[] = \"
 list(FILTER sources INCLUDE REGEX "cpp$")
 list(FILTER sources EXCLUDE REGEX "processor.cpp$")
 
+# nanobind's own library is many small files, which compile in half the time as one.
+set(CMAKE_UNITY_BUILD ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+
 function(add_module name)
   nanobind_add_module(${name} NOMINSIZE STABLE_ABI ${ARGN})
+  set_target_properties(${name} PROPERTIES UNITY_BUILD OFF)
   if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     target_link_options(${name} PRIVATE -static)
   endif()
@@ -34,7 +39,7 @@ endfunction()
 function(add_kernels name)
   add_module(${name} ${sources} ${CMAKE_CURRENT_BINARY_DIR}/digest.cpp)
   target_compile_definitions(${name} PRIVATE TV_MODULE_NAME=${name})
-  set(options -O2 -fno-math-errno -ffp-contract=fast -Wall -Wextra ${ARGN})
+  set(options -O2 -fno-math-errno -ffp-contract=fast ${ARGN})
   if(MSVC)  # clang-cl
     list(TRANSFORM options PREPEND /clang:)
   elseif(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")  # which misaligns AVX vectors on the stack

@@ -33,8 +33,10 @@ def test_channels_keep_their_own_decisions_in_tiles(camera, rng):
     )
 
 
-def test_a_colour_photograph_stays_whole(astronaut, rng):
-    image = rng.poisson(300 * tvr.degrade(astronaut[60:130, 180:260], SPOT, channel_axis=-1))
+def test_a_colour_photograph_stays_whole_though_one_colour_is_mostly_dark(astronaut, rng):
+    scene = astronaut[200:400, 100:300] ** [1, 1, 5]
+    image = rng.poisson(20 + 1000 * tvr.degrade(scene, SPOT, channel_axis=-1).clip(0))
+    assert "light sources" in tvr.restore(image[..., 2], SPOT).notes[0]
     result = tvr.restore(image, SPOT, channel_axis=-1)
     assert result.noise.covariance.shape == (3, 3) and not result.notes
 
@@ -125,3 +127,29 @@ def test_denoise_does_as_it_is_told_and_warns(rng):
         result = tvr.denoise(image, 0.1, channel_axis=-1, tol=1e-7)
     np.testing.assert_allclose(result[:, 7], tvr.denoise(image[:, 7], 0.1, tol=1e-7), atol=1e-3)
     tvr.deblur(image, [1, 2, 1], 0.1, channel_axis=-1, mask="finite")  # whose PSF leaves no doubt
+
+
+def test_the_other_ways_in_notice_a_grey_picture_too(camera, typed):
+    image = eight_bits(tvr.degrade(camera[100:200, 180:290], DISK, 0.004, rng=0))
+    with pytest.warns(UserWarning, match="taken as a grey picture"):
+        np.testing.assert_array_equal(
+            tvr.psf.estimate(image, channel_axis=-1), tvr.psf.estimate(image)
+        )
+    with pytest.warns(UserWarning, match="110 channels"):
+        tvr.estimate_noise(image, channel_axis=-1)
+    tvr.io.write("in.tif", image)
+    assert "110 channels" in typed("denoise in.tif -o out.npy --weight 1 --channel-axis -1")
+
+
+def test_a_gpu_keeps_filled_areas_and_shows_a_denoiser_its_own_arrays(cupy, camera, rng):
+    image, kinds = rng.normal(camera[100:132, 180:220], 0.05).astype(np.float32), set()
+    image[:, -4:] = -9
+
+    def damping(picture, sigma):
+        kinds.add(type(picture))
+        return picture * 0.9
+
+    result = tvr.restore(cupy.asarray(image), None, refine=damping)
+    assert kinds == {cupy.ndarray} and result.backend == "cuda"
+    np.testing.assert_array_equal(result.image.get()[:, -4:], -9)
+    np.testing.assert_allclose(result, tvr.restore(image, None, refine=damping), atol=2e-3)

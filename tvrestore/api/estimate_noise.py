@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tvrestore.api.inputs import mask_name, observe
+from tvrestore.api.inputs import mask_name, minding_grey, observe
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.survey import Survey
 from tvrestore.planning.options import Layout, Options, Picture
@@ -33,6 +33,7 @@ def estimate_noise(call: _Measuring) -> NoiseModel:
     4
     """
     observation = observe(call.image, call.mask, call.channel_axis)
+    minding_grey([observation], None, decides=False)
     survey = Survey(lambda: observation, Request(Options(), mask=mask_name(call.mask)).reading)
     for part in survey.spread:
         require_finite("image", part.measured(), "leave them out with mask='finite'")

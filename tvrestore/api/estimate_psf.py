@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from tvrestore.api.inputs import mask_name, observe
+from tvrestore.api.inputs import mask_name, minding_grey, observe
 from tvrestore.estimation.blind.judge import KINDS
 from tvrestore.estimation.survey import Survey
 from tvrestore.planning.blur import search_for_psf
@@ -54,6 +54,7 @@ def estimate(call: _Estimating) -> np.ndarray:
     array([[1.]])
     """
     observation = observe(call.image, call.mask, call.channel_axis, may_be_colour=False)
+    (observation,) = minding_grey([observation], call.kind, decides=True)
     request = Request(OpenOptions(linear=call.linear), mask=mask_name(call.mask))
     survey = Survey(lambda: observation, request.reading)
     psf: np.ndarray = search_for_psf(survey, call.kind, request.options, call.size).psf

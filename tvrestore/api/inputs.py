@@ -49,7 +49,7 @@ def observe(image: Any, mask: Any, channel_axis: Any, may_be_colour: bool = True
     return observation
 
 
-def is_grey_picture(observation: Observation, psf: Any) -> bool:
+def _is_grey_picture(observation: Observation, psf: Any) -> bool:
     """Whose columns were named as channels, as ``channel_axis=-1`` does to it."""
     channels = len(observation.values)
     if len(observation.space) > 1 or observation.channel_axis != 1 or channels <= _MOST_CHANNELS:
@@ -60,11 +60,29 @@ def is_grey_picture(observation: Observation, psf: Any) -> bool:
     return not is_for_each and np.ndim(psf) == 2 and np.shape(psf)[1] not in (1, channels)
 
 
-def without_channels(observation: Observation) -> Observation:
+def _without_channels(observation: Observation) -> Observation:
     values, mask = observation.values, observation.mask
     if mask is not None:
         mask = namespace(mask).broadcast_to(mask, values.shape).transpose(1, 0)[None]
     return Observation(values.transpose(1, 0)[None], mask, None)
+
+
+def minding_grey(frames: list[Observation], psf: Any, decides: bool) -> list[Observation]:
+    """Warns of grey pictures that were given a channel axis. A call that decides, mends them too."""
+    if not _is_grey_picture(frames[0], psf):
+        return frames
+    shape = frames[0].user_shape()
+    if not decides:
+        warn_caller(
+            f"image of shape {shape} is taken as {shape[1]} channels of a signal; "
+            "for a grey picture, leave out channel_axis"
+        )
+        return frames
+    warn_caller(
+        f"image of shape {shape} is taken as a grey picture, which needs no channel_axis; "
+        f"for {shape[1]} signals, name their axis with batch_axis"
+    )
+    return list(map(_without_channels, frames))
 
 
 def observe_frames(
@@ -79,20 +97,7 @@ def observe_frames(
     if axis is not None:
         given, axis = _one_by_one(image, mask, channel_axis, axis)
     frames = [observe(*frame, may_be_colour=psf is None or decides) for frame in given]
-    if not is_grey_picture(frames[0], psf):
-        return frames, axis
-    shape = frames[0].user_shape()
-    if not decides:
-        warn_caller(
-            f"image of shape {shape} is taken as {shape[1]} channels of a signal; "
-            "for a grey picture, leave out channel_axis"
-        )
-        return frames, axis
-    warn_caller(
-        f"image of shape {shape} is taken as a grey picture, which needs no channel_axis; "
-        f"for {shape[1]} signals, name their axis with batch_axis"
-    )
-    return list(map(without_channels, frames)), axis
+    return minding_grey(frames, psf, decides), axis
 
 
 def _axis(name: str, axis: Any, shape: Shape) -> int:

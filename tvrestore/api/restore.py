@@ -40,7 +40,7 @@ def restore(call: _Restoring) -> Result:
     one release to the next; `deblur` and `denoise` do not.
 
     Three channels, or four on the last axis, are a colour and are restored together. Other
-    channels, and any that lie beside light sources, are each treated on their own.
+    channels are each treated on their own, as are any among which there are light sources.
 
     {parameters}
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tvrestore.api.inputs import minding_grey
 from tvrestore.estimation.survey import MASKS
 from tvrestore.io import files
 from tvrestore.io.image import Image, named
+from tvrestore.problems.observation import Observation
 from tvrestore.support.checks import checked_channel_axis
 
 
@@ -40,6 +42,8 @@ class Reader:
             return image
         if self.axes:
             raise ValueError("give --axes or --channel-axis, not both")
+        if image.data.ndim == 2:
+            minding_grey([Observation.of(image.data, None, self.channel_axis)], None, decides=False)
         letters = list("ZYX"[4 - image.data.ndim :])
         letters.insert(checked_channel_axis(image.data.shape, self.channel_axis) or 0, "S")
         return named(image, "".join(letters))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 
@@ -9,7 +10,7 @@ from tvrestore.estimation.survey import Survey
 from tvrestore.planning.blur import Blurring, found_blur, given_blur
 from tvrestore.planning.findings import Findings
 from tvrestore.planning.plan import Plan, Treatment, one_or_each
-from tvrestore.planning.prior import shows_sources, steady_priors
+from tvrestore.planning.prior import prior_of_colour, steady_priors
 from tvrestore.planning.request import Request
 from tvrestore.planning.weight import with_weights
 from tvrestore.problems.observation import Observation
@@ -33,10 +34,10 @@ class _Surveyor:
             None if self._kind is not None else request.psf, first, self._options
         )
         self._channels = range(len(first.values))
-        may_part = self._options.decides and len(self._channels) > 1
+        self._may_part = self._options.decides and len(self._channels) > 1
         is_colour = _is_colour(first) if request.is_colour is None else request.is_colour
-        self._is_independent = may_part and not is_colour
-        self._parts_colour: bool | None = None if may_part else False
+        self._is_independent = self._may_part and not is_colour
+        self._is_first = True
 
     def __call__(self, frame: Callable[[], Observation]) -> list[Findings]:
         """One for all channels, or one for each."""
@@ -59,12 +60,14 @@ class _Surveyor:
 
     def _whole_or_parted(self, survey: Survey, blurring: Blurring) -> list[tuple[Survey, Blurring]]:
         """Light sources share nothing between channels, and what lies beside them may be none."""
-        channels, prior = self._by_channel(survey, blurring), self._options.prior
-        if self._parts_colour is None:
-            self._parts_colour = prior == "sources" or (
-                prior == "auto" and any(shows_sources(own) for own, _ in channels)
-            )
-        return channels if self._parts_colour else [(survey, blurring)]
+        if not self._may_part:
+            return [(survey, blurring)]
+        channels = self._by_channel(survey, blurring)
+        if self._is_first and self._options.prior == "auto":
+            prior = prior_of_colour(survey, [own for own, _ in channels])
+            self._options = dataclasses.replace(self._options, prior=prior)
+        self._is_first = False
+        return [(survey, blurring)] if self._options.prior == "tv" else channels
 
 
 def make_plans(

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
+from tvrestore.estimation.likeness import coarse, share_edges
 from tvrestore.estimation.noise.model import grain
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.observation import Units
 
 _DARK, _EMPTY = 0.15, 0.02
 """How far up its range the median of an image of sources lies; and that of an empty sky."""
@@ -42,6 +45,21 @@ def shows_sources(survey: Survey) -> bool | None:
     # An empty sky gives no second brightness at which to measure the noise.
     most = _DARK if survey.noise.gain else _EMPTY
     return _is_raw(survey) and middle - low < most * (high - low) and middle > 0
+
+
+def prior_of_colour(colour: Survey, channels: Sequence[Survey]) -> str:
+    """One for all channels; or "auto", for each its own, if they are several scenes and one has sources.
+
+    A photograph's blue alone is often mostly dark, but its edges are those of the other colours.
+    """
+    if not _is_optical(colour.psf):
+        return "tv"
+    planes = colour.busy[-1].on_host().normalised(Units(0.0, 1.0, "gaussian"))
+    cells = list(map(coarse, planes))
+    is_one_scene = all(share_edges(*pair) for pair in itertools.pairwise(cells))
+    if is_one_scene:
+        return "sources" if shows_sources(colour) else "tv"
+    return "auto" if any(map(shows_sources, channels)) else "tv"
 
 
 def steady_priors(verdicts: Sequence[bool | None]) -> list[str]:

@@ -9,7 +9,7 @@ from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.refinement.channels import mixed
 from tvrestore.refinement.schedule import Schedule
-from tvrestore.support.arrays import Array, is_lazy, to_host
+from tvrestore.support.arrays import Array, is_lazy
 from tvrestore.support.checks import real_array, require_finite
 
 Function: TypeAlias = Callable[[Array, float], Any]
@@ -39,9 +39,7 @@ class GivenDenoiser:
         clean = Observation.of(clean, None, observation.channel_axis).normalised(units)
         # Beyond the frame, the picture stays as TV left it.
         mixed(picture, self._basis.T, z, backend)
-        picture[self._frame] = backend.asarray(
-            clean if backend.name == "cuda" else to_host(clean), z.dtype
-        )
+        picture[self._frame] = backend.asarray(clean, z.dtype)
         mixed(z, self._basis, picture, backend)
 
     def _checked(self, returned: Any) -> Array:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvrestore.estimation.likeness import coarse, has_shapes, share_edges
 from tvrestore.io import files
 from tvrestore.io.formats import heic, ome_zarr, raw, slice_folder, through_pillow
 from tvrestore.io.image import Image, colours
 from tvrestore.io.metadata import exif
-from tvrestore.support.arrays import Array
 from tvrestore.support.atomic import FileError
 from tvrestore.workflows.pictures import view
 
@@ -21,9 +21,6 @@ _LOOKED_AT = 3
 """Neighbours from the middle of a series, where a stack is least likely to be empty."""
 _EXPOSURE = (33434, 33437, 37386)
 """EXIF's exposure time, f-number and focal length."""
-_CELLS = 32
-_ALIKE = 0.3
-"""A correlation. Of edges, it was at most 0.16 between 35 photographs, and from 0.58 in 5 stacks."""
 
 
 class Photographs(NamedTuple):
@@ -62,29 +59,12 @@ def _is_from_a_camera(path: Path, image: Image) -> bool:
     return any(code in details for code in _EXPOSURE)
 
 
-def _coarse(image: Image) -> Array:
-    """Its grey in a few cells, less the mean."""
-    grey = np.nan_to_num(view(image).mean(-1))
-    rows, columns = (max(n // _CELLS, 1) for n in grey.shape)
-    grey = grey[: len(grey) // rows * rows, : grey.shape[1] // columns * columns]
-    cells = grey.reshape(len(grey) // rows, rows, -1, columns).mean((1, 3), dtype=float)
-    return cells - cells.mean()
-
-
-def _are_alike(first: Array, second: Array) -> bool:
-    return bool(np.sum(first * second) > _ALIKE * np.linalg.norm(first) * np.linalg.norm(second))
-
-
 def _continues(first: Image, second: Image) -> bool:
     """A slice has its edges where the next has. One that is empty, or all noise, says nothing."""
     if first.data.shape != second.data.shape:
         return False
-    both = _coarse(first), _coarse(second)
-    if not all(_are_alike(cells[:, 1:], cells[:, :-1]) for cells in both):
-        return True
-    return _are_alike(
-        *(np.append(np.diff(cells, axis=0), np.diff(cells, axis=1)) for cells in both)
-    )
+    both = [coarse(view(image).mean(-1)) for image in (first, second)]
+    return share_edges(*both) or not all(map(has_shapes, both))
 
 
 def _readable(paths: list[Path], max_pixels: int) -> dict[Path, Image]:
