@@ -62,7 +62,9 @@ def degrade(
         observation = Observation.of(image, None, channel_axis)
         require_finite("image", observation.values)
         values = observation.values
-        cleaning = Cleaning(white=srgb_white(values.dtype, float(values.max())) if linear else None)
+        cleaning = Cleaning(
+            white=srgb_white(values.dtype, lambda: float(values.max())) if linear else None
+        )
         observation = cleaning.in_light(observation)
         degraded = _blurred(observation, psf, boundary == "periodic", backend, workers)
         if noise_std:

@@ -129,7 +129,7 @@ class Survey:
         """Of the sRGB curve, if that is to be undone."""
         if not self._reading.linear:
             return None
-        return self._reading.white or srgb_white(self.stored.values.dtype, self._ends[1])
+        return self._reading.white or srgb_white(self.stored.values.dtype, lambda: self._ends[1])
 
     @cached_property
     def _masked(self) -> Observation:

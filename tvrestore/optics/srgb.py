@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tvrestore.support.arrays import Array, namespace, working_type
@@ -22,8 +24,9 @@ def srgb_from_linear(values: Array, white: float) -> Array:
     return white * namespace(v).where(v <= _KNEE / _SLOPE, v * _SLOPE, curved)
 
 
-def srgb_white(dtype: np.dtype[np.generic], largest: float) -> float:
+def srgb_white(dtype: np.dtype[np.generic], largest: Callable[[], float]) -> float:
     """Of floats and wide integers, the first of the usual whites that the values do not far exceed."""
     if dtype.kind in "iu" and dtype.itemsize <= 2:
         return float(np.iinfo(dtype.str).max)
-    return next((white for white in (1.0, 255.0, 65535.0) if largest <= 2 * white), largest)
+    top = largest()  # which may take a pass over a whole file
+    return next((white for white in (1.0, 255.0, 65535.0) if top <= 2 * white), top)
