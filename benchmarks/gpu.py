@@ -13,6 +13,9 @@ import numpy as np
 from common import arguments, median_seconds, mosaic, table
 
 import tvrestore as tvr
+from tvrestore.operators.blur import Convolution
+from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.model import Model
 
 GAUSSIAN, DISK = tvr.psf.gaussian(4, 9), tvr.psf.disk(15)
 JOBS = {
@@ -65,20 +68,21 @@ def counted() -> Iterator[list[Any]]:
         seen: list[collections.Counter[str]] = []
 
         def note(step: Any, seen: Any = seen) -> None:
-            fake_cupy.counts["pixels"] = step.iteration * math.prod(step._iterate.problem.shape)
             seen.append(fake_cupy.counts.copy())
 
         with mock.patch("tvrestore.backends.why_no_cuda", return_value=None):
             restore(
                 np.eye(96, dtype=np.float32), job, backend="cuda", tol=0, max_iter=5, callback=note
             )
-        step = seen[3] - seen[2]
+        step, (psf, boundary, _) = seen[3] - seen[2], JOBS[job]
+        blur = None if psf is None else Convolution(Kernel.centred(psf[None]))
+        canvas = Model(blur, boundary=boundary).grid((1, 96, 96))
         launches = step["launches"] + step["array operations"] - step["transforms"]
         yield [
             job,
             launches,
             step["transforms"],
-            round(step["bytes"] / step["pixels"]),
+            round(step["bytes"] / math.prod(canvas.shape)),
             step["reads"],
         ]
 

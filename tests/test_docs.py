@@ -77,7 +77,13 @@ def blocks(page):
 @pytest.mark.usefixtures("files")
 @pytest.mark.filterwarnings("ignore:the image has")  # these small files are not blurred
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem in ("solvers", "toolkit", "gpu")))
+        for page in PAGES
+        if blocks(page)
+    ],
+    ids=lambda page: page.name,
 )
 def test_a_pages_examples_run(page, request):
     if "import cupy" in page.read_text(encoding="utf-8"):

@@ -54,26 +54,27 @@ def test_the_phantom_comes_back_from_a_quarter_of_k_space(method):
     true = phantom(256)
     mask = mri.random_mask(true.shape, 0.25, rng=0)
     result = tvr.reconstruct_mri(mri.to_kspace(true).astype(np.complex64), mask, method=method)
-    assert error(result.image, true) < 1e-2
+    assert error(result.image, true) < 1e-3
 
 
 def test_phase_scale_and_layout():
     true = phantom(63)[:, 1:] * np.exp(0.7j)
     mask = mri.random_mask(true.shape, 0.5, decay=1, rng=0)
     kspace = np.where(mask, mri.to_kspace(true), np.nan)
-    assert error(result := tvr.reconstruct_mri(kspace, mask).image, true) < 1e-2
+    assert error(result := tvr.reconstruct_mri(kspace, mask).image, true) < 1e-3
     assert error(tvr.reconstruct_mri(kspace * 1e-7, mask).image, result * 1e-7) < 1e-6
     plain = np.fft.fft2(true, norm="ortho")
-    assert error(tvr.reconstruct_mri(plain, np.fft.ifftshift(mask), centred=False), true) < 1e-2
+    assert error(tvr.reconstruct_mri(plain, np.fft.ifftshift(mask), centred=False), true) < 1e-3
 
 
 def test_a_missing_zero_frequency():
     true, mask = phantom(64), mri.random_mask((64, 64), 0.6, rng=0)
     mask[32, 32] = False
     with pytest.warns(UserWarning, match="zero frequency"):
-        assert error(tvr.reconstruct_mri(mri.to_kspace(true), mask, 1e-4), true) < 1e-2
+        assert error(tvr.reconstruct_mri(mri.to_kspace(true), mask, 1e-4), true) < 2e-3
 
 
+@pytest.mark.slow
 def test_coils_are_estimated_from_the_centre():
     true, (y, x) = phantom(64), np.mgrid[-1:1:64j, -1:1:64j]
     maps = np.array(
@@ -83,7 +84,7 @@ def test_coils_are_estimated_from_the_centre():
     mask = mri.line_mask(true.shape, 0.45, centre=14, rng=0)
     kspace = np.stack([mri.to_kspace(true * coil) * mask for coil in maps], axis=-1)
     found = abs(tvr.reconstruct_mri(kspace, coil_axis=-1).image)
-    assert error(found, true) < 0.3 * error(mri.zero_filled(kspace, coil_axis=-1), true)
+    assert error(found, true) < 0.12 * error(mri.zero_filled(kspace, coil_axis=-1), true)
 
 
 @pytest.mark.parametrize(
@@ -106,5 +107,5 @@ def test_the_command(command, tmp_path):
     np.save(tmp_path / "k.npy", mri.to_kspace(true) * mask)
     command("mri", "k.npy", "-o", "image.npy")
     command("mri", "k.npy", "-o", "image.png", "--method", "pmm", "--weight", 1e-4)
-    assert error(np.load(tmp_path / "image.npy"), true) < 1e-2
+    assert error(np.load(tmp_path / "image.npy"), true) < 1e-3
     assert error(tvr.io.read(tmp_path / "image.png").data / 255, abs(true)) < 2e-2

@@ -83,7 +83,7 @@ TERMS = {
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "unknown", "no blur"])
-@pytest.mark.parametrize("shape", [(25,), (7, 8), (3, 4, 5)], ids=["1-D", "2-D", "3-D"])
+@pytest.mark.parametrize("shape", [(25,), (7, 8), slow((3, 4, 5))], ids=["1-D", "2-D", "3-D"])
 @pytest.mark.parametrize("name", [slow(name) if "impulse and" in name else name for name in TERMS])
 def test_every_term_reaches_the_optimum(name, shape, boundary):
     keywords = dict(TERMS[name])

@@ -56,20 +56,20 @@ def test_stars_keep_their_flux_and_the_sky_its_calm(stars):
     found = [np.sum(result[y - 8 : y + 9, x - 8 : x + 9] - 80) for y, x in PLACES]
     assert result.method == "lbfgs" and result.converged
     np.testing.assert_allclose(found, FLUXES, rtol=0.05)
-    assert result[PLACES[8]] > 2.5 * stars[PLACES[8]]
-    assert result[:8].std() < 1.6 * stars[:8].std()
+    assert result[PLACES[8]] > 4.5 * stars[PLACES[8]]
+    assert result[:8].std() < 1.25 * stars[:8].std()
 
 
 def test_poisson_tv_does_not_amplify_the_sky(stars):
     result = tvr.deblur(stars, SEEING, noise="poisson")
-    assert result.converged and result[:8].std() < stars[:8].std()
+    assert result.converged and result[:8].std() < 0.3 * stars[:8].std()
 
 
 def test_values_are_the_cameras_in_and_out(stars):
     counts = tvr.deblur(stars, SEEING, prior="sources", gain=1, offset=0)
     values = tvr.deblur(4 * stars + 512, SEEING, prior="sources", gain=4, offset=512)
     assert values.weight == counts.weight and values.image.min() >= 512
-    assert np.linalg.norm((values - 512) / 4 - counts) < 0.05 * np.linalg.norm(counts.image)
+    assert np.linalg.norm((values - 512) / 4 - counts) < 1e-3 * np.linalg.norm(counts.image)
 
 
 def test_tiles_agree_with_the_whole(rng):
@@ -78,7 +78,7 @@ def test_tiles_agree_with_the_whole(rng):
     whole = tvr.deblur(counts, SEEING, **keywords)
     lazy = tvr.deblur(da.from_array(counts, chunks=90), SEEING, **keywords)
     assert lazy.image.npartitions > 1
-    assert np.abs(lazy.compute() - whole).max() < 0.02 * whole.max()
+    assert np.abs(lazy.compute() - whole).max() < 0.004 * whole.max()
 
 
 def test_restore_keeps_tv_for_a_photograph(camera, rng):
@@ -139,7 +139,7 @@ def test_the_command_takes_the_optics_from_the_file(command, tmp_path, rng):
     ).stdout
     restored = tifffile.imread(tmp_path / "out.ome.tif")
     assert "light sources" in said and restored.dtype == np.float32
-    assert min(gain(*planes) for planes in zip(scene, counts, restored, strict=True)) > 3
+    assert min(gain(*planes) for planes in zip(scene, counts, restored, strict=True)) > 8
 
 
 def test_a_psf_file_on_another_grid_is_resampled(command, tmp_path):

@@ -50,7 +50,7 @@ def tidy():
     ("psf", "boundary"),
     [
         (tvr.psf.gaussian(1, 5), "reflect"),
-        (tvr.psf.disk(9), "periodic"),
+        pytest.param(tvr.psf.disk(9), "periodic", marks=pytest.mark.slow),
         (tvr.psf.disk(9), "unknown"),
     ],
 )

@@ -56,7 +56,7 @@ def test_help_has_examples_and_loads_no_numpy(command):
 def test_demo(process, tmp_path):
     (tmp_path / "tvrestore-demo.png").write_text("precious")
     line = process("demo").stdout
-    assert float(re.search(r"ISNR (\S+) dB.* s, backend cpu; found the blur", line)[1]) > 8
+    assert float(re.search(r"ISNR (\S+) dB.* s, backend cpu; found the blur", line)[1]) > 12
     assert pixels(tmp_path / "tvrestore-demo-2.png").shape[1] > 1024
     assert (tmp_path / "tvrestore-demo.png").read_text() == "precious"
 

@@ -31,7 +31,7 @@ def test_bad_pixels_are_named_and_left_out(pair, kind, rng):
     assert np.array_equal(tvr.deblur(image, PSF, 1, mask="auto").image, by_hand)
     assert (
         gain(sharp, clean, tvr.deblur(da.from_array(image, 80), PSF, 1, mask="auto"), np.s_[:, :-6])
-        > 3
+        > 6
     )
 
 
@@ -83,7 +83,7 @@ def test_a_clipped_lamp_keeps_its_flux(rng):
         abs(np.sum(r.image - sharp))
         for r in (plain, *(tvr.deblur(image, psf, mask=m) for m in ("auto", "clipped")))
     ]
-    assert max(lost[1:]) < lost[0] / 4
+    assert max(lost[1:]) < lost[0] / 30
 
 
 @pytest.mark.parametrize(
@@ -107,5 +107,5 @@ def test_what_lies_under_zero_alpha_is_not_data(command, tmp_path, pair):
     tvr.io.write(tmp_path / "in.png", pixels)
     command("deblur", "in.png", "-o", "out.png", "--psf", "disk:5")
     restored = tvr.io.read(tmp_path / "out.png").data
-    assert gain(sharp, image, restored, seen) > 3
+    assert gain(sharp, image, restored, seen) > 6.5
     assert not restored[~seen].any()

@@ -61,7 +61,7 @@ def test_it_is_sound_when_the_model_is_not(scene, fault, rng):
         image += ndimage.gaussian_filter(0.04 * rng.standard_normal(image.shape), 0.8)
     image = jpeg(image, 70) if fault == "JPEG" else image
     result = tvr.deblur(image, tvr.psf.motion(12, 63) if fault == "wrong PSF" else psf)
-    assert tvr.isnr(scene[FRAME], image, result) > (15 if fault == "no noise" else 1.5)
+    assert tvr.isnr(scene[FRAME], image, result) > (15 if fault == "no noise" else 3)
 
 
 def test_it_sees_a_cameras_grain(camera, rng):
@@ -74,8 +74,8 @@ def test_a_flat_sky_stays_flat(camera):
     sky = np.pad(camera[100:200, 200:300], ((500, 0), (0, 500)), constant_values=0.8)
     image = tvr.degrade(sky.astype(np.float32), psf := tvr.psf.disk(7), 0.01, rng=0)
     result = tvr.deblur(image, psf).image
-    assert result[:400].std() < 0.01
-    assert tvr.isnr(*(a[500:, :100] for a in (sky, image, result))) > 2
+    assert result[:400].std() < 0.004
+    assert tvr.isnr(*(a[500:, :100] for a in (sky, image, result))) > 4
 
 
 def test_it_is_repeatable_and_free_of_scale(scene):

@@ -48,7 +48,7 @@ def test_measuring_is_off_the_clock(monkeypatch):
     assert clock() == 3
 
 
-@pytest.mark.parametrize("name", ["race.json", "race.csv"])
+@pytest.mark.parametrize("name", ["race.json", pytest.param("race.csv", marks=pytest.mark.slow)])
 def test_saved_curves_plot_again_without_solving(race, tmp_path, name):
     race.save(tmp_path / name)
     loaded = tvr.Comparison.load(tmp_path / name)
