@@ -79,7 +79,10 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.stem in ("solvers", "toolkit", "gpu")))
+        pytest.param(
+            page,
+            marks=[pytest.mark.slow] * (page.stem in ("solvers", "toolkit", "gpu", "microscopy")),
+        )
         for page in PAGES
         if blocks(page)
     ],

@@ -114,7 +114,7 @@ def test_a_method_that_cannot_take_a_term_names_those_that_can(noise, method):
         tvr.denoise(np.eye(5), 0.1, noise=noise, method=method)
 
 
-@pytest.mark.parametrize("weight", [1e-5, slow(1e-4), 1e-3, slow(1e-2), slow(1e-1)])
+@pytest.mark.parametrize("weight", [slow(1e-5), slow(1e-4), 1e-3, slow(1e-2), slow(1e-1)])
 @pytest.mark.parametrize("boundary", ["unknown", "reflect", "periodic", "no blur"])
 def test_converged_means_within_three_times_tol(camera, boundary, weight):
     psf = None if boundary == "no blur" else tvr.psf.gaussian(2, 7)
@@ -132,7 +132,8 @@ def test_converged_means_within_three_times_tol(camera, boundary, weight):
 
 
 @pytest.mark.parametrize("method", ["proximal-ama", "ama", "pmm", "admm"])
-@pytest.mark.parametrize("weight", [slow(1e-4), 1e-3, slow(1e-2), 1e-1])
+@pytest.mark.parametrize("weight", [1e-4, 1e-3, 1e-2, 1e-1])
+@pytest.mark.slow
 def test_each_method_stops_within_three_times_tol(camera, method, weight):
     psf = tvr.psf.motion(5, 30)
     image = tvr.degrade(camera[100:140, 220:268], psf, 0.01, rng=0).astype(np.float32)

@@ -41,6 +41,7 @@ def test_system_realization(method, rng):
 
 @pytest.mark.parametrize("method", ["auto", "mfbs", "admm"])
 @pytest.mark.parametrize("shape", [(12, 30), (30, 8)])
+@pytest.mark.slow
 def test_fused_lasso(method, shape, rng):
     samples, labels = two_classes(*shape, rng)
     w, c = cp.Variable(shape[1]), cp.Variable()

@@ -32,7 +32,9 @@ IMAGE = np.random.default_rng(0).random((14, 19, 2)).astype(np.float32)
         Grid((1, 18, 70), periodic=True, joint_axes=False, extent=(15, 66)),
         Grid((2, 300)),
         Grid((1, 6, 7, 9), spacing=(2.0, 1.0, 0.5)),
-        Grid((2, 4, 5, 8), periodic=True, joint_channels=True),
+        pytest.param(
+            Grid((2, 4, 5, 8), periodic=True, joint_channels=True), marks=pytest.mark.slow
+        ),
     ],
     ids=lambda grid: "x".join(map(str, grid.shape)),
 )
@@ -94,6 +96,7 @@ def test_other_terms_agree_with_numpy(cupy, keywords):
 
 
 @pytest.mark.parametrize("coils", [1, 2])
+@pytest.mark.slow
 def test_mri_agrees_with_numpy(cupy, coils, rng):
     maps = rng.random((coils, 9, 12)) + 1j if coils > 1 else None
     kspace, mask = (
@@ -240,6 +243,7 @@ def test_the_stand_in_is_strict(emulated):
     ],
     ids=["first barrier", "second barrier", "short halo", "past the edge"],
 )
+@pytest.mark.slow
 def test_the_harness_catches_a_planted_fault(emulated, monkeypatch, old, new, fault):
     break_source(monkeypatch, "blur", old, new)
     with pytest.raises(harness.KernelFault, match=fault):
@@ -275,6 +279,7 @@ def no_compiler(**_):
     ],
     ids=["no cupy", "no driver", "no compiler", "shifted halo"],
 )
+@pytest.mark.slow
 def test_auto_falls_back_and_cuda_raises_with_the_mend(untried, monkeypatch, fault, reason):
     monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
     fault(monkeypatch)

@@ -46,7 +46,11 @@ def compiled(cupy, code, options, architecture):
     ("module", "architecture"),
     [
         pytest.param(
-            module, name, marks=[] if module.is_lean and name == "sm_120" else pytest.mark.slow
+            module,
+            name,
+            marks=[]
+            if module.is_lean and name == "sm_120" and module.dims in (0, 2)
+            else pytest.mark.slow,
         )
         for module in (
             *ALL_MODULES,

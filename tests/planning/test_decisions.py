@@ -103,6 +103,7 @@ def test_linear_undoes_a_blur_that_was_made_in_light(camera, white, rng):
     np.testing.assert_array_equal(shown[-1], result)
 
 
+@pytest.mark.slow
 def test_linear_light_on_dask_and_on_a_gpu(cupy, rng):
     image = rng.integers(0, 256, (20, 24), np.uint8)
     keywords = {"weight": 5, "linear": True, "tol": 0, "max_iter": 4}
@@ -141,6 +142,7 @@ def test_the_other_ways_in_notice_a_grey_picture_too(camera, typed):
     assert "110 channels" in typed("denoise in.tif -o out.npy --weight 1 --channel-axis -1")
 
 
+@pytest.mark.slow
 def test_a_gpu_keeps_filled_areas_and_shows_a_denoiser_its_own_arrays(cupy, camera, rng):
     image, kinds = rng.normal(camera[100:132, 180:220], 0.05).astype(np.float32), set()
     image[:, -4:] = -9
