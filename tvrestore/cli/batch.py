@@ -28,7 +28,7 @@ def _identity(path: Path) -> str:
 def _name_in_folder(source: Path, suffix: str | None) -> str:
     if suffix:
         return f"{Path(source.name.removesuffix('.gz')).stem}.{suffix.lstrip('.')}"
-    if any(source.name.lower().endswith(kind.suffixes) for kind in files.FORMATS):
+    if files.format_named(source):
         return source.name
     try:
         kind = files.format_of(source)
@@ -44,7 +44,7 @@ def names_a_folder(output: str) -> bool:
 
 def names_a_file(output: str) -> bool:
     target = Path(output)
-    has_format = any(target.name.lower().endswith(kind.suffixes) for kind in files.FORMATS)
+    has_format = files.format_named(target) is not None
     return not names_a_folder(output) and (has_format or target.exists())
 
 

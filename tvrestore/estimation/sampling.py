@@ -14,7 +14,7 @@ from tvrestore.estimation.noise.blocks import JPEG_GRID, BlockSample
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.operators.blur import Convolution
 from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation, Units
+from tvrestore.problems.observation import Levels, Observation, Units
 from tvrestore.support.arrays import Array, Region, Shape, to_host
 
 _WHOLE_UP_TO = 300_000
@@ -118,6 +118,10 @@ class Sample:
     @property
     def cropped(self) -> bool:
         return self.busy[0].space != self.space
+
+
+def levels_of(parts: Sequence[Observation]) -> Levels:
+    return Levels.of(np.concatenate([to_host(part.measured()).ravel() for part in parts]))
 
 
 def thinned(parts: Sequence[Observation], count: int) -> Array:

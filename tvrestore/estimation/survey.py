@@ -17,7 +17,7 @@ from tvrestore.estimation.defects import CLIPPED_FROM, Defects, find_defects, wh
 from tvrestore.estimation.noise.blocks import BlockSample, sample_blocks
 from tvrestore.estimation.noise.measuring import measure_noise
 from tvrestore.estimation.noise.model import NoiseModel
-from tvrestore.estimation.sampling import busy_parts, spread_parts, thinned
+from tvrestore.estimation.sampling import busy_parts, levels_of, spread_parts, thinned
 from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.srgb import srgb_white
 from tvrestore.problems.observation import Levels, Observation
@@ -158,7 +158,7 @@ class Survey:
         """It refuses an image with nothing to restore, or with NaN that no mask hides."""
         if not is_lazy(self.stored.values):
             return Levels.of(self.pixels.measured())
-        return Levels.of(np.concatenate([part.measured().ravel() for part in self.busy]))
+        return levels_of(self.busy)
 
     @cached_property
     def some_values(self) -> Array:

@@ -187,10 +187,14 @@ def read(
     return image if axes is None else named(image, axes)
 
 
+def format_named(path: Path) -> Format | None:
+    """The one that the name asks for, if any."""
+    return next((f for f in FORMATS if path.name.lower().endswith(f.suffixes)), None)
+
+
 def format_for(path: Path) -> Format:
-    """The one that the name asks for."""
-    kind = next((f for f in FORMATS if path.name.lower().endswith(f.suffixes)), None)
-    if kind is None:
+    """To write it in."""
+    if (kind := format_named(path)) is None:
         suffixes = " ".join(suffix for f in FORMATS for suffix in f.suffixes)
         raise FileError(f"cannot write {path}: its name must end in one of {suffixes}")
     return kind

@@ -14,16 +14,15 @@ from tvrestore.backends.patches import Patches
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.noise.blocks import sample_blocks
 from tvrestore.estimation.noise.model import mean_noise
-from tvrestore.estimation.sampling import Sample, busy_parts
+from tvrestore.estimation.sampling import Sample, busy_parts, levels_of
 from tvrestore.estimation.survey import Survey
 from tvrestore.estimation.weight.automatic import automatic_weight
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
 from tvrestore.planning.series import alike_in_noise
 from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Levels, Units
+from tvrestore.problems.observation import Units
 from tvrestore.refinement.schedule import plan_refinement, why_unrefined
-from tvrestore.support.arrays import to_host
 from tvrestore.support.messages import warn_caller
 
 _INEXACT = 1.3
@@ -86,8 +85,7 @@ def _sample(surveys: Sequence[Survey], treatment: Treatment) -> tuple[Sample, Un
     pooled = surveys[:: -(-len(surveys) // _POOLED)]
     busy = busy_parts([survey.pixels for survey in pooled], first.psf.radius if first.psf else None)
     blocks = sample_blocks([part for survey in pooled for part in survey.spread])
-    levels = Levels.of(np.concatenate([to_host(part.measured()).ravel() for part in busy]))
-    return Sample(space, busy, blocks, noise, model), Units.of(levels, model)
+    return Sample(space, busy, blocks, noise, model), Units.of(levels_of(busy), model)
 
 
 def _shared(surveys: Sequence[Survey], treatment: Treatment, options: Options) -> Treatment:

@@ -119,15 +119,12 @@ def _finish_converted(convert: Callable[[Array], Array], finish: Any, **options:
     return with_image(finish(**options), convert)
 
 
-def slowest_of(results: Sequence[Result]) -> Result:
-    """One that did not converge comes before any that did."""
-    return max(results, key=lambda result: (result.stop_reason != "converged", result.iterations))
-
-
 def joined(results: Sequence[Result]) -> Result:
     """How the runs of several channels or frames went: as the slowest, with the sum of objectives."""
+    # One that did not converge comes before any that did.
+    slowest = max(results, key=lambda one: (one.stop_reason != "converged", one.iterations))
     return dataclasses.replace(
-        slowest_of(results),
+        slowest,
         objective=sum(result.objective for result in results),
         refined=any(result.refined for result in results),
     )

@@ -39,18 +39,18 @@ def _whole_bytes(observation: Observation, plan: Plan, backend: Backend, is_watc
     return working_bytes(observation, plan, backend.name, in_turn=in_turn)
 
 
+def _fits(needed: int, resources: Resources, backend: Backend) -> bool:
+    return needed <= memory_budget(resources.memory_limit, backend, needed)
+
+
 def require_room(resources: Resources, observation: Observation, plan: Plan) -> None:
     """Refuses a job whose smallest tile is too large, whatever its weight turns out to be."""
     backend = backend_for(observation, plan, resources)
     needed = _whole_bytes(observation, plan, backend, is_watched=False)
-    if is_lazy(observation.values) or needed <= memory_budget(
-        resources.memory_limit, backend, needed
-    ):
+    if is_lazy(observation.values) or _fits(needed, resources, backend):
         return
-    budget, overlap = (
-        tile_budget(observation, resources, backend),
-        least_halo(plan, len(observation.space)),
-    )
+    overlap = least_halo(plan, len(observation.space))
+    budget = tile_budget(observation, resources, backend)
     fit_tiles(observation, [plan], overlap, observation.space, budget, backend.name)
 
 
@@ -76,9 +76,7 @@ def run(
 ) -> Result:
     backend = backend_for(observation, plan, resources)
     needed = _whole_bytes(observation, plan, backend, _is_watched(resources, reference))
-    if is_lazy(observation.values) or needed > memory_budget(
-        resources.memory_limit, backend, needed
-    ):
+    if is_lazy(observation.values) or not _fits(needed, resources, backend):
         if reference is not None:
             raise ValueError("a tiled run has no history for reference; call isnr on its result")
         if not is_lazy(observation.values):

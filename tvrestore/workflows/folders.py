@@ -36,7 +36,7 @@ def is_plain_folder(path: Path) -> bool:
 
 def _is_picture(path: Path) -> bool:
     """By its name too, so that a damaged one gets its error."""
-    if any(path.name.lower().endswith(kind.suffixes) for kind in files.FORMATS):
+    if files.format_named(path):
         return True
     try:
         return files.format_of(path) is not None
