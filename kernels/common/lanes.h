@@ -48,6 +48,10 @@ template <class V, class T> TV_INLINE V at_least(V a, T least) { return a >= lea
 template <class V, class T> TV_INLINE V clamp(V value, T low, T high) {
   return smaller(larger(value, splat<V>(low)), splat<V>(high));
 }
+// Times the factor at i, if there are factors.
+template <class V, class T> TV_INLINE V scaled(V value, const T* factors, Index i) {
+  return factors ? value * load<V>(factors + i) : value;
+}
 
 constexpr int max_sums = 3;
 

@@ -17,7 +17,7 @@ template <class T> struct Sample {
     return b >= high ? larger(v, b) : b;
   }
 
-  template <class V> TV_INLINE V prox(Index i, V v, T step) const {
+  template <class V, class Step> TV_INLINE V prox(Index i, V v, Step step) const {
     if (loss == Loss::box) return clamp(v, low, high);
     const V b = datum(i, v);
     V moved;
@@ -107,9 +107,9 @@ template <class T> struct PoissonSlope {
 
 template <class T> struct LossValue {
   Arguments<T> in;
-  T* x = in.array[0];
+  T *x = in.array[0], *trust = in.array[2];
   Sample<T> term{Loss(int(in.scalar[0])), in.array[1], 0, in.scalar[1]};
-  TV_POINTWISE(1) { total.add(0, term.value(i, load<V>(x + i))); }
+  TV_POINTWISE(1) { total.add(0, scaled(term.value(i, load<V>(x + i)), trust, i)); }
 };
 
 template <class T> struct LossProx {
@@ -122,16 +122,51 @@ template <class T> struct LossProx {
 
 template <class T> struct LossSplit {
   Arguments<T> in;
-  T *out = in.array[0], *point = in.array[1], *image = in.array[2];
+  T *out = in.array[0], *point = in.array[1], *image = in.array[2], *trust = in.array[4];
   Sample<T> term{Loss(int(in.scalar[0])), in.array[3], 0, in.scalar[4]};
   T penalty = in.scalar[1], next_penalty = in.scalar[2], relaxation = in.scalar[3];
-  T step = 1 / penalty, ratio = penalty / next_penalty;
+  T inverse = 1 / penalty, ratio = penalty / next_penalty;
   TV_POINTWISE(0) {
+    if (trust) return split<V>(i, inverse * load<V>(trust + i));
+    split<V>(i, inverse);
+  }
+  template <class V, class Step> TV_INLINE void split(Index i, Step step) const {
     V t = load<V>(point + i);
     t += relaxation * (load<V>(image + i) - term.prox(i, t, step));
     const V v = term.prox(i, t, step), u = ratio * (t - v);
     store(point + i, v + u);
     store(out + i, next_penalty * (v - u));
+  }
+};
+
+// The squared slope of the chord of a camera's curve, sqrt(curve * light), between two lights.
+template <class V, class T> TV_INLINE V squared_chord(T curve, V a, V b) {
+  const V least = splat<V>(T(1e-6) * curve), sum = root(larger(a, least)) + root(larger(b, least));
+  return curve / (sum * sum);
+}
+
+template <class T> struct AddMisfit {
+  Arguments<T> in;
+  T *sum = in.array[0], *x = in.array[1];
+  Sample<T> term{Loss::gaussian, in.array[2], 0, in.scalar[0]};
+  T curve = in.scalar[1];
+  TV_POINTWISE(0) {
+    const V s = load<V>(x + i), b = term.datum(i, s);
+    V square = (s - b) * (s - b);
+    if (curve > 0) square *= squared_chord(curve, s, b);
+    store(sum + i, load<V>(sum + i) + (b == b ? square : V{}));
+  }
+};
+
+template <class T> struct Trust {
+  Arguments<T> in;
+  T *out = in.array[0], *misfit = in.array[1], *x = in.array[2], *data = in.array[3];
+  T slack = in.scalar[0], halving = in.scalar[1], least = in.scalar[2], curve = in.scalar[3];
+  TV_POINTWISE(0) {
+    const V excess = larger(load<V>(misfit + i) - slack, V{}), b = load<V>(data + i);
+    V trust = larger(halving / (halving + excess), splat<V>(least));
+    if (curve > 0) trust *= squared_chord(curve, load<V>(x + i), b);
+    store(out + i, b == b ? trust : V{});
   }
 };
 
@@ -149,6 +184,6 @@ template <class T> struct DenoisingGap {
 
 #define TV_POINTWISE_OPERATIONS(X)                                                    \
   X(Combine) X(AddScaled) X(Dot) X(Residual) X(Product) X(PoissonSlope) X(LossValue) \
-  X(LossProx) X(LossSplit) X(DenoisingGap)
+  X(LossProx) X(LossSplit) X(AddMisfit) X(Trust) X(DenoisingGap)
 
 }  // namespace tv

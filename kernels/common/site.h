@@ -79,8 +79,8 @@ template <class T, int D> struct Site {
   }
 
   // Calls use(c, d, component, its projection on the ball) for every component.
-  template <class V, class Read, class Use>
-  TV_INLINE void project(T radius, Read read, Use use) const {
+  template <class V, class Radius, class Read, class Use>
+  TV_INLINE void project(Radius radius, Read read, Use use) const {
     const auto shortening = [&](V square) {
       return smaller(radius * Lanes<V>::inverse_root(square), splat<V>(T(1)));
     };
@@ -104,7 +104,7 @@ template <class T, int D> struct Site {
       const V scale = shortening(square);
       TV_UNROLL for (int d = 0; d < D; ++d) kept[d] *= scale;
     } else {
-      TV_UNROLL for (int d = 0; d < D; ++d) kept[d] = clamp(kept[d], -radius, radius);
+      TV_UNROLL for (int d = 0; d < D; ++d) kept[d] = clamp(kept[d], T(-1) * radius, radius);
     }
     TV_UNROLL for (int d = 0; d < D; ++d) use(0, d, value[d], kept[d]);
   }

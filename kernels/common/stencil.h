@@ -136,9 +136,11 @@ template <class T> struct PrimalDual {
 template <class T> struct Split {
   Arguments<T> in;
   T *point = in.array[0], *out = in.array[1], *x = in.array[2], *base = in.array[3];
+  T* factors = in.array[4];
   T next_penalty = in.scalar[2], relaxation = in.scalar[3];
-  T radius = in.scalar[0] / in.scalar[1], ratio = in.scalar[1] / next_penalty;
+  T usual = in.scalar[0] / in.scalar[1], ratio = in.scalar[1] / next_penalty;
   TV_VISIT(0, true) {
+    const V radius = scaled(splat<V>(usual), factors, site.at);
     const auto read = [&](Index c, int d) { return load<V>(point + site.in_field(c, d)); };
     site.template project<V>(radius, read, [&](Index c, int d, V t, V u) {
       store(point + site.in_field(c, d),

@@ -15,7 +15,15 @@ from typing import Any
 import numpy as np
 
 from tvrestore.backends.patches import Patches
-from tvrestore.backends.protocol import Backend, Diagonal, Grid, Loss, PrimalDualStep, SplitStep
+from tvrestore.backends.protocol import (
+    Backend,
+    Diagonal,
+    Grid,
+    Loss,
+    PrimalDualStep,
+    SplitStep,
+    TrustRule,
+)
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.support.arrays import Array, to_host
 
@@ -46,6 +54,11 @@ class _Inputs:
 
     def data(self) -> Array:
         return self.array(*self.grid.shape, measured=True)
+
+    def positive(self, *shape: int) -> Array:
+        values = self.rng.uniform(0.2, 2, shape or self.grid.shape)
+        self.made.append(self.backend.asarray(values, self.dtype))
+        return self.made[-1]
 
     def padded(self) -> Array:
         return self.array(self.grid.shape[0], *(n + 7 for n in self.grid.space))
@@ -99,6 +112,18 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
             "loss_split",
             lambda: b.loss_split(image(), loss, image(), image(), data(), _SPLIT, _CEILING),
         )
+    squares, positive = Loss.GAUSSIAN, make.positive
+    yield "loss_value", lambda: b.loss_value(squares, image(), data(), _CEILING, positive())
+    yield (
+        "loss_split",
+        lambda: b.loss_split(
+            image(), squares, image(), image(), data(), _SPLIT, _CEILING, positive()
+        ),
+    )
+    for curve in (0.0, 1.5):
+        rule = TrustRule(0.5, 0.3, 0.25, curve)
+        yield "add_misfit", lambda: b.add_misfit(image(), positive(), data(), _CEILING, curve)
+        yield "trust", lambda: b.trust(image(), positive(), positive(), data(), rule)
     yield "loss_prox", lambda: b.loss_prox(image(), Loss.BOX, image(), 0.7, (-0.5, np.inf))
     yield "denoising_gap", lambda: b.denoising_gap(image(), image(), image(), (-np.inf, 0.5))
     yield "gradient", lambda: b.gradient(field(), g, image())
@@ -114,6 +139,10 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
     yield "primal_dual", lambda: b.primal_dual(image(), g, image(), field(), image(), 0.8, step)
     yield "split", lambda: b.split(image(), g, field(), image(), 0.8, _SPLIT, None)
     yield "split", lambda: b.split(out := image(), g, field(), image(), 0.8, _SPLIT, out)
+    yield (
+        "split",
+        lambda: b.split(image(), g, field(), image(), 0.8, _SPLIT, None, positive(*g.group_shape)),
+    )
     yield "projective_pull", lambda: b.projective_pull(image(), g, field(), field(), 1, 2, image())
     yield "projective_sums", lambda: b.projective_sums(g, field(), field(), image(), 0.8)
     yield (

@@ -17,6 +17,7 @@ from tvrestore.backends.protocol import (
     PrimalDualStep,
     Scalar,
     SplitStep,
+    TrustRule,
 )
 from tvrestore.support.arrays import Array, Shape
 
@@ -29,6 +30,8 @@ class Operation(NamedTuple):
     fields: int = 0
     sums: int = 0
     pulls: bool = False
+    grouped: int | None = None
+    """Which array has the grid's `group_shape` instead."""
 
 
 COMBINE = Operation("Combine", writes=(0,))
@@ -40,6 +43,8 @@ POISSON_SLOPE = Operation("PoissonSlope", writes=(0,), sums=1)
 LOSS_VALUE = Operation("LossValue", sums=1)
 LOSS_PROX = Operation("LossProx", writes=(0,))
 LOSS_SPLIT = Operation("LossSplit", writes=(0, 1))
+ADD_MISFIT = Operation("AddMisfit", writes=(0,))
+TRUST = Operation("Trust", writes=(0,))
 DENOISING_GAP = Operation("DenoisingGap", sums=2)
 GRADIENT = Operation("Gradient", writes=(0,), fields=1)
 GRADIENT_ADJOINT = Operation("GradientAdjoint", writes=(1,), fields=1, pulls=True)
@@ -48,7 +53,7 @@ VARIATION = Operation("Variation", fields=1, sums=1)
 ASSESS = Operation("Assess", writes=(2,), fields=2, sums=2, pulls=True)
 ASCEND = Operation("Ascend", writes=(0, 1, 2), fields=2, pulls=True)
 PRIMAL_DUAL = Operation("PrimalDual", writes=(0, 1, 2), fields=1, pulls=True)
-SPLIT = Operation("Split", writes=(0, 1), fields=1, pulls=True)
+SPLIT = Operation("Split", writes=(0, 1), fields=1, pulls=True, grouped=4)
 PROJECTIVE_PULL = Operation("ProjectivePull", writes=(2,), fields=2, pulls=True)
 PROJECTIVE_SUMS = Operation("ProjectiveSums", fields=2, sums=3)
 PROJECTIVE_UPDATE = Operation("ProjectiveUpdate", writes=(0, 1), fields=2)
@@ -123,7 +128,9 @@ class NativeBackend(Backend):
         with self.prepared(arrays, operation.writes) as ready:
             image_shape = ready[0].shape if grid is None else grid.shape
             for index, array in enumerate(ready):
-                if array is not None:
+                if array is not None and grid and index == operation.grouped:
+                    require_shape(array, grid.group_shape)
+                elif array is not None:
                     is_field = grid is not None and index < operation.fields
                     require_shape(array, grid.field_shape if grid and is_field else image_shape)
             return self._launch(operation, grid, ready, scalars, control)
@@ -142,8 +149,15 @@ class NativeBackend(Backend):
     def residual(self, out: Array, x: Array, data: Array, ceiling: float = math.inf) -> None:
         self._run(RESIDUAL, None, (out, x, data), (ceiling,))
 
-    def loss_value(self, loss: Loss, x: Array, data: Array, ceiling: float = math.inf) -> Scalar:
-        return self._run(LOSS_VALUE, None, (x, data), (loss, ceiling))[0]
+    def loss_value(
+        self,
+        loss: Loss,
+        x: Array,
+        data: Array,
+        ceiling: float = math.inf,
+        trust: Array | None = None,
+    ) -> Scalar:
+        return self._run(LOSS_VALUE, None, (x, data, trust), (loss, ceiling))[0]
 
     def loss_prox(
         self,
@@ -168,8 +182,15 @@ class NativeBackend(Backend):
         data: Array,
         step: SplitStep,
         ceiling: float = math.inf,
+        trust: Array | None = None,
     ) -> None:
-        self._run(LOSS_SPLIT, None, (out, point, image, data), (loss, *step, ceiling))
+        self._run(LOSS_SPLIT, None, (out, point, image, data, trust), (loss, *step, ceiling))
+
+    def add_misfit(self, total: Array, x: Array, data: Array, ceiling: float, curve: float) -> None:
+        self._run(ADD_MISFIT, None, (total, x, data), (ceiling, curve))
+
+    def trust(self, out: Array, misfit: Array, x: Array, data: Array, rule: TrustRule) -> None:
+        self._run(TRUST, None, (out, misfit, x, data), rule)
 
     def denoising_gap(
         self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]
@@ -237,8 +258,9 @@ class NativeBackend(Backend):
         weight: float,
         step: SplitStep,
         base: Array | None,
+        factors: Array | None = None,
     ) -> None:
-        self._run(SPLIT, grid, (point, out, x, base), (weight, *step))
+        self._run(SPLIT, grid, (point, out, x, base, factors), (weight, *step))
 
     def projective_pull(
         self,

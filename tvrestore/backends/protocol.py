@@ -59,6 +59,11 @@ class Grid:
     def field_shape(self) -> Shape:
         return (len(self.space), *self.shape)
 
+    @property
+    def group_shape(self) -> Shape:
+        """Of an image with one channel for each set of channels that share a norm."""
+        return (1, *self.space) if self.joint_channels else self.shape
+
     @cached_property
     def slopes(self) -> tuple[float, ...]:
         return tuple(1 / h for h in self.spacing or (1.0,) * len(self.space))
@@ -192,8 +197,15 @@ class Backend(ABC):
         """``x − data``, and zero where nothing was measured."""
 
     @abstractmethod
-    def loss_value(self, loss: Loss, x: Array, data: Array, ceiling: float = math.inf) -> Scalar:
-        """The value of a data term."""
+    def loss_value(
+        self,
+        loss: Loss,
+        x: Array,
+        data: Array,
+        ceiling: float = math.inf,
+        trust: Array | None = None,
+    ) -> Scalar:
+        """The value of a data term, each sample's part times its `trust`."""
 
     @abstractmethod
     def loss_prox(
@@ -217,8 +229,17 @@ class Backend(ABC):
         data: Array,
         step: SplitStep,
         ceiling: float = math.inf,
+        trust: Array | None = None,
     ) -> None:
         """`split` for a data term: K x is `image`, and `out` gets the target in place of K* of it."""
+
+    @abstractmethod
+    def add_misfit(self, total: Array, x: Array, data: Array, ceiling: float, curve: float) -> None:
+        """Add the squared `residual`. With a `curve`, it is taken between the ``√(curve ·)`` of both."""
+
+    @abstractmethod
+    def trust(self, out: Array, misfit: Array, x: Array, data: Array, rule: TrustRule) -> None:
+        """What a sample of a squared data term is worth, where the fit x has that misfit."""
 
     @abstractmethod
     def denoising_gap(
@@ -295,8 +316,12 @@ class Backend(ABC):
         weight: float,
         step: SplitStep,
         base: Array | None,
+        factors: Array | None = None,
     ) -> None:
-        """ADMM's update of ``point = v + u``; then ``out = base + β L*(v − u)`` for the next β."""
+        """ADMM's update of ``point = v + u``; then ``out = base + β L*(v − u)`` for the next β.
+
+        `factors` are on the weight, in the grid's `group_shape`.
+        """
 
     @abstractmethod
     def projective_pull(
@@ -386,6 +411,18 @@ class SplitStep(NamedTuple):
     penalty: float
     next_penalty: float
     relaxation: float
+
+
+class TrustRule(NamedTuple):
+    """``max(halving / (halving + max(misfit − slack, 0)), least)``.
+
+    With a `curve`, that is multiplied so as to weigh the residual as `add_misfit` takes it.
+    """
+
+    slack: float
+    halving: float
+    least: float
+    curve: float = 0.0
 
 
 class PrimalDualStep(NamedTuple):

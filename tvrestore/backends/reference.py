@@ -19,6 +19,7 @@ from tvrestore.backends.protocol import (
     PrimalDualStep,
     Scalar,
     SplitStep,
+    TrustRule,
     Transform,
 )
 from tvrestore.support.arrays import Array, Shape
@@ -64,12 +65,13 @@ def _lengths(grid: Grid, field: Array) -> Array:
     return np.sqrt(np.sum(field**2, axis=axes, keepdims=True)) if axes else np.abs(field)
 
 
-def _projected(grid: Grid, field: Array, radius: float) -> Array:
+def _projected(grid: Grid, field: Array, radius: float | Array) -> Array:
     kept = _counted(grid, field)
-    return kept * (radius / np.maximum(_lengths(grid, kept), max(radius, 1e-30)))
+    least = max(radius, 1e-30) if isinstance(radius, float | int) else np.maximum(radius, 1e-30)
+    return kept * (radius / np.maximum(_lengths(grid, kept), least))
 
 
-def _shrunk(grid: Grid, field: Array, radius: float) -> Array:
+def _shrunk(grid: Grid, field: Array, radius: float | Array) -> Array:
     return field - _projected(grid, field, radius)
 
 
@@ -77,7 +79,14 @@ def _datum(data: Array, v: Array, ceiling: float) -> Array:
     return data if ceiling == math.inf else np.where(data >= ceiling, np.maximum(v, data), data)
 
 
-def _prox(loss: Loss, v: Array, step: float, data: Any, ceiling: float) -> Array:
+def _squared_chord(curve: float, a: Array, b: Array) -> Array:
+    """The squared slope of ``√(curve ·)`` between a and b; 1 without a curve."""
+    if not curve:
+        return np.ones_like(a)
+    return curve / sum(np.sqrt(np.maximum(v, 1e-6 * curve)) for v in (a, b)) ** 2
+
+
+def _prox(loss: Loss, v: Array, step: float | Array, data: Any, ceiling: float) -> Array:
     if loss is Loss.BOX:
         return np.clip(v, *data)
     data = _datum(data, v, ceiling)
@@ -162,7 +171,14 @@ class NumpyBackend(Backend):
     def residual(self, out: Array, x: Array, data: Array, ceiling: float = math.inf) -> None:
         out[...] = np.where(np.isnan(data), 0, x - _datum(data, x, ceiling))
 
-    def loss_value(self, loss: Loss, x: Array, data: Array, ceiling: float = math.inf) -> Scalar:
+    def loss_value(
+        self,
+        loss: Loss,
+        x: Array,
+        data: Array,
+        ceiling: float = math.inf,
+        trust: Array | None = None,
+    ) -> Scalar:
         data = _datum(data, x, ceiling)
         if loss is Loss.GAUSSIAN:
             cost = (x - data) ** 2 / 2
@@ -171,7 +187,7 @@ class NumpyBackend(Backend):
         else:
             mean = np.maximum(x, 1e-12)
             cost = mean - data + data * np.log(np.maximum(data, 1e-12) / mean)
-        return _total(np.where(np.isnan(data), 0, cost))
+        return _total(np.where(np.isnan(data), 0, cost if trust is None else trust * cost))
 
     def loss_prox(
         self,
@@ -193,12 +209,23 @@ class NumpyBackend(Backend):
         data: Array,
         step: SplitStep,
         ceiling: float = math.inf,
+        trust: Array | None = None,
     ) -> None:
-        point += step.relaxation * (image - _prox(loss, point, 1 / step.penalty, data, ceiling))
-        v = _prox(loss, point, 1 / step.penalty, data, ceiling)
+        length = (1 if trust is None else trust) / step.penalty
+        point += step.relaxation * (image - _prox(loss, point, length, data, ceiling))
+        v = _prox(loss, point, length, data, ceiling)
         u = (point - v) * (step.penalty / step.next_penalty)
         point[...] = v + u
         out[...] = step.next_penalty * (v - u)
+
+    def add_misfit(self, total: Array, x: Array, data: Array, ceiling: float, curve: float) -> None:
+        data = _datum(data, x, ceiling)
+        total += np.where(np.isnan(data), 0, (x - data) ** 2 * _squared_chord(curve, x, data))
+
+    def trust(self, out: Array, misfit: Array, x: Array, data: Array, rule: TrustRule) -> None:
+        excess = np.maximum(misfit - rule.slack, 0)
+        trust = np.maximum(rule.halving / (rule.halving + excess), rule.least)
+        out[...] = np.where(np.isnan(data), 0, trust * _squared_chord(rule.curve, x, data))
 
     def denoising_gap(
         self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]
@@ -277,8 +304,9 @@ class NumpyBackend(Backend):
         weight: float,
         step: SplitStep,
         base: Array | None,
+        factors: Array | None = None,
     ) -> None:
-        radius = weight / step.penalty
+        radius = weight / step.penalty * (1 if factors is None else factors)
         point += step.relaxation * (_differences(grid, x) - _shrunk(grid, point, radius))
         u = _projected(grid, point, radius)
         v = point - u
