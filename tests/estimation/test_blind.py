@@ -79,7 +79,8 @@ def test_restore_needs_nothing_but_the_picture(astronaut, rng):
     result = tvr.restore(image, channel_axis=-1)
     assert gain(sharp, image, result, np.s_[25:, 101:]) > 8.7
     assert result.refined and result.image[100, 100].max() < 1.2
-    assert "found the blur motion:" in result.notes[0] and "allowed for 3 values" in result.notes[1]
+    assert "found the blur motion:" in result.notes[0]
+    assert result.notes[1] == "allowed for 1200 values NaN or infinite, 3 values filled with 30"
 
 
 @pytest.mark.slow

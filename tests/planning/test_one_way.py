@@ -13,7 +13,7 @@ from scenes import blurred, eight_bits, gain, tissue_and_spots
 from scipy import ndimage
 
 import tvrestore as tvr
-from tvrestore.estimation.blind.judge import find_blur
+from tvrestore.estimation.blind.verdict import find_blur
 from tvrestore.estimation.noise.measuring import measure_noise
 from tvrestore.planning.options import OpenOptions
 from tvrestore.planning.planner import make_plan
@@ -60,7 +60,8 @@ def test_a_photograph_is_measured_once_whole_tiled_on_dask_or_streamed(
     sharp, image = defocused
     whole = tvr.restore(image)
     assert counts() == (1, 1)
-    assert whole.notes == ("found the blur disk:7", "allowed for 1 value hot or dead")
+    assert float(whole.notes[0].removeprefix("found the blur disk:")) == pytest.approx(7, abs=0.11)
+    assert whole.notes[1:] == ("allowed for 1 value hot or dead",)
     tiled = tvr.restore(image, memory_limit="4.5MB")
     assert counts() == (1, 1) and np.isnan(tiled.objective)
     lazy = tvr.restore(da.from_array(image, 230))
@@ -96,7 +97,7 @@ def test_other_calls_measure_once_or_not_at_all(camera, rng, counts):
     for call, expected in (
         (lambda: tvr.restore(spots, SPOT), (1, 0)),
         (lambda: tvr.denoise(spots, refine=True), (1, 0)),
-        (lambda: tvr.psf.estimate(camera[:99, :99]), (1, 1)),
+        (lambda: tvr.psf.estimate(camera[:99, :99]), (0, 1)),
         (lambda: tvr.denoise(spots, 3), (0, 0)),
     ):
         call()

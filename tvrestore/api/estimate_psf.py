@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from tvrestore.api.inputs import mask_name, minding_grey, observe
-from tvrestore.estimation.blind.judge import KINDS
+from tvrestore.estimation.blind.verdict import KINDS
 from tvrestore.estimation.survey import Survey
 from tvrestore.planning.blur import search_for_psf
 from tvrestore.planning.options import Encoded, Layout, OpenOptions, Picture

@@ -19,8 +19,8 @@ from tvrestore.backends.protocol import (
     PrimalDualStep,
     Scalar,
     SplitStep,
-    TrustRule,
     Transform,
+    TrustRule,
 )
 from tvrestore.support.arrays import Array, Shape
 

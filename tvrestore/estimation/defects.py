@@ -21,6 +21,9 @@ REACH = 2
 """How far a pixel's neighbours lie."""
 _AT_ONCE = 1 << 18
 _SAMPLE = 6000
+_ANY_STAR = 4.0
+_STROKE = 4
+"""The fewest pixels that make one."""
 
 
 def white_level(dtype: Any, largest: float) -> float:
@@ -42,6 +45,8 @@ class Defects:
     """The least by which a hot or dead pixel stands out of its neighbours."""
     sharpness: float = math.inf
     """And the least multiple of the range among those neighbours."""
+    inks: tuple[float, ...] = ()
+    """Values that draw strokes, as in lettering. Of one that is a fill too, only areas are bad."""
 
     def under(self, psf: Kernel | None) -> Defects:
         """A known blur tells more exactly how sharp the scene can be."""
@@ -51,16 +56,13 @@ class Defects:
         """For a host array, channel first. Saturated pixels count as good, since they say something."""
         good = np.isfinite(values)
         for fill in self.fills:
-            good &= values != fill
+            good &= ~_areas(values == fill) if fill in self.inks else values != fill
         good[*self.spikes(values, good)] = False
         return good
 
     def areas(self, values: Array) -> Array:
         """Where a fill value covers more than a speck, as a letterbox's bars do."""
-        from scipy.ndimage import binary_opening
-
-        speck = np.ones((1, *(min(n, 3) for n in values.shape[1:])), bool)
-        return binary_opening(np.isin(values, self.fills), speck)
+        return _areas(np.isin(values, self.fills))
 
     def spikes(self, values: Array, usable: Array) -> Array:
         """The indices of hot and dead pixels."""
@@ -85,7 +87,23 @@ class Defects:
         near = others[:, np.abs(moves).max(0) == 1]
         excess = np.maximum(own - near.max(1), near.min(1) - own)
         alone = excess > self.jump + self.sharpness * np.ptp(others, axis=1)
-        return alone & usable[*places]
+        if self.sharpness >= _ANY_STAR:
+            alone &= ~self._lights_its_neighbours(own, others, np.abs(moves).sum(0))
+        return alone & usable[*places] & ~np.isin(own, self.inks)
+
+    def _lights_its_neighbours(self, own: Array, others: Array, distances: Array) -> Array:
+        """As the narrowest star does, and no hot pixel."""
+        if not (far := others[:, distances > 1]).size:
+            return np.zeros(len(own), bool)
+        ground = np.median(far, axis=1)
+        lift = (others[:, distances == 1].mean(1) - ground) * np.sign(own - ground)
+        return lift > np.maximum(0.01 * np.abs(own - ground), self.jump / 5 + 2 * far.std(1))
+
+
+def _areas(marked: Array) -> Array:
+    from scipy.ndimage import binary_opening
+
+    return binary_opening(marked, np.ones((1, *(min(n, 3) for n in marked.shape[1:])), bool))
 
 
 def _row_spikes(values: Array, jump: float) -> Array:
@@ -119,7 +137,7 @@ def _neighbours(places: Array, moves: Array, shape: Shape) -> Array:
 def _sharpness(kernel: Kernel | None) -> float:
     """Well above what a star reaches. Without a PSF, a star's neighbours have a fifth of its light."""
     if kernel is None:
-        return 4.0
+        return _ANY_STAR
     taps = np.pad(kernel.taps.mean(0), 1)
     peak = np.unravel_index(taps.argmax(), taps.shape)
     second, first = np.sort(taps[tuple(slice(i - 1, i + 2) for i in peak)], axis=None)[-2:]
@@ -171,6 +189,28 @@ def _rim(parts: Sequence[Observation], value: float) -> tuple[int, Array]:
     return count, every[np.isfinite(every)]
 
 
+def _marks(parts: Sequence[Observation], value: float) -> tuple[bool, bool]:
+    """Whether a value draws strokes in a 2-D image; and whether it makes bars or lines across it.
+
+    Lost pixels lie singly, or all over.
+    """
+    from scipy import ndimage
+
+    single = strokes = across = 0
+    for part in parts if len(parts[0].space) == 2 else ():
+        has = (part.values == value).any(0)
+        labels = ndimage.label(has, np.ones((3, 3)))[0]
+        sizes = np.bincount(labels.ravel())[1:]
+        single += sizes[sizes < _STROKE].sum()
+        for box, size in zip(ndimage.find_objects(labels), sizes, strict=True):
+            if size >= _STROKE:
+                spans = any(s.stop - s.start > 0.6 * n for s, n in zip(box, has.shape, strict=True))
+                is_large = spans or size > 0.02 * has.size
+                across, strokes = across + size * is_large, strokes + size * (not is_large)
+    everything = sum(math.prod(part.space) for part in parts)
+    return bool(max(3 * single, 3 * _STROKE) < strokes < 0.2 * everything), bool(across)
+
+
 def find_defects(parts: Sequence[Observation], ends: tuple[float, float]) -> Defects:
     """From host windows of an image, and its least and largest value; for no known PSF."""
     pairs = _pairs(parts)
@@ -179,13 +219,17 @@ def find_defects(parts: Sequence[Observation], ends: tuple[float, float]) -> Def
     if steps.size < 100 or not np.quantile(steps, 0.75):  # too small to tell, or a drawing
         return Defects()
     usual, steep = np.quantile(steps, (0.75, 0.9))
-    fills, ceiling = [], math.inf
+    fills, inks, ceiling = [], [], math.inf
+    low, high = inner.min(), inner.max()
     for end in ends:
         count, jumps = _rim(parts, end)
         # A scene comes up to a clipping level by degrees, and to a fill value by a jump.
         if count > 1 and jumps.size and np.quantile(jumps, 0.2) > 2 * steep:
-            fills.append(end)
+            is_near = max(low - end, end - high) < 2 * (high - low)
+            is_ink, has_bars = _marks(parts, end) if is_near else (False, False)
+            inks += [end] * is_ink
+            fills += [end] * (has_bars or not is_ink)
         elif end == ends[1] and count >= 9 and jumps.size < 3 * count * len(parts[0].space) / 2:
             lossy = parts[0].values.dtype == np.uint8 and end == 255
             ceiling = CLIPPED_FROM * end if lossy else end
-    return Defects(tuple(fills), ceiling, float(5 * usual), _sharpness(None))
+    return Defects(tuple(fills), ceiling, float(5 * usual), _sharpness(None), tuple(inks))

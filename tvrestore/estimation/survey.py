@@ -14,6 +14,7 @@ import numpy as np
 
 from tvrestore.estimation.cleaning import Cleaning
 from tvrestore.estimation.defects import CLIPPED_FROM, Defects, find_defects, white_level
+from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.noise.blocks import BlockSample, sample_blocks
 from tvrestore.estimation.noise.measuring import measure_noise
 from tvrestore.estimation.noise.model import NoiseModel
@@ -89,7 +90,9 @@ class Survey:
 
     def forget_pixels(self) -> None:
         """Keep only what was measured, so that a long series can be surveyed."""
-        self._forget("stored", "_masked", "pixels", "spread", "busy", "blocks", "some_values")
+        self._forget(
+            "stored", "_masked", "pixels", "spread", "busy", "blocks", "some_values", "luminance"
+        )
 
     def _forget(self, *names: str) -> None:
         for name in names:
@@ -146,6 +149,14 @@ class Survey:
         return self.cleaning.in_light(self._masked)
 
     @cached_property
+    def luminance(self) -> Luminance:
+        """Of a 2-D image. Bad pixels are left out of it, even if no mask asks for that."""
+        if self.defects is not None:
+            return Luminance(self.pixels, (self.levels.low, self.levels.high))
+        pixels = Cleaning(self.found_defects, self.white).applied(self.stored)
+        return Luminance(pixels, levels_of(spread_parts(pixels))[:2])
+
+    @cached_property
     def spread(self) -> list[Observation]:
         return spread_parts(self.pixels)
 
@@ -199,7 +210,8 @@ def _counts(defects: Defects, stored: Observation, good: Array | None) -> dict[s
             f"filled with {fill:g}": np.count_nonzero(values == fill) for fill in defects.fills
         }
         counts = {
-            "hot or dead": np.count_nonzero(np.isfinite(values)) - sum(fills.values())
+            "hot or dead": np.count_nonzero(np.isfinite(values)) - sum(fills.values()),
+            "NaN or infinite": np.count_nonzero(~np.isfinite(values)),
         } | fills
     if defects.ceiling < math.inf:
         counts["saturated"] = np.count_nonzero(stored.measured() >= defects.ceiling)

@@ -19,6 +19,8 @@ class DataTerm(Function):
     loss: Loss
     ceiling = math.inf
     """Data from here up is saturated, and says only "at least this much"."""
+    trust: Array | None = None
+    """A factor on each sample's cost. Only `value` and ADMM's fused step heed it."""
 
     def __init__(self, data: Any, backend: Backend | None = None) -> None:
         self.data = np.asarray(data, float) if backend is None else data
@@ -28,7 +30,7 @@ class DataTerm(Function):
         self.ceiling, self.quadratic, self.convexity = ceiling, False, 0.0
 
     def value(self, x: Array) -> Scalar:
-        return self.backend.loss_value(self.loss, x, self.data, self.ceiling)
+        return self.backend.loss_value(self.loss, x, self.data, self.ceiling, self.trust)
 
     def prox(self, v: Array, step: float) -> Array:
         out = self.backend.empty(v.shape, v.dtype)

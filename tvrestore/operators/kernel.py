@@ -117,7 +117,11 @@ class Kernel:
         """The kernel on a periodic grid, with its origin at index 0."""
         out: Array = np.zeros((len(self.taps), *space), dtype)
         places = (np.arange(-r, r + 1) % n for r, n in zip(self.radius, space, strict=True))
-        np.add.at(out, (slice(None), *np.ix_(*places)), self.taps)  # type: ignore[arg-type]
+        where = (slice(None), *np.ix_(*places))
+        if all(2 * r < n for r, n in zip(self.radius, space, strict=True)):
+            out[where] = self.taps  # which is far quicker
+        else:
+            np.add.at(out, where, self.taps)  # type: ignore[arg-type]
         return out
 
     def cosine_spectrum(self, space: Shape) -> Array:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.estimation.blind.judge import KINDS, Found, find_blur
-from tvrestore.estimation.blind.luminance import busiest_part
-from tvrestore.estimation.cleaning import Cleaning
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.agreement import Agreement
+from tvrestore.estimation.blind.verdict import KINDS, Found, find_blur
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.blur import Blur, Convolution
 from tvrestore.operators.kernel import Kernel
@@ -18,6 +18,7 @@ from tvrestore.planning.options import Options
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, user_layout
 from tvrestore.support.checks import require_choice
+from tvrestore.support.host import available_cpus
 from tvrestore.support.messages import warn_caller
 
 _LARGE_PSF = 50_000
@@ -28,6 +29,8 @@ class Blurring(NamedTuple):
     reported: Array | None = None
     """The PSF as it is used, in a layout that `deblur` takes."""
     notes: tuple[str, ...] = ()
+    agreement: Agreement | None = None
+    """With the photograph, if a search has measured it."""
 
     @property
     def psf(self) -> Kernel | None:
@@ -50,23 +53,23 @@ def given_blur(psf: Any, observation: Observation, options: Options) -> Blurring
     return Blurring(Convolution(kernel), reported)
 
 
+def host_backend(options: Options) -> Backend:
+    """With one thread, for small trials. They talk to the host at every round, so a GPU would not help."""
+    return backends.select("numpy" if options.backend == "numpy" else "auto", 1, np.zeros(1))
+
+
 def search_for_psf(survey: Survey, kind: str, options: Options, size: int | None = None) -> Found:
-    """Warns if it is in doubt. Bad and clipped pixels are kept out of the estimate."""
+    """Warns if it is in doubt. Bad pixels are kept out of the estimate."""
     require_choice("psf", kind, KINDS)
     if (dims := len(survey.stored.space)) != 2:
         raise ValueError(
             f"a PSF can be found for a photograph, but the image has {dims} spatial "
             "axes; name the colours with channel_axis, or give a PSF"
         )
-    # The search is small and talks to the host at every round, so a GPU would not help.
-    name = "numpy" if options.backend == "numpy" else "auto"
-    host = backends.select(name, options.workers, np.zeros(1))
-    cleaning = Cleaning(survey.found_defects, survey.white)
-    part = cleaning.applied(busiest_part(survey.stored))
-    ceiling = cleaning.ceiling_in_light(survey.found_defects.ceiling)
-    found = find_blur(part, survey.noise.std, ceiling, kind, size, host)
+    workers = options.workers or available_cpus()
+    found = find_blur(survey.luminance, kind, size, host_backend(options), workers)
     if found.doubt:
-        warn_caller(f"the PSF is doubtful: {found.doubt}; look at the result, or give a PSF")
+        warn_caller(f"the PSF is doubtful: {found.doubt}")
     return found
 
 
@@ -74,4 +77,6 @@ def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
     if options.decides and kind == "auto" and len(survey.stored.space) != 2:
         return Blurring(notes=("did not look for blur, since it is no photograph; give its PSF",))
     found = search_for_psf(survey, kind, options)
-    return given_blur(found.psf, survey.stored, options)._replace(notes=(found.note,))
+    return given_blur(found.psf, survey.stored, options)._replace(
+        notes=(found.note,), agreement=found.agreement
+    )

@@ -12,6 +12,7 @@ from tvrestore.planning.notes import counted
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
 from tvrestore.planning.prior import shows_sources
+from tvrestore.planning.wariness import caution_for
 from tvrestore.planning.weight import needs_noise
 from tvrestore.problems.model import Camera, Model
 from tvrestore.problems.observation import Units
@@ -39,14 +40,22 @@ class Findings:
         if options.prior == "auto" and self._channels == 1:
             self.shows_sources = shows_sources(survey)
         self._camera = None if self.shows_sources is None else _camera(survey, options)
+        self._caution = None if self.shows_sources else caution_for(survey, blurring, options)
 
     def treatment(self, prior: str) -> Treatment:
-        """With no weight yet."""
+        """With no weight yet, unless that follows from how well the PSF fits."""
         model, notes = self._model(prior), self.blurring.notes
+        if model.wariness and self._caution and self._caution.lacking >= 0.005:
+            notes += (
+                f"left {self._caution.lacking:.0%} of it as it came, where the PSF does not hold",
+            )
+        if model.wariness and model.wariness.curve:
+            notes += ("allowed for a camera's curve",)
         if prior == "sources" and self._options.decides:
             notes += ("took it for photon counts from light sources",)
         units, defects = Units.of(self._levels, model), tuple(self._defects.items())
-        return Treatment(self._cleaning, model, units, defects=defects, notes=notes)
+        weight = self._caution.weight if self._caution and prior == "tv" else None
+        return Treatment(self._cleaning, model, units, weight or 0.0, defects=defects, notes=notes)
 
     def _model(self, prior: str) -> Model:
         model = self._options.model(self.blurring.blur, self._dims, prior)
@@ -59,7 +68,7 @@ class Findings:
             ceiling=self._cleaning.ceiling_in_light(self._ceiling),
         )
         if prior == "tv":
-            return model
+            return dataclasses.replace(model, wariness=self._caution and self._caution.wariness)
         assert self._camera
         camera, dark = self._camera
         return dataclasses.replace(model, camera=camera, bounds=(max(dark, low), math.inf))

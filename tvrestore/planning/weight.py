@@ -58,7 +58,12 @@ def _choose(
     treatment: Treatment, sample: Sample, units: Units, options: Options, backend: Backend
 ) -> Treatment:
     with backend.activated():
-        if isinstance(options.weight, str):
+        if isinstance(options.weight, str) and treatment.weight:
+            weight = (
+                float(f"{treatment.weight / units.weight:.3g}") * units.weight * options.strength
+            )
+            treatment = dataclasses.replace(treatment, weight=weight, noise=sample.noise)
+        elif isinstance(options.weight, str):
             weight, why_unchanged = automatic_weight(sample, units, backend)
             treatment = dataclasses.replace(
                 treatment,
@@ -122,7 +127,11 @@ def with_weights(
     for numbers in settings.values():
         for places in alike_in_noise([surveys[n].noise.std for n in numbers]):
             group = [numbers[place] for place in places]
-            chosen = _shared([surveys[n] for n in group], done[group[0]], options)
+            usual = sorted((done[n] for n in group), key=lambda one: one.weight)[
+                (len(group) - 1) // 2
+            ]
+            usual = dataclasses.replace(done[group[0]], weight=usual.weight, model=usual.model)
+            chosen = _shared([surveys[n] for n in group], usual, options)
             for n in group:
                 done[n] = dataclasses.replace(
                     done[n],

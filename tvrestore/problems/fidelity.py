@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import ClassVar
 
 from tvrestore.backends.protocol import Scalar, SplitStep
@@ -17,9 +18,18 @@ class _Split(Split):
     def __call__(self, system: LinearStep, point: Array, x: Array, step: SplitStep) -> None:
         image, function = system.image(self.term, x), self.term.function
         assert isinstance(self.term, Fidelity)
+        if self.term.review:
+            self.term.review(x, image)
         self.term.noted = function.value(image) if self.term.takes_note else None
         self.backend.loss_split(
-            image, function.loss, point, image, function.data, step, function.ceiling
+            image,
+            function.loss,
+            point,
+            image,
+            function.data,
+            step,
+            function.ceiling,
+            function.trust,
         )
         system.add(self.term, image)
 
@@ -29,6 +39,8 @@ class Fidelity(Term):
 
     function: DataTerm
     fused: ClassVar = {Split: _Split}
+    review: Callable[[Array, Array], None] | None = None
+    """ADMM calls it with x and ``A x`` before each step of this term."""
     takes_note = False
     noted: Scalar | None = None
     """The value at the latest x, from the blurred image that a step has made anyway."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,7 +15,8 @@ from tvrestore.operators.blur import Blur
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.problems.regulariser import Regulariser
 from tvrestore.problems.variation import TotalVariation
-from tvrestore.support.arrays import Shape
+from tvrestore.problems.wariness import Wariness
+from tvrestore.support.arrays import Region, Shape
 
 DATA_TERMS = {"gaussian": SquaredDistance, "poisson": KullbackLeibler, "impulse": AbsoluteDistance}
 
@@ -50,11 +52,19 @@ class Model:
 
     prior: str = "tv"
     camera: Camera = field(default_factory=Camera)
+    wariness: Wariness | None = None
 
     @property
     def typical_psf(self) -> Kernel | None:
         """For estimates of a weight, an overlap or a preconditioner. It is not A."""
         return self.blur.psf() if self.blur else None
+
+    def cropped(self, region: Region) -> Model:
+        """For that part of the image. The region may pass the image's edges."""
+        blur, wariness = self.blur, self.wariness
+        return dataclasses.replace(
+            self, blur=blur and blur.cropped(region), wariness=wariness and wariness.cropped(region)
+        )
 
     def operator(self, grid: Grid, dtype: Any, backend: Backend) -> Operator:
         """A."""

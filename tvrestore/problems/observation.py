@@ -91,7 +91,10 @@ class Units:
         spacing = spacing and tuple(size / self.length for size in spacing)
         # A little lower, so that rounding leaves no saturated value below it.
         ceiling = (model.ceiling - self.offset) / self.scale - 1e-6
-        return dataclasses.replace(model, bounds=bounds, spacing=spacing, ceiling=ceiling)
+        wariness = model.wariness and model.wariness.inner(self.offset, self.scale)
+        return dataclasses.replace(
+            model, bounds=bounds, spacing=spacing, ceiling=ceiling, wariness=wariness
+        )
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,9 @@ class _PrimalDual(PrimalDualMove):
 class _Split(Split):
     def __call__(self, system: LinearStep, point: Array, x: Array, step: SplitStep) -> None:
         out, base = system.claim()
-        self.backend.split(out, self.term.grid, point, x, self.term.weight, step, base)
+        self.backend.split(
+            out, self.term.grid, point, x, self.term.weight, step, base, self.term.factors
+        )
 
 
 class _Projection(Projection):
@@ -71,6 +73,8 @@ class TotalVariation(Regulariser):
         Split: _Split,
         Projection: _Projection,
     }
+    factors: Array | None = None
+    """On the weight, pixel by pixel. Only ADMM's step heeds them."""
 
     def __init__(self, weight: float, grid: Grid, backend: Backend) -> None:
         super().__init__(FieldNorm(weight, grid, backend), Gradient(grid, backend), weight, grid)

@@ -88,6 +88,8 @@ def working_bytes(
             copies = _on_a_gpu(model, grid, plan.method_name, refines, has_gaps)
         else:
             copies = _on_the_host(model, grid, plan.method_name, refines)
+        if model.wariness:  # trust and misfit; and light, with its bound
+            copies += 2 + 2 * bool(model.wariness.curve)
         copies += (treatment.cleaning.white is not None) + 4 * (refines and bool(plan.denoiser))
         return int(copies * math.prod(grid.shape) * observation.dtype.itemsize)
 

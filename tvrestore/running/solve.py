@@ -10,8 +10,11 @@ from typing import Any
 from tvrestore.backends.protocol import Backend
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.image import ImageProblem
+from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.problems.sources import SourceProblem
+from tvrestore.problems.wariness import Hold
+from tvrestore.problems.wary import WaryProblem
 from tvrestore.refinement.steps import refinement_steps
 from tvrestore.running.measures import isnr_against, residuals_in
 from tvrestore.running.resources import Resources
@@ -21,7 +24,7 @@ from tvrestore.solvers.loop import Limits, Measure, run
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.registry import solver_for
 from tvrestore.solvers.stopping import Iterate
-from tvrestore.support.arrays import Array, channel_first
+from tvrestore.support.arrays import Array, channel_first, namespace
 from tvrestore.support.progress import Reporter, Step, progress_bar
 
 
@@ -119,6 +122,22 @@ class Stages:
         )
 
 
+def _kind_of(model: Model) -> type[ImageProblem | SourceProblem]:
+    if model.prior == "sources":
+        return SourceProblem
+    return WaryProblem if model.wariness else ImageProblem
+
+
+def _put_back_unblurred(image: Array, observation: Observation, hold: Hold) -> None:
+    """Where the PSF does not hold, the picture stays as it came. Both are in the user's layout."""
+    xp, planes = namespace(image), channel_first(image, observation.channel_axis)
+    lacking = xp.asarray(1 - hold.at_pixels(observation.space))
+    for number, plane in enumerate(planes):
+        own = observation.channel(number)
+        given = own.values[0] if own.mask is None else xp.where(own.mask[0], own.values[0], plane)
+        plane += lacking * (given - plane)
+
+
 def solve(
     observation: Observation,
     plan: Plan,
@@ -131,7 +150,7 @@ def solve(
     (treatment,) = plan.treatments
     model, units, schedule = treatment.model, treatment.units, treatment.schedule
     with backend.activated():
-        problem: Any = (SourceProblem if model.prior == "sources" else ImageProblem)(
+        problem: Any = _kind_of(model)(
             observation.normalised(units),
             treatment.weight / units.weight,
             units.inner(model),
@@ -148,13 +167,19 @@ def solve(
 
         def picture(x: Array) -> Array:
             frame = x if x.shape == observation.values.shape else x[problem.frame]
-            return treatment.cleaning.as_stored(observation.restored(frame, units, model.bounds))
+            frame = problem.as_stored(frame) if model.wariness else frame
+            image = observation.restored(frame, units, model.bounds)
+            if model.wariness and model.wariness.hold:
+                _put_back_unblurred(image, observation, model.wariness.hold)
+            return treatment.cleaning.as_stored(image)
 
         stages = Stages(resources, units.objective, picture)
         result = stages.minimise(
             problem, plan.method, plan.limits, treatment.weight, measure if measures else None
         )
         if schedule and not stages.is_stopped:
+            if model.wariness:
+                result = dataclasses.replace(result, image=problem.settle(result.image))
             steps = refinement_steps(
                 problem, result.image, schedule, units, observation, plan.denoiser
             )

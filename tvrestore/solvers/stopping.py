@@ -72,6 +72,21 @@ class SmallResiduals(StopRule):
         return max(primal / primal_scale, dual / max(dual_scale, 1e-3 * self._first_dual_scale))
 
 
+class AfterSteps(StopRule):
+    """For an objective that changes on the way, and so has no gap to measure."""
+
+    def __init__(self, steps: int, tol: float) -> None:
+        super().__init__(tol)
+        self._steps = steps
+
+    def error(self, iterate: Iterate) -> float:
+        """Such that a progress bar moves evenly."""
+        return self.tol * math.pow(self._steps / iterate.iteration, 2.5)
+
+    def next_test(self, iteration: int, error: float) -> int:
+        return min(iteration + 6, self._steps)
+
+
 def forecast(iteration: int, error: float, tol: float, power: float) -> int:
     """When to test next, if the error falls no faster than this power of the iteration."""
     longest = max(4, iteration // 2)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.estimation.blind.judge import KINDS
+from tvrestore.estimation.blind.verdict import KINDS
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale
 from tvrestore.io.formats import text_matrix

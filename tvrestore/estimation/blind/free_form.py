@@ -1,51 +1,55 @@
 """A PSF of any shape, by alternating between a picture of few edges and the PSF that blurs it best.
 
-It follows Xu, Zheng and Jia's L0 estimate, from coarse to fine. The PSF's box follows its own
-support from level to level, so its size is found on the way.
+It follows Xu, Zheng and Jia's L0 estimate, from coarse to fine. The alternation stays near where
+it starts, so it is started in several ways.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft
 
-from tvrestore.backends.protocol import Backend, Diagonal, Grid
-from tvrestore.estimation.blind.luminance import Luminance
+from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.estimation.canvas import Canvas
+from tvrestore.estimation.luminance import Luminance, level_for, scale_of, standardised
+from tvrestore.estimation.taps import SHARP, centred, moved, pruned, within
 from tvrestore.operators.kernel import Kernel, fast_size
-from tvrestore.problems.holes import filled
 from tvrestore.support.arrays import Array, Shape
 
-_ROUNDS, _STEPS = 8, 50
-"""Alternations at each level, and gradient steps on the taps in each."""
-_COARSEST_WIDTH, _SPARE, _WINDOW = 9, 3, 320
-_HEAVIEST, _LIGHTEST, _FALL = 4e-3, 2e-4, 1.63
-"""The price of an edge: at first, at the end, and its ratio from level to level."""
+_STEPS = 24
+"""Gradient steps on the taps, in each round."""
+_LIGHTEST = 2e-4
+"""The price of an edge at the end."""
+_FINE_ENOUGH = 56
+"""A PSF as wide as this has passed nothing that a finer level could show."""
 
 
-def centred(taps: Array, spare: int = 0) -> Array:
-    """With its centroid at the middle of the smallest odd box that holds it, and a margin."""
-    middle = np.rint(ndimage.center_of_mass(taps)).astype(int)
-    used = np.array(np.nonzero(taps))
-    radius = np.abs(used - middle[:, None]).max(1) + spare
-    out = np.zeros(2 * radius + 1)
-    out[*(used + (radius - middle)[:, None])] = taps[*used]
-    return out / out.sum()
+class Style(NamedTuple):
+    """Of the rounds at one level."""
+
+    weight: float
+    """The price of an edge at first. It falls by a quarter."""
+    pruning: float
+    rounds: int = 8
+    spare: int = 4
+    """How far the taps may grow."""
+    ridge: float = 2e-2
+    weak: float = 0.0
+    """The share of the edges' energy that is left out of the fit, the weakest first."""
+    evenly: bool = True
+    window: int = 300
 
 
-def _pruned(taps: Array, share: float) -> Array:
-    taps = np.where(taps >= share * taps.max(), taps, 0)
-    islands, _ = ndimage.label(taps, np.ones((3, 3)))
-    masses = np.bincount(islands.ravel(), taps.ravel())
-    taps = np.where(masses[islands] >= min(0.03 * taps.sum(), masses.max()), taps, 0)
-    return taps / taps.sum()
+class Draft(NamedTuple):
+    taps: Array
+    level: int
 
-
-def _within(taps: Array, radius: int) -> Array:
-    cut = (slice(max(n // 2 - radius, 0), n // 2 + radius + 1) for n in taps.shape)
-    kept = taps[*cut]
-    return kept / kept.sum() if kept.any() else np.ones((1, 1))
+    @property
+    def psf(self) -> Array:
+        return centred(moved(self.taps, self.level, 0))
 
 
 def _nonnegative_fit(
@@ -53,10 +57,10 @@ def _nonnegative_fit(
 ) -> Array:
     """Least squares for the taps, given the edges' autocorrelation, by accelerated projected gradient."""
     grid = Grid((1, *(fast_size(2 * n - 1) for n in start.shape)), periodic=True)
-    gram = gram / gram.max()
+    gram, target = gram / gram.max(), target / gram.max()
     gram[tuple(n // 2 for n in gram.shape)] += ridge
     wrapped = Kernel(gram[None]).wrapped(grid.space, np.float32)
-    bound = float(np.abs(np.fft.rfft2(wrapped)).max())
+    bound = float(np.abs(fft.rfft2(wrapped)).max())
     transform, box = backend.transform(grid, np.float32), (0, *map(slice, start.shape))
     symbol, target = transform.spectrum(wrapped / bound), (target / bound).astype(np.float32)
     lead, product = (backend.zeros(grid.shape, np.float32) for _ in range(2))
@@ -68,96 +72,75 @@ def _nonnegative_fit(
     return taps.astype(float) if taps.any() else start
 
 
-class _Level:
-    """One size of the picture, on a periodic canvas. What was not seen is refilled from the fit."""
-
-    def __init__(self, picture: Array, radius: Shape, backend: Backend) -> None:
-        space = tuple(fast_size(n + 2 * r + 6) for n, r in zip(picture.shape, radius, strict=True))
-        self._grid, self._backend = Grid((1, *space), periodic=True), backend
-        self._transform = backend.transform(self._grid, np.float32)
-        data = filled(picture[None])[0]
-        for axis, n in enumerate(space):
-            ramp = np.linspace(0, 1, n - data.shape[axis], dtype=np.float32)
-            ramp = ramp[:, None] if axis == 0 else ramp
-            data = np.concatenate(
-                [data, (1 - ramp) * data.take([-1], axis) + ramp * data.take([0], axis)], axis
-            )
-        self._data, self._unseen = (
-            backend.asarray(data[None], np.float32),
-            np.ones((1, *space), bool),
-        )
-        self._unseen[0, : picture.shape[0], : picture.shape[1]] = np.isnan(picture)
-        self._x, self._work, self._out = (
-            backend.empty(self._grid.shape, np.float32) for _ in range(3)
-        )
-        self._field = backend.empty(self._grid.field_shape, np.float32)
-
-    def _sharpen(self, taps: Array, weight: float) -> None:
-        """Minimise ``‖k ∗ x − data‖² + weight ‖∇x‖₀`` by half-quadratic splitting."""
-        transform, x = self._transform, self._x
-        symbol = transform.spectrum(Kernel(taps[None]).wrapped(self._grid.space, np.float32))
-        data, penalty = transform.spectrum(self._data), 2 * weight
-        x[...] = self._data
-        while penalty < 100:
-            self._backend.keep_edges(
-                self._work, self._grid, x, math.sqrt(weight / penalty), penalty
-            )
-            transform.solve(x, self._work, Diagonal(0.0, 1.0, penalty, symbol), data)
-            penalty *= 2
-        transform.convolve(self._out, x, symbol, False)
-        np.copyto(self._data, self._out, where=self._unseen)
-
-    def _correlation(self, image: Array, symbol: Array, radius: Shape) -> Array:
-        """Of the image's gradient with that of the picture whose spectrum is `symbol`."""
-        self._backend.keep_edges(self._work, self._grid, image, 0.0, 1.0)
-        self._transform.convolve(self._out, self._work, symbol, True)
-        lags = (np.arange(-r, r + 1) % n for r, n in zip(radius, self._grid.space, strict=True))
-        return self._out[0][np.ix_(*lags)].astype(float)
-
-    def improve(self, taps: Array, weight: float, ridge: float) -> Array:
-        self._sharpen(taps, weight)
-        symbol, radius = self._transform.spectrum(self._x), tuple(n // 2 for n in taps.shape)
-        gram = self._correlation(self._x, symbol, tuple(2 * r for r in radius))
-        if gram.max() < 1e-4:  # no edge is left
-            return taps
-        target = self._correlation(self._data, symbol, radius) / gram.max()
-        return _nonnegative_fit(gram, target, taps, self._backend, ridge)
-
-
-def _enlarged(taps: Array, factor: float) -> Array:
-    shape = 2 * np.ceil((np.array(taps.shape) // 2 + 1) * factor).astype(int) + 1
-    offset = np.array(taps.shape) // 2 - shape // 2 / factor
-    return ndimage.affine_transform(
-        taps, np.eye(2) / factor, offset, tuple(shape), order=1, mode="grid-constant"
+def _strong_edge_correlations(
+    canvas: Canvas, x: Array, radius: Shape, weak: float
+) -> tuple[Array, Array]:
+    """As `Canvas.edge_correlations`. The ghosts of a long shake are weak, and must not count as scene."""
+    edges, steps = (np.empty(canvas.grid.field_shape, np.float32) for _ in range(2))
+    canvas.backend.gradient(edges, canvas.grid, x)
+    canvas.backend.gradient(steps, canvas.grid, canvas.data)
+    energy = np.sum(edges**2, axis=0) * ~canvas.unseen
+    ranked = np.sort(energy.ravel()[::3])
+    sums = np.cumsum(ranked)
+    strong = fft.rfft2(edges[:, 0] * (energy > ranked[np.searchsorted(sums, weak * sums[-1])]))
+    gram, target = (
+        fft.irfft2(np.sum(strong.conj() * other, axis=0), canvas.grid.space)
+        for other in (strong, fft.rfft2(steps[:, 0]))
     )
+    return canvas.near(gram, tuple(2 * r for r in radius)), canvas.near(target, radius)
 
 
-def free_form(picture: Luminance, noise: float, largest: int, backend: Backend) -> Array:
-    """`noise` is its standard deviation in the picture's units, and `largest` bounds the PSF's width."""
-    coarsest = max(math.ceil(2 * math.log2(largest / _COARSEST_WIDTH)), 0)
-    taps = np.ones((1, 1))
-    for level in range(coarsest, -1, -1):
-        scale = 2 ** (level / 2)
-        if level < coarsest:
-            taps = _pruned(_enlarged(taps, math.sqrt(2)), 0.02)
-        spare = _SPARE if level < coarsest else _COARSEST_WIDTH // 2
-        most = math.ceil(largest / scale) // 2
-        taps = _within(centred(taps, spare), most)
-        window = picture.window(scale, max(_WINDOW, 5 * max(taps.shape)))
-        stage = _Level(window, tuple(n // 2 + spare for n in taps.shape), backend)
-        least = 8 * (noise / scale) ** 2
-        for done in range(_ROUNDS):
-            weight = min(_LIGHTEST * _FALL ** (level + 1 - done / _ROUNDS), _HEAVIEST)
-            taps = _pruned(
-                stage.improve(taps, max(weight, least), 2e-3), 0.02 if level < 2 else 0.05
-            )
-            if done == _ROUNDS // 2:
-                taps = _within(centred(taps, spare), most)
-    for _ in range(_ROUNDS):  # with the faint parts of the path let back in
-        taps = _pruned(stage.improve(taps, max(_LIGHTEST, least), 1e-3), 0.01)
-    return centred(taps)
+class FreeForm:
+    """`largest` bounds the PSF's width."""
 
+    def __init__(self, picture: Luminance, largest: int, backend: Backend) -> None:
+        self._picture, self._largest, self._backend = picture, largest, backend
 
-def spread_of(taps: Array) -> Array:
-    """The covariance of the light's position."""
-    return np.cov(np.indices(taps.shape).reshape(2, -1), aweights=taps.ravel(), ddof=0)
+    def _improved(self, draft: Draft, level: int, style: Style) -> Draft:
+        most = max(math.ceil(self._largest / scale_of(level)) // 2, 1)
+        taps = pruned(moved(draft.taps, draft.level, level), style.pruning)
+        window = self._picture.window(level, max(style.window, 4 * max(centred(taps).shape)))
+        taps = within(centred(taps, style.spare), most)
+        margins = tuple(n // 2 for n in taps.shape)
+        canvas = Canvas(standardised(window, style.evenly), margins, self._backend)
+        for done in range(style.rounds):
+            x = canvas.few_edges(taps, style.weight * 0.75 ** (done / (style.rounds - 1)))
+            radius = tuple(n // 2 for n in taps.shape)
+            if style.weak:
+                gram, target = _strong_edge_correlations(canvas, x, radius, style.weak)
+            else:
+                gram, target = canvas.edge_correlations(x, radius)
+            if gram.max() < 1e-4:  # no edge is left
+                break
+            taps = _nonnegative_fit(gram, target, taps, self._backend, style.ridge)
+            taps = pruned(taps, style.pruning)
+            if done == style.rounds // 2:
+                taps = within(centred(taps, style.spare), most)
+        return Draft(centred(taps), level)
+
+    def _descent(self, draft: Draft, first: int, count: int, style: Style) -> Draft:
+        for level in range(first, max(first - count, -1), -1):
+            draft = self._improved(draft, level, style)
+            style = style._replace(weight=0.75 * style.weight, pruning=1.1 * style.pruning)
+        return draft
+
+    def from_a_point(self, style: Style) -> Draft:
+        """Through five levels, from the one where the largest blur is 9 pixels wide."""
+        level = level_for(self._largest, 9)
+        return self._descent(Draft(SHARP, level), level, 5, style)
+
+    def from_a_seed(self, psf: Array, pixels: int, count: int, style: Style) -> Draft:
+        """Through so many levels, from the one where the seed is so many pixels wide."""
+        return self._descent(Draft(psf, 0), level_for(max(psf.shape), pixels), count, style)
+
+    def finer(self, draft: Draft) -> Draft | None:
+        """At the next level, if there is a use for one."""
+        if draft.level == 0 or (size := max(draft.taps.shape)) >= _FINE_ENOUGH:
+            return None
+        to_come = min(draft.level, 2 * math.log2(_FINE_ENOUGH / size))
+        style = Style(min(_LIGHTEST * 1.63**to_come, 2e-3), 0.06, rounds=6, ridge=5e-3)
+        return self._improved(draft, draft.level - 1, style)
+
+    def polished(self, draft: Draft) -> Draft:
+        """With the faint parts of the path let back in."""
+        return self._improved(draft, draft.level, Style(1.15 * _LIGHTEST, 0.03, 5, 3, ridge=2e-3))

@@ -1,182 +1,99 @@
-"""The simplest blur that explains a photograph, or none. docs/photographs.md gives the reasoning."""
+"""The one judge of a proposed PSF, against leaving the photograph alone.
+
+It asks two things, at each octave of size. Does undoing the blur give the spectrum of a natural
+scene? And does it gather the edges, where a wrong PSF would add echoes? The first is cheap but
+blind to the PSF's phase, so it screens proposals for the second.
+"""
 
 from __future__ import annotations
 
-import math
-from functools import cached_property
-from typing import NamedTuple
-
 import numpy as np
+from scipy import ndimage
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.blind.disk_and_streak import Simple, fit_disk, fit_streak
-from tvrestore.estimation.blind.free_form import free_form, spread_of
-from tvrestore.estimation.blind.luminance import Luminance, best_window
-from tvrestore.estimation.blind.sharpness import edge_widths
-from tvrestore.estimation.blind.spectrum import Fit, periodogram, spectrum_of
-from tvrestore.optics import shapes
-from tvrestore.problems.observation import Observation
+from tvrestore.estimation.blind.simple_shapes import softness_at
+from tvrestore.estimation.canvas import Canvas
+from tvrestore.estimation.luminance import Luminance, binned, scale_of, standardised, without_lights
+from tvrestore.estimation.spectrum import WINDOW, Spectrum
+from tvrestore.estimation.taps import SHARP, centred, moved
 from tvrestore.support.arrays import Array
 
-KINDS = ("auto", "shake", "motion", "disk", "gaussian")
-_NARROWEST = 32
-_WIDEST_BLUR = 135
-_SHARP, _SOFT, _NATURAL = 1.1, 1.5, 0.6
-"""Widths of edges: the most in a sharp picture, the least worth undoing, and any lens's own."""
-_BETTER = 0.015
-"""The misfit by which a free form must beat a simpler blur."""
+_SMALLEST, _SECOND = 90, 48
+"""The shorter side of the smallest size that is judged; less for the second, so that there are two."""
+_OCTAVES = 4
+"""Sums over the sizes are divided by this, which is how many a usual photograph has."""
+_WEIGHT, _STEPS, _WIDEST = 1.5e-3, 6, 100
+"""Of a trial solve; and the widest PSF, in a window's pixels, that one is made for."""
+_CELL, _FLAT = 16, 1e-3
 
 
-class Found(NamedTuple):
-    psf: Array
-    name: str | None = None
-    """As `--psf` takes it, for a simple blur."""
-    doubt: str | None = None
+def _gathering(image: Array) -> tuple[Array, Array]:
+    """For each neighbourhood: the log of the gradient's L3 over its L1 norm, and its L1 norm.
 
-    @property
-    def note(self) -> str:
-        if self.psf.size == 1:
-            return "found no blur"
-        words = self.name or f"of camera shake, {self.psf.shape[0]} x {self.psf.shape[1]} pixels"
-        return f"found the blur {words}" + " (doubtful)" * bool(self.doubt)
-
-
-def _nothing(doubt: str | None = None) -> Found:
-    return Found(np.ones((1, 1)), doubt=doubt)
-
-
-def _named(kind: str, *numbers: float, doubt: str | None = None) -> Found:
-    rounded = [round(number, 1) for number in numbers]
-    return Found(
-        getattr(shapes, kind)(*rounded), f"{kind}:{','.join(f'{n:g}' for n in rounded)}", doubt
-    )
-
-
-class _Evidence:
-    """What can be measured of one photograph, each thing when it is first asked for."""
-
-    def __init__(self, picture: Luminance, noise: float, largest: int, backend: Backend) -> None:
-        self._picture, self._largest, self._backend = picture, largest, backend
-        self._noise = noise / picture.unit
-        window = picture.grey[best_window(picture.grey, 512)]
-        self.widths = edge_widths(window, self._noise)
-        self._power = periodogram(window)
-        self._spectrum = spectrum_of(self._power)
-        self.is_sharp = bool(np.nanmax([0, *self.widths]) < _SHARP)
-
-    @cached_property
-    def plain(self) -> Fit:
-        return self._spectrum.plain()
-
-    @cached_property
-    def disk(self) -> Simple:
-        return fit_disk(self._spectrum, self._largest)
-
-    @cached_property
-    def streak(self) -> Simple:
-        return fit_streak(self._spectrum, self._power, self._largest)
-
-    @cached_property
-    def free(self) -> tuple[Array, float]:
-        """The taps, and their misfit with a charge for each."""
-        taps = free_form(self._picture, self._noise, self._largest, self._backend)
-        fit = self._spectrum.fit(self._spectrum.gain_of(taps), steps=12)
-        return taps, fit.misfit + 2 * np.count_nonzero(taps) / self._spectrum.size
-
-    def shows(self, simple: Simple) -> bool:
-        """Many zeros are proof even if they are shallow. A pattern in a scene can mimic one or two."""
-        size = float(np.linalg.norm(simple.shape))
-        if not 2.5 + 2 * simple.shape.size <= size <= 1.1 * self._largest:
-            return False
-        if size >= 15:
-            return simple.depth >= 0.28 and simple.evidence >= 80
-        return simple.depth >= 0.8 and simple.evidence >= (600 if self.is_sharp else 100)
-
-    def found(self, simple: Simple) -> Found:
-        doubt = None if self.shows(simple) else "the photograph shows little sign of such a blur"
-        size = min(max(float(np.linalg.norm(simple.shape)), 1), self._largest)
-        if simple.shape.size == 1:
-            return _named("disk", size, doubt=doubt)
-        return _named(
-            "motion",
-            size,
-            math.degrees(math.atan2(-simple.shape[0], simple.shape[1])) % 180,
-            doubt=doubt,
-        )
-
-    def gaussian(self, least: float) -> Found:
-        """Edges and the spectrum both take a soft scene for blur, so the lower of the two counts."""
-        if self.is_sharp:
-            return _nothing()
-        sigma = float(np.nanmedian(self.widths))
-        sigma = min(sigma, self.plain.softness) if self.plain.softness > _SHARP else sigma
-        uneven = np.nanmax(self.widths) > max(1.7 * np.nanmin(self.widths), 2)
-        doubt = (
-            "the photograph is softer in one direction, but no blur that was tried explains it"
-            if uneven
-            else None
-        )
-        if sigma < least or (uneven and least > _NATURAL):
-            return _nothing(doubt)
-        return _named("gaussian", math.sqrt(max(sigma**2 - _NATURAL**2, 0.1)), doubt=doubt)
-
-    def shake(self) -> Found:
-        taps, misfit = self.free
-        if misfit < self.plain.misfit - _BETTER:
-            return Found(taps)
-        return (
-            _nothing()
-            if self.is_sharp
-            else Found(taps, doubt="the photograph shows little sign of shake")
-        )
-
-    def simplest(self) -> Found:
-        shown = [simple for simple in (self.disk, self.streak) if self.shows(simple)]
-        best = max(shown, key=lambda simple: simple.evidence, default=None)
-        if best is self.disk and self.disk.depth > 0.9:
-            return self.found(self.disk)
-        # Thin strokes look sharp even when they are blurred, but then the spectrum is far from smooth.
-        if not self.is_sharp or self.plain.misfit > 1.4:
-            taps, misfit = self.free
-            wide = taps.size > 1 and np.linalg.eigvalsh(spread_of(taps))[1] > 1.7**2
-            if (
-                wide
-                and misfit < min(self.plain.misfit, best.misfit if best else math.inf) - _BETTER
-            ):
-                return Found(taps)
-        return self.found(best) if best else self.gaussian(_SOFT)
-
-
-def find_blur(
-    observation: Observation,
-    noise: float,
-    ceiling: float,
-    kind: str,
-    size: int | None,
-    backend: Backend,
-) -> Found:
-    """For two spatial axes, with noise of that standard deviation.
-
-    Values from `ceiling` up are clipped, and `backend` is on the host.
+    Directions are taken apart. Together, a streak that wipes out one of them would seem to gather.
     """
-    if min(observation.space) < _NARROWEST:
-        return _nothing(f"a blur cannot be found in an image under {_NARROWEST} pixels wide")
-    picture = Luminance(observation, ceiling)
-    if not picture.unit:
-        return _nothing()
-    largest = min(
-        size or min(min(observation.space) // 4, _WIDEST_BLUR), min(observation.space) // 2
+    here = image[:-1, :-1]
+    sizes = np.abs(
+        [
+            image[1:, :-1] - here,
+            image[:-1, 1:] - here,
+            (image[1:, 1:] - here) * np.float32(0.5**0.5),
+            (image[1:, :-1] - image[:-1, 1:]) * np.float32(0.5**0.5),
+        ]
     )
-    evidence = _Evidence(picture, noise, largest, backend)
-    if np.isnan(evidence.widths).all() and kind == "auto":
-        return _nothing()
-    if kind in ("disk", "motion"):
-        simple = evidence.disk if kind == "disk" else evidence.streak
-        return (
-            _nothing()
-            if evidence.is_sharp and not evidence.shows(simple)
-            else evidence.found(simple)
+    first, third = (
+        ndimage.uniform_filter(binned(power, _CELL), (1, 5, 5)).clip(0)
+        for power in (sizes, sizes * sizes * sizes)
+    )
+    return np.mean(np.log(third + _FLAT**3) / 3 - np.log(first + _FLAT), axis=0), first.mean(0)
+
+
+class Judge:
+    def __init__(self, picture: Luminance, backend: Backend) -> None:
+        self._backend, side = backend, min(picture.space)
+        levels = [
+            n
+            for n in range(0, 40, 2)
+            if not n or side / scale_of(n) >= (_SECOND if n == 2 else _SMALLEST)
+        ]
+        windows = {n: picture.window(n, WINDOW) for n in levels}
+        self.spectra = {n: Spectrum(window) for n, window in windows.items()}
+        self._windows = {
+            n: standardised(without_lights(w), evenly=True) for n, w in windows.items()
+        }
+        self._plain = {n: self._misfit(SHARP, n) for n in levels}
+        self._untouched: dict[int, tuple[Array, Array]] = {}
+
+    def _misfit(self, psf: Array, level: int) -> float:
+        spectrum = self.spectra[level]
+        return spectrum.fit(spectrum.gain_of(moved(psf, 0, level)), softness_at(level)).misfit
+
+    def evidence(self, psf: Array) -> dict[int, float]:
+        """What the spectrum's log-likelihood gains, for each frequency, level by level."""
+        return {n: (plain - self._misfit(psf, n)) / _OCTAVES for n, plain in self._plain.items()}
+
+    def error(self, psf: Array) -> float:
+        """As `Fit` has it, at the first size that resolves the PSF's zeros."""
+        level = next(
+            (n for n in self.spectra if max(psf.shape) <= 40 * scale_of(n)), max(self.spectra)
         )
-    if kind == "gaussian":
-        return evidence.gaussian(_NATURAL)
-    return evidence.shake() if kind == "shake" else evidence.simplest()
+        spectrum = self.spectra[level]
+        return spectrum.fit(
+            spectrum.gain_of(moved(psf, 0, level)), softness_at(level), error=1
+        ).error
+
+    def _tried(self, taps: Array, level: int) -> tuple[Array, Array]:
+        canvas = Canvas(self._windows[level], tuple(n // 2 for n in taps.shape), self._backend)
+        return _gathering(canvas.deblurred(taps, _WEIGHT, _STEPS))
+
+    def sharpening(self, psf: Array, finest: int = 0) -> dict[int, float]:
+        """How far deblurring gathers the edges, level by level. One that is too fine counts as the next."""
+        gains, gain = {}, 0.0
+        for level in (n for n in reversed(self._windows) if n >= finest):
+            if max((taps := centred(moved(psf, 0, level))).shape) <= _WIDEST:
+                if level not in self._untouched:
+                    self._untouched[level] = self._tried(SHARP, level)
+                before, detail = self._untouched[level]
+                gain = np.average(self._tried(taps, level)[0] - before, weights=detail + 1e-9)
+            gains[level] = float(gain) / _OCTAVES
+        return gains

@@ -23,6 +23,8 @@ _LEFT_IN_FLAT = 0.07
 """Of a typical block's detail: what even flat blocks hold. A floor below it is not believed."""
 _FAINT = 0.022
 """Of the contrast. A JPEG's fainter grain is a level or two, and may as well be the scene's."""
+_PATTERN, _PATTERNS = 25, 12
+"""How far a pattern stands above the frequencies around it, and the most dimensions that it fills."""
 _TINY = 1e-12
 
 
@@ -81,6 +83,26 @@ class _Spectra:
         variance = variance[kept, None].astype(np.float32)
         self.energy = self.energy[kept] / variance
         self.values = self.values[kept] / np.sqrt(variance)[..., None]
+
+    def take_out_patterns(self) -> None:
+        """A weave is in the flattest blocks too. But it fills a few of their dimensions, and noise all."""
+        flat = self.values[np.argsort(self.energy.sum(1))[: max(len(self.values) // 2, 1)]].sum(1)
+        power = np.mean(flat**2, axis=0, dtype=float)
+        usual = np.array([np.median(power[self.ring == ring]) for ring in np.unique(self.ring)])
+        usual = usual[np.searchsorted(np.unique(self.ring), self.ring)] + _TINY
+        is_fine = self.ring > _LOW
+        if len(flat) < _ENOUGH or np.max(power / usual * is_fine) < _PATTERN:
+            return
+        sizes, shapes = np.linalg.eigh(np.einsum("bf,bg->fg", flat, flat, dtype=float) / len(flat))
+        sizes, shapes = sizes[-_PATTERNS:], shapes.T[-_PATTERNS:]
+        rest = self.rings(power - np.einsum("k,kf->f", sizes, shapes**2))[self.ring] + _TINY
+        is_pattern = (sizes > _PATTERN * (shapes**2 * rest).sum(1)) & (
+            (shapes**2 * is_fine).sum(1) > 0.5
+        )
+        shapes = shapes[is_pattern].astype(np.float32)
+        amounts = np.einsum("bcf,kf->bck", self.values, shapes)
+        self.values = self.values - np.einsum("bck,kf->bcf", amounts, shapes)
+        self.energy = np.einsum("bcf,bcf->bf", self.values, self.values)
 
     def turn_to_components(self) -> Array:
         if self.values.shape[1] == 1:
@@ -178,6 +200,7 @@ def measure_noise(blocks: BlockSample) -> NoiseModel:
     if not blocks.values.any():
         return none
     spectra, coded, profile = _Spectra(blocks), _coded_share(blocks), EVEN
+    spectra.take_out_patterns()
     if coded[0] < 0.5:
         flat, mean = spectra.flat_and_mean()
         noisy = (spectra.radius * flat / mean) ** 2

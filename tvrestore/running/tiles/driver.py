@@ -134,7 +134,8 @@ class TileDriver:
             margins = [(r * low, r * high) for r, (low, high) in radii]
         sides = zip(tile.seen, margins, strict=True)
         region = tuple(slice(s.start - low, s.stop + high) for s, (low, high) in sides)
-        return plan.with_model(blur=model.blur and model.blur.cropped(region)), margins
+        part = model.cropped(region)
+        return plan.with_model(blur=part.blur, wariness=part.wariness), margins
 
 
 def _with_unmeasured(margins: Sequence[tuple[int, int]], seen: Observation) -> Observation:

@@ -1,0 +1,159 @@
+"""How well a PSF agrees with a photograph: over all, and place by place.
+
+Both rest on one fact. Where a blur passes nothing, the photograph can hold only noise, so any
+more than that is the PSF's error.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import statistics
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tvrestore.estimation.luminance import Luminance, binned, level_for, scale_of, without_holes
+from tvrestore.estimation.spectrum import Spectrum
+from tvrestore.estimation.taps import moved, widths
+from tvrestore.operators.kernel import Kernel, fast_size
+from tvrestore.problems.wariness import Hold
+from tvrestore.support.arrays import Array
+
+SMALLEST = 96
+"""The side below which a picture's spectrum tells too little."""
+IN_PART = 0.12
+"""The share of a picture in which its PSF may fail before that takes a warning."""
+_WINDOW, _WORST = 256, 0.06
+_CELL = 4
+_STOPPED = 0.04
+"""The ``|H|²`` below which a frequency counts as not passed."""
+_LIMITS, _BEYOND = (0.12, 0.8), 10
+"""Of the detail that a sharp picture has at such frequencies: the range of the share at which the PSF
+has failed. Within it, that is this multiple of the picture's usual share."""
+_SHARP = 0.6
+_SMALLEST_PART = 0.012
+_MAPPED_UP_TO = 16_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """In the photograph's units and pixels, for the mean of its channels."""
+
+    error: float
+    """The share of the scene's power that comes through where the PSF passes none."""
+    noise: float
+    gradient: float
+    """The mean size of the blurred picture's."""
+    hold: Hold | None
+    lacking: float
+    """The share of the picture in which the PSF does not hold."""
+    sharp: float
+    """The share of its detail that is not blurred at all."""
+
+
+def octave_for(psf: Array, picture: Luminance, width: float) -> int:
+    """The level at which the PSF's light has at most about that standard deviation."""
+    most = 2 * int(math.log2(max(min(picture.space) / SMALLEST, 1)))
+    return min(level_for(max(widths(psf)[1], 1e-3), width) // 2 * 2, most)
+
+
+def _band_energies(grey: Array, taps: Array) -> tuple[Array, Array]:
+    """In each cell: the detail that the PSF should have stopped, and the detail that it passes.
+
+    They are scaled so as to be equal in a sharp picture.
+    """
+    space = tuple(fast_size(n + 2 * max(taps.shape)) for n in grey.shape)
+    padded = np.pad(grey, [(0, s - n) for s, n in zip(space, grey.shape, strict=True)], "edge")
+    for axis, n in enumerate(grey.shape):
+        along = np.moveaxis(padded, axis, 0)
+        ramp = np.linspace(0, 1, len(along) - n, dtype=np.float32)[:, None]
+        along[n:] += ramp * (along[0] - along[n - 1])
+    gain = np.abs(fft.rfft2(Kernel(taps[None]).wrapped(space, np.float32)[0])) ** 2
+    square = np.float32(np.fft.fftfreq(space[0])[:, None] ** 2 + np.fft.rfftfreq(space[1]) ** 2)
+    detail, scene = square * np.exp(-square / 0.25**2), (square + 1e-5) ** -1.2
+    stop = _STOPPED / (gain + _STOPPED)
+    spectrum, energies = fft.rfft2(padded), []
+    for band in (detail * stop**2, detail * (1 - stop) ** 2 * square / (square + 0.03**2)):
+        filtered = fft.irfft2(spectrum * np.sqrt(band), space)[: grey.shape[0], : grey.shape[1]]
+        energies.append(binned(filtered**2, _CELL) / np.mean(band * scene))
+    return energies[0], energies[1]
+
+
+def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
+    """With the share of the detail that is sharp."""
+    level = octave_for(psf, picture, 5)
+    scale = scale_of(level)
+    if math.prod(picture.space) > _MAPPED_UP_TO * scale**2:
+        return None, 0.0
+    everything = tuple(slice(0, n) for n in picture.space)
+    is_kept = level >= picture.whole_from
+    grey = picture.at(level) if is_kept else picture.read(everything, round(scale))
+    taps = moved(psf, 0, level)
+    stopped, passed = _band_energies(without_holes(grey), taps)
+    # The rim of a clipped lamp is sharp, whatever the blur. So are the frame and a hole.
+    cut = np.isnan(grey) | (
+        grey > min(0.3 + 2 * np.nanmedian(grey), 0.9 if np.mean(grey > 0.9) < 0.2 else 2)
+    )
+    usable = ~ndimage.maximum_filter(binned(np.float32(cut), _CELL) > 0, 5)
+    rim = 1 + max(taps.shape) // (2 * _CELL)
+    usable[:rim] = usable[-rim:] = usable[:, :rim] = usable[:, -rim:] = False
+    reach = max(1.3 * widths(taps)[1], 7) / _CELL
+    seen = ndimage.gaussian_filter(np.float32(usable), reach)
+    stopped, passed = (
+        ndimage.gaussian_filter(energy * usable, reach) / (seen + 0.02)
+        for energy in (stopped, passed)
+    )
+    # The quietest parts show the noise. Detail counts only as far as it stands well above that.
+    noise = np.quantile(stopped[seen >= seen.max() / 2], 0.2)
+    ratio = (stopped - 2 * noise) / (passed + 10 * noise + 0.01 * passed.mean() + 1e-20)
+    # Under a PSF that fits well elsewhere, a little is already too much.
+    limit = float(np.clip(_BEYOND * np.quantile(ratio[passed >= np.median(passed)], 0.7), *_LIMITS))
+    fails = np.clip(2 * ratio / limit - 1, 0, 1)
+    # A sharp part shows only at its edges, so the verdict spreads. A lone speck is let go.
+    fails = ndimage.gaussian_filter(fails, 2 * reach)
+    parts, _ = ndimage.label(fails > 0.1)
+    areas = np.bincount(parts.ravel(), (fails > 0.2).ravel())
+    fails[areas[parts] < min(_SMALLEST_PART * fails.size, 150 * reach**2)] = 0
+    cells = np.clip((0.3 - fails) / 0.2, 0, 1)
+    return Hold(cells, _CELL * scale), float(
+        np.average((cells < 0.5) & (ratio > _SHARP), weights=passed + 1e-30)
+    )
+
+
+def _spread_windows(grey: Array) -> list[Array]:
+    """Up to nine, all over it, but for those that are mostly unmeasured."""
+    side = min(_WINDOW, *grey.shape)
+    starts = (np.linspace(0, n - side, min(round(n / side), 3)).astype(int) for n in grey.shape)
+    windows = [grey[r : r + side, c : c + side] for r, c in itertools.product(*starts)]
+    return [window for window in windows if np.isnan(window).mean() < 0.3] or windows
+
+
+def _error_and_noise(grey: Array, taps: Array) -> tuple[float, float]:
+    """A PSF fits best where it was found, so the error is a mean over all of the picture's detail."""
+    windows = [without_holes(window) for window in _spread_windows(grey)]
+    spectra = [Spectrum(window) for window in windows]
+    gain = spectra[0].gain_of(taps)
+    fits = [spectrum.fit(gain, 1.0, error=1) for spectrum in spectra]
+    details = [np.hypot(*np.gradient(binned(window, 4))).mean() + 1e-12 for window in windows]
+    error = np.average([min(fit.error, _WORST) for fit in fits], weights=details)
+    return float(error), statistics.median(fit.noise for fit in fits)
+
+
+def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
+    level = octave_for(psf, picture, 12)
+    scale = scale_of(level)
+    error, noise = _error_and_noise(picture.at(level), moved(psf, 0, level))
+    smooth = ndimage.gaussian_filter(without_holes(picture.window(level, 512)), 1)
+    gradient = float(np.hypot(*np.gradient(smooth)).mean()) / scale
+    hold, sharp = _hold(picture, psf)
+    lacking = float(np.mean(hold.cells < 0.5)) if hold else 0.0
+    return Agreement(
+        error,
+        noise * scale * picture.unit,
+        gradient * picture.unit,
+        hold if lacking else None,
+        lacking,
+        sharp,
+    )

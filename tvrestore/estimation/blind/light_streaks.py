@@ -1,0 +1,77 @@
+"""Proposals from lights. A small lamp draws the PSF, so thin bright marks that look alike show it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tvrestore.estimation.luminance import Luminance, level_for, scale_of, without_holes
+from tvrestore.estimation.taps import centred, moved, widths
+from tvrestore.operators.kernel import fast_size
+from tvrestore.support.arrays import Array
+
+_THICKEST = 11
+_FAINTEST, _EDGE = 0.02, 0.12
+"""Of a mark: its least light, of white; and where it ends, of its peak."""
+_PEAKS, _MARKS = 100, 24
+_ALIKE = 0.85
+
+
+def _marks(light: Array, reach: int) -> Iterator[tuple[float, Array]]:
+    """Each with how far it stands out of its surroundings."""
+    thin = ndimage.gaussian_filter(ndimage.white_tophat(light, _THICKEST), 0.5)
+    peaks = np.argwhere((thin == ndimage.maximum_filter(thin, 15)) & (thin > _FAINTEST))
+    peaks = peaks[np.argsort(-thin[*peaks.T], kind="stable")]
+    thin, taken = np.pad(thin, reach, "edge"), np.zeros(np.add(thin.shape, 2 * reach), bool)
+    tried = 0
+    for row, column in peaks:
+        around = np.s_[row : row + 2 * reach + 1, column : column + 2 * reach + 1]
+        if taken[around][reach, reach]:
+            continue
+        if (tried := tried + 1) > _PEAKS:
+            return
+        patch = thin[around]
+        peak = patch[reach, reach]
+        parts = ndimage.label(patch > _EDGE * peak, np.ones((3, 3)))[0]
+        mark = parts == parts[reach, reach]
+        taken[around] |= mark
+        if not 12 <= mark.sum() == mark[1:-1, 1:-1].sum() or patch[mark].max() > peak:
+            continue
+        taps = np.where(mark, patch - 0.7 * _EDGE * peak, 0)[ndimage.find_objects(1 * mark)[0]]
+        if widths(taps)[1] > 2:
+            rim = ndimage.maximum_filter(mark, 15) & ~ndimage.maximum_filter(mark, 5)
+            yield (
+                patch[mark].mean() / (patch[rim].sum() / max(rim.sum(), 1) + 0.002),
+                taps / taps.sum(),
+            )
+
+
+def _likenesses(marks: list[Array]) -> Array:
+    """Of every two, at their best shift."""
+    space = [fast_size(3 * max(mark.shape[axis] for mark in marks) // 2) for axis in (0, 1)]
+    units = (np.float32(mark / np.linalg.norm(mark)) for mark in marks)
+    spectra, found = (
+        np.array([fft.rfft2(unit, space) for unit in units]),
+        np.zeros((len(marks),) * 2),
+    )
+    for i, own in enumerate(spectra):
+        found[i, i:] = found[i:, i] = fft.irfft2(own * spectra[i:].conj(), space).max((1, 2))
+    return found
+
+
+def light_streaks(picture: Luminance, largest: int) -> Array | None:
+    """The PSF of the mark that is most often repeated, thin and curved."""
+    level = max(level_for(min(picture.space), 900), picture.whole_from)
+    light = np.maximum(without_holes(picture.at(level)), 0) ** np.float32(2.2)
+    reach = int(np.clip(largest / scale_of(level), 8, 48))
+    marks = [taps for _, taps in sorted(_marks(light, reach), key=lambda mark: -mark[0])[:_MARKS]]
+    if not marks:
+        return None
+    likeness = _likenesses(marks)
+    support = np.clip((likeness - _ALIKE) / 0.1 + 0.5, 0, 1).sum(1)
+    thinness = [np.sqrt(widths(mark).prod() * np.sum(mark**2)) for mark in marks]
+    best = np.argmax(support * thinness * (support > 1.5))
+    # A lamp is no point, so its streak is too thick.
+    return centred(moved(marks[best] ** 2, level, 0)) if support[best] > 1.5 else None

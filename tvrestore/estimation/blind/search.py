@@ -1,0 +1,199 @@
+"""Propose, then verify. docs/photographs.md gives the reasoning."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.blind import simple_shapes
+from tvrestore.estimation.blind.free_form import Draft, FreeForm, Style
+from tvrestore.estimation.blind.judge import Judge
+from tvrestore.estimation.blind.light_streaks import light_streaks
+from tvrestore.estimation.blind.simple_shapes import Proposal
+from tvrestore.estimation.luminance import Luminance
+from tvrestore.estimation.taps import is_round, likeness, widths
+from tvrestore.support.arrays import Array
+
+SIMPLE = {
+    "disk": simple_shapes.disks,
+    "motion": simple_shapes.streaks,
+    "gaussian": simple_shapes.gaussians,
+}
+_SHARPENING = 0.6
+"""What the judge's second question is worth beside its first. It leans to a PSF that is too thick."""
+_FREE, _BLOB, _SMOOTH, _SPRAWL = 0.04, 0.1, 0.04, 0.009
+"""Charges for fitting anything, as shares of the score: of a free form, of a round one, and of a
+Gaussian, which has no zeros to get wrong. And the price of a PSF twice as long, since a faint tail
+along the scene's own lines costs it little else."""
+_EMPTY = 1e-3
+"""The error of a PSF whose zeros are empty."""
+_CLOSE = 0.1
+"""How far behind in evidence a proposal may be, and still be tried on the picture."""
+
+# Leaving out weak edges lets a long, faint path grow. Evenly or not, the two find different ones.
+_FROM_A_POINT = (
+    Style(4e-3, 0.1, spare=50, weak=0.3),
+    Style(4e-3, 0.15, spare=50, weak=0.4, evenly=False),
+)
+_FROM_A_LINE = Style(4e-3, 0.08, rounds=7, spare=5, window=230)
+_FROM_A_LIGHT = Style(1e-3, 0.08, rounds=6, spare=5)
+
+
+class Entry(NamedTuple):
+    proposal: Proposal
+    evidences: dict[int, float]
+    sharpenings: dict[int, float]
+    """Both by level."""
+    draft: Draft | None = None
+
+    @property
+    def evidence(self) -> float:
+        return sum(self.evidences.values())
+
+    @property
+    def sharpening(self) -> float:
+        return sum(self.sharpenings.values())
+
+    @property
+    def score(self) -> float:
+        return self.score_from(0)
+
+    @property
+    def standing(self) -> float:
+        psf, name = self.proposal
+        share = _SMOOTH * name.startswith("gaussian") if name else _BLOB if is_round(psf) else _FREE
+        return self.score - share * abs(self.score) - self.sprawl
+
+    @property
+    def sprawl(self) -> float:
+        return _SPRAWL * math.log2(max(widths(self.proposal.psf)[1], 1))
+
+    @property
+    def reached(self) -> int:
+        """The finest level at which it can be fairly judged."""
+        return min(self.draft.level // 2 * 2, max(self.evidences)) if self.draft else 0
+
+    def score_from(self, level: int) -> float:
+        levels = (n for n in self.sharpenings if n >= level)
+        return sum(self.evidences[n] + _SHARPENING * self.sharpenings[n] for n in levels)
+
+
+def _by_evidence(entries: Iterable[Entry]) -> list[Entry]:
+    return sorted(entries, key=lambda entry: -entry.evidence)
+
+
+def _lead(entry: Entry, entries: list[Entry]) -> float:
+    """Over its strongest rival, at the sizes that both have reached."""
+    pairs = ((other, max(entry.reached, other.reached)) for other in entries if other is not entry)
+    return min(
+        (
+            entry.score_from(n) - entry.sprawl - other.score_from(n) + other.sprawl
+            for other, n in pairs
+        ),
+        default=0,
+    )
+
+
+class Search:
+    """`backend` has one thread, and `pool` shares the proposals among the cores."""
+
+    def __init__(self, picture: Luminance, largest: int, backend: Backend, pool: Executor) -> None:
+        self._picture, self._largest, self._pool = picture, largest, pool
+        self.judge, self._free = Judge(picture, backend), FreeForm(picture, largest, backend)
+
+    def _screened(self, proposal: Proposal, draft: Draft | None = None) -> Entry:
+        return Entry(proposal, self.judge.evidence(proposal.psf), {}, draft)
+
+    def _drafted(self, draft: Draft) -> Entry:
+        return self._screened(Proposal(draft.psf), draft)
+
+    def _tried(self, entry: Entry, finest: int = 0) -> Entry:
+        missing = [n for n in entry.evidences if n >= finest and n not in entry.sharpenings]
+        if not missing:
+            return entry
+        return entry._replace(sharpenings=self.judge.sharpening(entry.proposal.psf, finest))
+
+    def _simple(self, kind: str) -> list[Entry]:
+        """The best first, and no two alike."""
+        found: list[Proposal] = []
+        for level, spectrum in self.judge.spectra.items():
+            found += [
+                proposal
+                for proposal in SIMPLE[kind](spectrum, level, self._largest)
+                if all(likeness(proposal.psf, other.psf) < 0.97 for other in found)
+            ]
+        return _by_evidence(map(self._screened, found))
+
+    def _from_lights(self) -> Draft | None:
+        seed = light_streaks(self._picture, self._largest)
+        return None if seed is None else self._free.from_a_seed(seed, 24, 1, _FROM_A_LIGHT)
+
+    def _finished(self, entry: Entry) -> Entry:
+        """A finer level is taken only while it helps. Beyond that, the taps would fit the noise."""
+        assert entry.draft
+        draft = entry.draft
+        while finer := self._free.finer(draft):
+            if (tried := self._drafted(finer)).evidence < entry.evidence:
+                break
+            draft, entry = finer, tried
+        return _by_evidence([entry, self._drafted(self._free.polished(draft))])[0]
+
+    def _free_forms(self, streaks: list[Entry]) -> list[Entry]:
+        free, lines = self._free, list[Array]()
+        for psf in (entry.proposal.psf for entry in streaks):
+            lines += [psf] if all(likeness(psf, other) < 0.6 for other in lines) else []
+        lines[2:] = [max(lines[2:], key=np.size)] if lines[2:] else []
+        starts: list[Callable[[], Draft | None]] = [
+            *(functools.partial(free.from_a_point, style) for style in _FROM_A_POINT),
+            self._from_lights,
+            *(functools.partial(free.from_a_seed, psf, 14, 2, _FROM_A_LINE) for psf in lines),
+        ]
+
+        def started(start: Callable[[], Draft | None]) -> Entry | None:
+            if (draft := start()) is None:
+                return None
+            entry = self._drafted(draft)
+            return self._tried(entry, entry.reached)
+
+        drafts = [entry for entry in self._pool.map(started, starts) if entry]
+        first, *others = sorted(drafts, key=lambda entry: -_lead(entry, drafts))
+        rivals = [one for one in others if _lead(one, [first]) > -_CLOSE / 2]
+        unlike = [one for one in rivals if likeness(one.proposal.psf, first.proposal.psf) < 0.85]
+        at_full_size = [one for one in rivals if one.draft and not one.draft.level]
+        finalists = {id(one): one for one in (first, *unlike[:1], *at_full_size[:1])}
+        rest = (one for one in drafts if not one.reached and id(one) not in finalists)
+        return [*self._pool.map(self._finished, finalists.values()), *rest]
+
+    def _is_certain(self, entries: list[Entry]) -> bool:
+        """A disk or streak whose zeros are all there, and empty, leaves nothing for a free form to find."""
+        if len(entries) < 2:
+            return False
+        first, second = _by_evidence(entries)[:2]
+        psf, is_smooth = first.proposal.psf, str(first.proposal.name).startswith("gaussian")
+        return (
+            not is_smooth
+            and first.evidence > second.evidence + _CLOSE
+            and self.judge.error(psf) < _EMPTY
+        )
+
+    def other_shapes(self, kind: str) -> float:
+        """The most evidence that a simple blur of another kind has."""
+        others = self._pool.map(self._simple, [other for other in SIMPLE if other != kind])
+        return max((own[0].evidence for own in others if own), default=0.0)
+
+    def best_of(self, kind: str) -> list[Entry]:
+        """Those that the spectrum leaves in the running, tried on the picture, the best first."""
+        kinds = {"auto": list(SIMPLE), "shake": ["motion"]}.get(kind, [kind])
+        simple = dict(zip(kinds, self._pool.map(self._simple, kinds), strict=True))
+        entries = [own[0] for own in simple.values() if own and kind != "shake"]
+        if kind == "shake" or (kind == "auto" and not self._is_certain(entries)):
+            entries += self._free_forms(simple["motion"])
+        most = max((entry.evidence for entry in entries), default=0)
+        near = (entry for entry in entries if entry.evidence > most - _CLOSE)
+        return sorted(self._pool.map(self._tried, near), key=lambda entry: -entry.standing)

@@ -1,0 +1,144 @@
+"""What the search comes to: sharp; blurred, by this PSF; or blurred, and we could not undo all of it."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
+from tvrestore.estimation.blind.enlargement import enlargement
+from tvrestore.estimation.blind.search import SIMPLE, Entry, Search
+from tvrestore.estimation.blind.simple_shapes import NATURAL
+from tvrestore.estimation.luminance import Luminance
+from tvrestore.estimation.taps import is_round, thinned, widths
+from tvrestore.support.arrays import Array
+
+KINDS = ("auto", "shake", *SIMPLE)
+_NARROWEST = 32
+_BLURRED, _GATHERS = 0.135, 0.08
+"""The least score of a blur that is undone, and the least part of it that is sharpening.
+
+Any sharp photograph scores up to 0.13 with some small round PSF."""
+_LONG, _LONG_BLURRED, _BOTH = 2.5, 0.07, 0.04
+"""A PSF that is longer than a lens's softness has a lower bar, if both questions speak for it."""
+_SMALLEST_DISK = 7
+"""So has a disk with several zeros."""
+_SOFT = 0.115
+"""The score from which a photograph that is left alone is called soft."""
+_ROUGH = 0.045
+"""The error of a PSF that fits only roughly."""
+_SHARP_SUBJECT = 0.08
+"""The share of the detail that, sharp beside defocus, is taken for the subject."""
+_OF_ENLARGING = 0.75
+"""The most that interpolation spreads light, in pixels of the original."""
+_CROP = "crop to the part that matters, and try again"
+
+
+class Found(NamedTuple):
+    psf: Array
+    name: str | None = None
+    """As `--psf` takes it, for a simple blur."""
+    doubt: str | None = None
+    """If there is blur that we could not undo: why, and what to try."""
+    agreement: Agreement | None = None
+
+    @property
+    def note(self) -> str:
+        if self.psf.size == 1:
+            return "found no blur" if self.doubt is None else "found no PSF that undoes the blur"
+        words = self.name or f"of free shape, {self.psf.shape[0]} x {self.psf.shape[1]} pixels"
+        words = words.replace("free shape", "camera shake") if not is_round(self.psf) else words
+        return f"found the blur {words}" + " (doubtful)" * bool(self.doubt)
+
+
+def _nothing(doubt: str | None = None) -> Found:
+    return Found(np.ones((1, 1)), doubt=doubt)
+
+
+def _is_blurred(ranked: list[Entry], has_grid: bool) -> bool:
+    best = ranked[0]
+    if best.score - best.sprawl >= _BLURRED and best.sharpening >= _GATHERS:
+        return True
+    psf, name = best.proposal
+    is_disk = str(name).startswith("disk") and len(psf) >= _SMALLEST_DISK
+    if has_grid or not (is_disk or (widths(psf)[1] >= _LONG and not is_round(psf))):
+        return False
+    softness = max(
+        (one.score for one in ranked if widths(one.proposal.psf)[1] < _LONG / 2), default=0
+    )
+    is_clear = best.score - best.sprawl >= max(_LONG_BLURRED, softness + _BOTH)
+    return is_clear and min(best.evidence, best.sharpening) >= _BOTH
+
+
+def _with_psf(best: Entry, picture: Luminance) -> Found:
+    psf, name = best.proposal
+    if (
+        name is None
+    ):  # the L0 search makes each edge a step, and so takes a lens's softness for blur
+        psf = thinned(psf, NATURAL)
+    if min(picture.space) < SMALLEST:
+        return Found(psf, name)
+    agreement, doubt = measure_agreement(picture, psf), None
+    if agreement.lacking > IN_PART:
+        doubt = f"it does not hold in {agreement.lacking:.0%} of the photograph; {_CROP}"
+    elif agreement.error > _ROUGH:
+        doubt = (
+            "it fits only roughly, so some blur or echoes will stay; raise the strength, "
+            f"or {_CROP}"
+        )
+    return Found(psf, name, doubt, agreement)
+
+
+def _of_any_kind(ranked: list[Entry], picture: Luminance) -> Found:
+    best, factor = ranked[0], enlargement(picture)
+    is_blurred = _is_blurred(ranked, factor > 1)
+    is_soft = best.score - best.sprawl >= _SOFT and min(best.evidence, best.sharpening) >= _BOTH
+    is_enlarged = factor > 1 and widths(best.proposal.psf)[1] < _OF_ENLARGING * factor
+    if is_enlarged or not (is_blurred or is_soft):
+        return _nothing()
+    if not is_blurred:
+        return _nothing(
+            "the photograph is a little soft, or soft in parts, and no PSF clearly helps; "
+            f"try the PSF 'gaussian', or {_CROP}"
+        )
+    found = _with_psf(best, picture)
+    if found.agreement and found.agreement.sharp > _SHARP_SUBJECT and is_round(found.psf):
+        return _nothing(
+            "one part of the photograph is in focus and another is not, which is often meant; "
+            "to sharpen the soft part, try the PSF 'disk' or 'gaussian'"
+        )
+    longer = (one for one in ranked if widths(one.proposal.psf)[1] > 2 * widths(found.psf)[1])
+    if is_round(found.psf) and any(one.evidence > best.evidence + 0.75 * _BOTH for one in longer):
+        return found._replace(
+            doubt="the photograph may be shaken as well, so some blur will stay; try the PSF 'shake'"
+        )
+    return found
+
+
+def find_blur(
+    picture: Luminance, kind: str, size: int | None, backend: Backend, workers: int
+) -> Found:
+    """`backend` is on the host and has one thread. `size` bounds the PSF's width."""
+    side = min(picture.space)
+    if side < _NARROWEST:
+        return _nothing(f"a blur cannot be found in an image under {_NARROWEST} pixels wide")
+    if not np.nanmax(np.abs(picture.at(picture.whole_from)), initial=0):
+        return _nothing()
+    largest = min(size or max(round(side / 5.5), min(side // 4, 64)), side // 2)
+    with ThreadPoolExecutor(workers) as pool:
+        search = Search(picture, largest, backend, pool)
+        if not (ranked := search.best_of(kind)):
+            return _nothing()
+        best = ranked[0]
+        if kind == "auto":
+            return _of_any_kind(ranked, picture)
+        rival = search.other_shapes(kind)
+    if max(best.score, rival) < _LONG_BLURRED:
+        return _nothing()
+    found = _with_psf(best, picture)
+    if rival > best.evidence + _BOTH or best.score < _LONG_BLURRED:
+        return found._replace(doubt="the photograph shows little sign of such a blur; try 'auto'")
+    return found

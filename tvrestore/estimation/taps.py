@@ -1,0 +1,87 @@
+"""A PSF's taps: trimmed, pruned, and moved between levels."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tvrestore.estimation.luminance import scale_of
+from tvrestore.optics.shapes import gaussian
+from tvrestore.support.arrays import Array
+
+SHARP = np.ones((1, 1))
+SHARP.setflags(write=False)
+
+
+def centred(taps: Array, spare: int = 0) -> Array:
+    """With its centroid at the middle of the smallest odd box that holds it, and a margin."""
+    middle = np.rint(ndimage.center_of_mass(taps)).astype(int)
+    used = np.array(np.nonzero(taps))
+    radius = np.abs(used - middle[:, None]).max(1) + spare
+    out = np.zeros(2 * radius + 1)
+    out[*(used + (radius - middle)[:, None])] = taps[*used]
+    return out / out.sum()
+
+
+def pruned(taps: Array, share: float) -> Array:
+    """Without small islands, and without taps below a share of the usual one.
+
+    The usual tap is the mean as the light sees it. The highest would stand for a pause in a shake.
+    """
+    usual = np.sum(taps**2) / taps.sum()
+    taps = np.where(taps >= share * usual, taps, 0)
+    islands, _ = ndimage.label(taps, np.ones((3, 3)))
+    masses = np.bincount(islands.ravel(), taps.ravel())
+    taps = np.where(masses[islands] >= min(0.03 * taps.sum(), masses.max()), taps, 0)
+    return taps / taps.sum()
+
+
+def thinned(taps: Array, sigma: float) -> Array:
+    """With a Gaussian taken out of them, by Richardson and Lucy's method."""
+    given = np.pad(taps, 3)
+    taps = given.copy()
+    for _ in range(12):
+        taps *= ndimage.gaussian_filter(
+            given / (ndimage.gaussian_filter(taps, sigma) + 1e-12), sigma
+        )
+    return centred(pruned(taps, 0.02))
+
+
+def within(taps: Array, radius: int) -> Array:
+    cut = (slice(max(n // 2 - radius, 0), n // 2 + radius + 1) for n in taps.shape)
+    kept = taps[*cut]
+    return kept / kept.sum() if kept.any() else SHARP
+
+
+def moved(taps: Array, level: int, to: int) -> Array:
+    """As they are at another level, by linear interpolation."""
+    factor = scale_of(level - to)
+    for axis, n in enumerate(taps.shape if level != to else ()):
+        radius = math.ceil((n // 2 + 1) * factor)
+        apart = np.arange(-radius, radius + 1)[:, None] - (np.arange(n) - n // 2) * factor
+        shares = np.maximum(1 - np.abs(apart) / max(factor, 1), 0)
+        taps = np.einsum(("ni,ij->nj", "nj,ij->in")[axis], shares, taps)
+    return taps / taps.sum()
+
+
+def likeness(first: Array, second: Array) -> float:
+    """Their correlation at the best shift."""
+    space = [fft.next_fast_len(m + n, True) for m, n in zip(first.shape, second.shape, strict=True)]
+    shifts = fft.irfft2(fft.rfft2(first, space) * fft.rfft2(second, space).conj(), space)
+    return float(shifts.max() / np.linalg.norm(first) / np.linalg.norm(second))
+
+
+def is_round(taps: Array) -> bool:
+    across, along = widths(taps)
+    return (
+        bool(along <= 1.6 * across) and likeness(taps, gaussian(float(across + along) / 2)) > 0.75
+    )
+
+
+def widths(taps: Array) -> Array:
+    """The light's standard deviation, across the PSF and along it."""
+    places = np.indices(taps.shape).reshape(2, -1)
+    spread = np.cov(places, aweights=np.abs(taps).ravel(), ddof=0)
+    return np.sqrt(np.maximum(np.linalg.eigvalsh(spread), 0))

@@ -1,0 +1,128 @@
+"""For a photograph under `restore`: how far to trust its PSF, and the weight that follows."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
+from tvrestore.estimation.curve import curve_cost
+from tvrestore.estimation.noise.model import grain
+from tvrestore.estimation.survey import Survey
+from tvrestore.estimation.taps import widths
+from tvrestore.planning.blur import Blurring, host_backend
+from tvrestore.planning.options import Options
+from tvrestore.problems.wariness import Wariness
+from tvrestore.support.arrays import Array, Shape
+from tvrestore.support.messages import warn_caller
+
+_EXACT = 4e-3
+"""The error up to which a PSF that is given by a formula counts as the true one."""
+_FOR_NOISE, _FOR_ERROR, _WORST = 0.07, 2.8, 0.03
+_UNSEEN_ERROR = 0.02
+"""Of the gradient. A fit hides part of a PSF's error, and a lopsided PSF always has some."""
+_PATIENCE = 18.0, 7.0
+"""With a PSF that shows no error, and with one that clearly does."""
+_WHITE = 1.4
+"""The most `grain` of noise that no camera's processing has touched."""
+_UNIFORM_UP_TO = 256
+_DARK = 0.2
+"""Of white: the most that the median of a night scene has."""
+_BESIDE_LAMPS = 1.3e-3
+"""Of white: the least weight for a night scene, whose mean gradient says nothing of its lamps."""
+_CLEARLY, _LIKELY, _AT_NIGHT = 0.97, 0.995, 1.1
+"""The `curve_cost` below which a curve is taken: always; if the PSF fits badly without; and then at night."""
+
+
+class Caution(NamedTuple):
+    wariness: Wariness
+    weight: float | None
+    """In place of the automatic one, whose trials take the PSF at its word."""
+    lacking: float
+
+
+def _is_formula(psf: Array) -> bool:
+    """As far as its shape tells. One that was measured or estimated is lopsided."""
+    return np.allclose(psf, np.flip(psf))
+
+
+def _weight(agreement: Agreement, psf: Array, unevenness: float) -> float:
+    """For one channel."""
+    gradient, noise = agreement.gradient, agreement.noise
+    # The error is as coarse as the PSF is wide, and coarse echoes take more weight to hold down.
+    width = float(np.clip(widths(psf)[1] / 6, 0.7, 4))
+    # A formula's zeros are empty, so the least error echoes. A lopsided PSF's are partly filled.
+    harmless = _EXACT / 4 if _is_formula(psf) else _EXACT
+    error = _FOR_ERROR * float(np.clip(agreement.error - harmless, 0, _WORST)) * width * gradient
+    unseen = min(_UNSEEN_ERROR * gradient, 0.13 * noise) * max(width, unevenness)
+    return _FOR_NOISE * noise**2 / gradient + error + unseen * (1 + (unevenness - 1) / 4)
+
+
+def _unevenness(agreement: Agreement, space: Shape) -> float:
+    """How much more error to expect than shows, since blur varies the more, the larger the frame."""
+    most = float(np.clip(min(space) / _UNIFORM_UP_TO, 1, 3))
+    return float(np.interp(agreement.error, (_EXACT / 4, 0.75 * _EXACT), (1, most)))
+
+
+def _is_night(survey: Survey) -> bool:
+    picture = survey.luminance
+    median = picture.offset + picture.unit * np.nanmedian(picture.at(picture.whole_from + 2))
+    return bool(median < _DARK * picture.white) and survey.found_defects.ceiling < math.inf
+
+
+def _has_curve(survey: Survey, psf: Array, fits: bool, options: Options) -> bool:
+    """Taking a curve that is not there costs far more than missing one, except around lamps."""
+    picture = survey.luminance
+    if options.linear or not -0.05 * picture.white <= picture.offset < 0.5 * picture.white:
+        return False
+    most = _CLEARLY if fits else _AT_NIGHT if _is_night(survey) else _LIKELY
+    return curve_cost(picture, psf, host_backend(options)) < most
+
+
+def _is_untouched(survey: Survey, agreement: Agreement) -> bool:
+    """By a camera's processing, which colours the noise."""
+    return grain(survey.noise) < _WHITE or agreement.noise < 1e-3 * survey.luminance.unit
+
+
+def _agreement(survey: Survey, blurring: Blurring, psf: Array) -> Agreement:
+    found = blurring.agreement or measure_agreement(survey.luminance, psf)
+    if not blurring.agreement and found.lacking > IN_PART:
+        warn_caller(
+            f"the PSF does not hold in {found.lacking:.0%} of the image, which is sharper than that "
+            "blur allows and stays as it came; try a smaller PSF, or use deblur to apply it anyway"
+        )
+    # In a small picture, fine texture can pass for noise.
+    noise = float(np.clip(survey.noise.std, found.noise / 1.5, found.noise))
+    return dataclasses.replace(found, noise=noise)
+
+
+def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution | None:
+    """None for all but a 2-D image of some size, with one PSF and square pixels."""
+    space, blur = survey.stored.space, blurring.blur
+    if not (options.decides and blur and blur.is_uniform and len(space) == 2):
+        return None
+    if min(space) < SMALLEST or np.ptp(np.array(1 if options.spacing is None else options.spacing)):
+        return None
+    psf, channels = blur.psf().taps.mean(0), len(survey.stored.values)
+    if not (agreement := _agreement(survey, blurring, psf)).gradient:
+        return None
+    fits, unevenness = agreement.error < _EXACT, _unevenness(agreement, space)
+    has_curve, white = _has_curve(survey, psf, fits, options), survey.luminance.white
+    wariness = Wariness(
+        slack=(1 + channels) * agreement.noise**2,
+        gradient=agreement.gradient,
+        patience=float(np.interp(agreement.error, (_EXACT, 3 * _EXACT), _PATIENCE))
+        / unevenness**0.5,
+        is_exact=fits and _is_formula(psf) and _is_untouched(survey, agreement) and not has_curve,
+        curve=(0.0, white) if has_curve else None,
+        hold=agreement.hold,
+    )
+    weight = _weight(agreement, psf, unevenness)
+    if has_curve and _is_night(survey):
+        weight = max(weight, _BESIDE_LAMPS * white)
+    return Caution(
+        wariness, None if wariness.is_exact else math.sqrt(channels) * weight, agreement.lacking
+    )
