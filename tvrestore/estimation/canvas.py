@@ -13,9 +13,6 @@ from tvrestore.estimation.luminance import without_holes
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array, Shape
 
-_FIRMEST = 6.0
-"""The last penalty of the L0 solve. Going on changed no PSF."""
-
 
 class Canvas:
     """With margins for a PSF of that radius. What was not seen is refilled from the latest fit."""
@@ -41,15 +38,15 @@ class Canvas:
     def _symbol(self, taps: Array) -> Array:
         return self._transform.spectrum(Kernel(taps[None]).wrapped(self.grid.space, np.float32))
 
-    def few_edges(self, taps: Array, weight: float) -> Array:
-        """Minimises ``‖k ∗ x − data‖² + weight ‖∇x‖₀`` by half-quadratic splitting.
+    def few_edges(self, taps: Array, weight: float, firmest: float) -> Array:
+        """Minimises ``‖k ∗ x − data‖² + weight ‖∇x‖₀`` by half-quadratic splitting, up to that penalty.
 
         Raising the penalty any faster leaves ghosts in x, and then the PSF shrinks to a dot.
         """
         transform, x, symbol = self._transform, self._x, self._symbol(taps)
         data, penalty = transform.spectrum(self.data), 2 * weight
         x[...] = self.data
-        while penalty < _FIRMEST:
+        while penalty < firmest:
             self.backend.keep_edges(self._work, self.grid, x, math.sqrt(weight / penalty), penalty)
             transform.solve(x, self._work, Diagonal(0.0, 1.0, penalty, symbol), data)
             penalty *= 2

@@ -8,9 +8,12 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tvrestore.estimation.luminance import scale_of
+from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.shapes import gaussian
 from tvrestore.support.arrays import Array
 
+_OWN, _THINNING = 0.68, (0.45, 0.8)
+"""The share of a path's thickness that is the scene's, and the range of that, as a Gaussian's sigma."""
 SHARP = np.ones((1, 1))
 SHARP.setflags(write=False)
 
@@ -38,8 +41,10 @@ def pruned(taps: Array, share: float) -> Array:
     return taps / taps.sum()
 
 
-def thinned(taps: Array, sigma: float) -> Array:
-    """With a Gaussian taken out of them, by Richardson and Lucy's method."""
+def thinned(taps: Array) -> Array:
+    """With part of their own softness taken out, by Richardson and Lucy's method."""
+    roughness = Kernel(taps[None]).roughness
+    sigma = float(np.clip(_OWN * math.sqrt(np.sum(taps**2) / (2 * roughness)), *_THINNING))
     given = np.pad(taps, 3)
     taps = given.copy()
     for _ in range(12):

@@ -19,10 +19,10 @@ from tvrestore.estimation.taps import SHARP, centred, moved, pruned, within
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array, Shape
 
-_STEPS = 24
-"""Gradient steps on the taps, in each round."""
 _LIGHTEST = 2e-4
 """The price of an edge at the end."""
+_TAILS = 0.25
+"""The pruning that cuts false tails. True ones grow back."""
 _FINE_ENOUGH = 56
 """A PSF as wide as this has passed nothing that a finer level could show."""
 
@@ -41,11 +41,16 @@ class Style(NamedTuple):
     """The share of the edges' energy that is left out of the fit, the weakest first."""
     evenly: bool = True
     window: int = 300
+    firmest: float = 6.0
+    steps: int = 24
+    """The last penalty of the picture's solve, and the gradient steps on the taps."""
 
 
 class Draft(NamedTuple):
     taps: Array
     level: int
+    has_tails: bool = False
+    """Leaving out weak edges draws faint ones along the scene's lines."""
 
     @property
     def psf(self) -> Array:
@@ -53,19 +58,19 @@ class Draft(NamedTuple):
 
 
 def _nonnegative_fit(
-    gram: Array, target: Array, start: Array, backend: Backend, ridge: float
+    gram: Array, target: Array, start: Array, backend: Backend, style: Style
 ) -> Array:
     """Least squares for the taps, given the edges' autocorrelation, by accelerated projected gradient."""
     grid = Grid((1, *(fast_size(2 * n - 1) for n in start.shape)), periodic=True)
     gram, target = gram / gram.max(), target / gram.max()
-    gram[tuple(n // 2 for n in gram.shape)] += ridge
+    gram[tuple(n // 2 for n in gram.shape)] += style.ridge
     wrapped = Kernel(gram[None]).wrapped(grid.space, np.float32)
     bound = float(np.abs(fft.rfft2(wrapped)).max())
     transform, box = backend.transform(grid, np.float32), (0, *map(slice, start.shape))
     symbol, target = transform.spectrum(wrapped / bound), (target / bound).astype(np.float32)
     lead, product = (backend.zeros(grid.shape, np.float32) for _ in range(2))
     taps = lead[box] = start.astype(np.float32)
-    for step in range(_STEPS):
+    for step in range(style.steps):
         transform.convolve(product, lead, symbol, False)
         new = np.maximum(lead[box] - product[box] + target, 0)
         lead[box], taps = new + step / (step + 3) * (new - taps), new
@@ -104,7 +109,9 @@ class FreeForm:
         margins = tuple(n // 2 for n in taps.shape)
         canvas = Canvas(standardised(window, style.evenly), margins, self._backend)
         for done in range(style.rounds):
-            x = canvas.few_edges(taps, style.weight * 0.75 ** (done / (style.rounds - 1)))
+            x = canvas.few_edges(
+                taps, style.weight * 0.75 ** (done / (style.rounds - 1)), style.firmest
+            )
             radius = tuple(n // 2 for n in taps.shape)
             if style.weak:
                 gram, target = _strong_edge_correlations(canvas, x, radius, style.weak)
@@ -112,11 +119,11 @@ class FreeForm:
                 gram, target = canvas.edge_correlations(x, radius)
             if gram.max() < 1e-4:  # no edge is left
                 break
-            taps = _nonnegative_fit(gram, target, taps, self._backend, style.ridge)
+            taps = _nonnegative_fit(gram, target, taps, self._backend, style)
             taps = pruned(taps, style.pruning)
             if done == style.rounds // 2:
                 taps = within(centred(taps, style.spare), most)
-        return Draft(centred(taps), level)
+        return Draft(centred(taps), level, bool(style.weak))
 
     def _descent(self, draft: Draft, first: int, count: int, style: Style) -> Draft:
         for level in range(first, max(first - count, -1), -1):
@@ -138,9 +145,19 @@ class FreeForm:
         if draft.level == 0 or (size := max(draft.taps.shape)) >= _FINE_ENOUGH:
             return None
         to_come = min(draft.level, 2 * math.log2(_FINE_ENOUGH / size))
-        style = Style(min(_LIGHTEST * 1.63**to_come, 2e-3), 0.06, rounds=6, ridge=5e-3)
-        return self._improved(draft, draft.level - 1, style)
+        weight = min(2 * _LIGHTEST * 1.63**to_come, 3e-3)
+        if draft.has_tails:
+            draft = draft._replace(taps=pruned(draft.taps, _TAILS))
+        return self._improved(
+            draft, draft.level - 1, Style(weight, 0.03, 9, ridge=5e-3, evenly=False)
+        )
+
+    def settled(self, draft: Draft) -> Draft:
+        """At the lightest price, so that drafts can be compared."""
+        style = Style(1.15 * _LIGHTEST, 0.03, rounds=4, spare=3, ridge=2e-3)
+        return self._improved(draft, draft.level, style)
 
     def polished(self, draft: Draft) -> Draft:
-        """With the faint parts of the path let back in."""
-        return self._improved(draft, draft.level, Style(1.15 * _LIGHTEST, 0.03, 5, 3, ridge=2e-3))
+        """With the faint parts of the path let back in, and more exact solves."""
+        style = Style(_LIGHTEST, 0.015, 6, 3, 1e-3, evenly=False, firmest=100, steps=50)
+        return self._improved(draft, draft.level, style)

@@ -17,7 +17,7 @@ from tvrestore.estimation.blind.judge import Judge
 from tvrestore.estimation.blind.light_streaks import light_streaks
 from tvrestore.estimation.blind.simple_shapes import Proposal
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import is_round, likeness, widths
+from tvrestore.estimation.taps import is_round, likeness, thinned, widths
 from tvrestore.support.arrays import Array
 
 SIMPLE = {
@@ -142,7 +142,7 @@ class Search:
             if (tried := self._drafted(finer)).evidence < entry.evidence:
                 break
             draft, entry = finer, tried
-        return _by_evidence([entry, self._drafted(self._free.polished(draft))])[0]
+        return _by_evidence([entry, self._drafted(self._free.settled(draft))])[0]
 
     def _free_forms(self, streaks: list[Entry]) -> list[Entry]:
         free, lines = self._free, list[Array]()
@@ -181,6 +181,15 @@ class Search:
             and first.evidence > second.evidence + _CLOSE
             and self.judge.error(psf) < _EMPTY
         )
+
+    def psf_of(self, entry: Entry) -> Array:
+        """The winner's, as it is to be used."""
+        if entry.draft is None:
+            return entry.proposal.psf
+        polished = self._drafted(self._free.polished(entry.draft))
+        is_no_worse = polished.evidence > entry.evidence - _CLOSE / 20
+        # The L0 search makes each edge a step, and so takes a lens's own softness for blur.
+        return thinned((polished if is_no_worse else entry).proposal.psf)
 
     def other_shapes(self, kind: str) -> float:
         """The most evidence that a simple blur of another kind has."""

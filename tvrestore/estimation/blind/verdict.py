@@ -11,9 +11,8 @@ from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
 from tvrestore.estimation.blind.enlargement import enlargement
 from tvrestore.estimation.blind.search import SIMPLE, Entry, Search
-from tvrestore.estimation.blind.simple_shapes import NATURAL
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import is_round, thinned, widths
+from tvrestore.estimation.taps import is_round, widths
 from tvrestore.support.arrays import Array
 
 KINDS = ("auto", "shake", *SIMPLE)
@@ -73,12 +72,8 @@ def _is_blurred(ranked: list[Entry], has_grid: bool) -> bool:
     return is_clear and min(best.evidence, best.sharpening) >= _BOTH
 
 
-def _with_psf(best: Entry, picture: Luminance) -> Found:
-    psf, name = best.proposal
-    if (
-        name is None
-    ):  # the L0 search makes each edge a step, and so takes a lens's softness for blur
-        psf = thinned(psf, NATURAL)
+def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
+    psf, name = search.psf_of(best), best.proposal.name
     if min(picture.space) < SMALLEST:
         return Found(psf, name)
     agreement, doubt = measure_agreement(picture, psf), None
@@ -92,7 +87,7 @@ def _with_psf(best: Entry, picture: Luminance) -> Found:
     return Found(psf, name, doubt, agreement)
 
 
-def _of_any_kind(ranked: list[Entry], picture: Luminance) -> Found:
+def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     best, factor = ranked[0], enlargement(picture)
     is_blurred = _is_blurred(ranked, factor > 1)
     is_soft = best.score - best.sprawl >= _SOFT and min(best.evidence, best.sharpening) >= _BOTH
@@ -104,7 +99,7 @@ def _of_any_kind(ranked: list[Entry], picture: Luminance) -> Found:
             "the photograph is a little soft, or soft in parts, and no PSF clearly helps; "
             f"try the PSF 'gaussian', or {_CROP}"
         )
-    found = _with_psf(best, picture)
+    found = _with_psf(search, best, picture)
     if found.agreement and found.agreement.sharp > _SHARP_SUBJECT and is_round(found.psf):
         return _nothing(
             "one part of the photograph is in focus and another is not, which is often meant; "
@@ -134,11 +129,11 @@ def find_blur(
             return _nothing()
         best = ranked[0]
         if kind == "auto":
-            return _of_any_kind(ranked, picture)
+            return _of_any_kind(search, ranked, picture)
         rival = search.other_shapes(kind)
     if max(best.score, rival) < _LONG_BLURRED:
         return _nothing()
-    found = _with_psf(best, picture)
+    found = _with_psf(search, best, picture)
     if rival > best.evidence + _BOTH or best.score < _LONG_BLURRED:
         return found._replace(doubt="the photograph shows little sign of such a blur; try 'auto'")
     return found
