@@ -3,7 +3,7 @@
 import functools
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,16 @@ from common import (
     mosaic,
     photograph,
     table,
+    timed,
 )
-from real import camera_noise, camera_shake, picture, shifted_score
+from PIL import Image
+from real import blurred_photographs, camera_shake, registered_score, shifted_score
+from scipy import ndimage
+from sharp import seen, unseen
+from skimage import data
 
 import tvrestore as tvr
+from tvrestore.estimation.taps import likeness
 
 SIMPLE = [
     *(tvr.psf.disk(d) for d in (5, 8, 12, 16, 20, 25)),
@@ -31,18 +37,8 @@ SIMPLE = [
     ),
     *(tvr.psf.gaussian(s) for s in (1.5, 2, 2.5, 3)),
 ]
-SHARP = (
-    *PHOTOGRAPHS,
-    "page",
-    "text",
-    "brick",
-    "grass",
-    "gravel",
-    "coins",
-    "moon",
-    "hubble_deep_field",
-    "immunohistochemistry",
-)
+SEEN_SHAKES = (1, 3, 8, 9, 10, 11)
+"""Of Köhler's twelve, those that constants were chosen on."""
 
 
 def shaken(folder: Path) -> Iterator[list[Any]]:
@@ -76,14 +72,76 @@ def simulated(psfs: list[np.ndarray]) -> Iterator[list[Any]]:
     yield [len(scores), *(f"{figure:.2f}" for figure in figures)]
 
 
+def outcome(image: np.ndarray, call: Callable[..., Any]) -> tuple[Any, str, float]:
+    """The call's result, what it came to, and its seconds."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result, seconds = timed(call, image, channel_axis=-1 if image.ndim == 3 else None)
+    is_deblurred = getattr(result, "psf", result).size > 1
+    words = ("sharp", "restored", "left alone, with a warning", "restored, with a warning")
+    return result, words[is_deblurred + 2 * bool(caught)], seconds
+
+
 def left_alone(folder: Path | None, count: int | None) -> Iterator[list[Any]]:
-    pictures = [photograph(name) for name in SHARP[:count]]
-    if folder:
-        pictures += [
-            np.atleast_3d(picture(p)).mean(-1) for p in sorted((folder / "classic").iterdir())
+    for half, pictures in (("chosen on", seen()), ("held out", unseen(folder))):
+        some = itertools.islice(pictures, count)
+        came = {name: outcome(image, tvr.psf.estimate)[1] for name, image in some}
+        deblurred = [name for name, words in came.items() if words.startswith("restored")]
+        warned = sum(words.startswith("left") for words in came.values())
+        yield [half, len(came), len(came) - len(deblurred), warned, "; ".join(deblurred)]
+
+
+def real_photographs(folder: Path, out: Path) -> None:
+    """It also draws each one beside its result."""
+    kohler: dict[str, list[tuple[float, float, float]]] = {"chosen on": [], "held out": []}
+
+    def rows() -> Iterator[list[Any]]:
+        for name, image, truth, rival in blurred_photographs(folder):
+            result, words, seconds = outcome(image, tvr.restore)
+            both = np.hstack([image, np.rint(result.image).clip(0, 255).astype(np.uint8)])
+            Image.fromarray(both).save(out / f"{name}.jpg", quality=92)
+            scores = [] if truth is None else [registered_score(truth, x) for x in (image, result)]
+            if name.startswith("kohler") and rival:
+                is_seen = int(name.split("_")[2]) in SEEN_SHAKES
+                kohler["chosen on" if is_seen else "held out"].append((scores[0], rival, scores[1]))
+            yield [name, words, seconds, *([f"{score:.2f}" for score in scores] or ["", ""])]
+
+    table("Real photographs", ["photograph", "outcome", "s", "input, dB", "restored, dB"], rows())
+    halves = (
+        [
+            half,
+            len(own),
+            *(f"{mean:.2f}" for mean in np.mean(own, 0)),
+            sum(b > c + 2 for _, b, c in own),
         ]
-        pictures += [noisy.mean(-1) for _, _, noisy in camera_noise(folder)]
-    yield [len(pictures), sum(tvr.psf.estimate(image).size == 1 for image in pictures)]
+        for half, own in kohler.items()
+    )
+    header = [
+        "constants",
+        "photographs",
+        "input, dB",
+        "PMP, dB",
+        "restore, dB",
+        "over 2 dB behind PMP",
+    ]
+    table("Köhler's", header, halves)
+
+
+def wide_blur(sides: list[int], shake: np.ndarray | None) -> Iterator[list[Any]]:
+    """Of an eighth of the shorter side, in a sharp photograph that is enlarged to each size."""
+    scene = Image.fromarray(data.stereo_motorcycle()[1])
+    for side in sides:
+        sharp = np.asarray(scene.resize((4 * side // 3, side), Image.Resampling.LANCZOS)).mean(-1)
+        psfs = {"disk": tvr.psf.disk(side / 8), "streak": tvr.psf.motion(side / 8, 25)}
+        if shake is not None:
+            psfs["shake"] = ndimage.zoom(shake, side / 8 / len(shake), order=1)
+        for name, psf in psfs.items():
+            image = np.rint(cropped_blur(sharp.astype(np.float32), psf, 1.0)[1])
+            found, _, seconds = outcome(image, tvr.psf.estimate)
+            smooth = (
+                ndimage.gaussian_filter(np.pad(k, side // 60), side / 250) for k in (psf, found)
+            )
+            yield [name, side, likeness(*smooth), seconds]
 
 
 def costs(shapes: list[tuple[int, int]], psfs: dict[str, np.ndarray]) -> Iterator[list[Any]]:
@@ -97,11 +155,14 @@ def costs(shapes: list[tuple[int, int]], psfs: dict[str, np.ndarray]) -> Iterato
         yield [name, shape[0] * shape[1] / 1e6, t[0], t[0] / t[1]]
 
 
+PARTS = ("laboratory", "sharp", "photographs", "wide", "cost")
+
 if __name__ == "__main__":
-    given = arguments(__doc__, data=REAL_DATA, part={"choices": ("quality", "cost")})
+    given = arguments(__doc__, data=REAL_DATA, part={"choices": PARTS})
+    parts = [given.part] if given.part else PARTS
     warnings.simplefilter("ignore")
     real = [psf for _, psf, _ in camera_shake(given.data)][:8] if given.data else []
-    if given.part != "cost":
+    if "laboratory" in parts:
         if given.data:
             header = [
                 "input",
@@ -112,21 +173,18 @@ if __name__ == "__main__":
             ]
             table("Real camera shake, dB", header, shaken(given.data))
         header = ["cases", "mean gain", "least gain", "median loss to the true PSF", "largest loss"]
-        table(
-            "Simulated blur, dB",
-            header,
-            simulated(SIMPLE[:1] if given.quick else 2 * (real + SIMPLE)),
-        )
-        table(
-            "Sharp pictures",
-            ["pictures", "given the identity"],
-            left_alone(given.data, 1 if given.quick else None),
-        )
-    if given.part != "quality":
+        psfs = SIMPLE[:1] if given.quick else 2 * (real + SIMPLE)
+        table("Simulated blur, dB", header, simulated(psfs))
+    if "sharp" in parts:
+        header = ["constants", "pictures", "not deblurred", "of those, with a warning", "deblurred"]
+        table("Sharp pictures", header, left_alone(given.data, 1 if given.quick else None))
+    if "photographs" in parts and given.data:
+        real_photographs(given.data, given.out)
+    if "wide" in parts:
+        rows = wide_blur([128] if given.quick else [500, 1200, 3000], real[5] if real else None)
+        table("Wide blur", ["blur", "shorter side", "correlation with the true PSF", "s"], rows)
+    if "cost" in parts:
         shapes = [(64, 64)] if given.quick else [(1000, 1000), (3000, 4000)]
-        psfs = {"streak": SIMPLE[8]} | ({"shake": real[1]} if real else {})
-        table(
-            "Finding the PSF, in colour",
-            ["blur", "megapixels", "s", "÷ deblur"],
-            costs(shapes, psfs),
-        )
+        blurs = {"streak": SIMPLE[8]} | ({"shake": real[1]} if real else {})
+        header = ["blur", "megapixels", "s", "÷ deblur"]
+        table("Finding the PSF, in colour", header, costs(shapes, blurs))

@@ -1,13 +1,15 @@
 """Other people's photographs, and how they are scored. docs/papers.md lists the files."""
 
+import csv
 import functools
 import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from common import psnr
+from PIL import Image
 from scipy import ndimage, signal
 
 import tvrestore as tvr
@@ -54,3 +56,38 @@ def camera_noise(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
             picture(path.with_name(path.name.replace("_noisy", "_mean"))),
             picture(path),
         )
+
+
+class Photograph(NamedTuple):
+    name: str
+    image: np.ndarray
+    truth: np.ndarray | None
+    rival: float | None
+    """A published method's score."""
+
+
+def blurred_photographs(folder: Path) -> Iterator[Photograph]:
+    def colours(name: str) -> np.ndarray:
+        with Image.open(folder / "photographs" / name) as file:
+            return np.asarray(file.convert("RGB"))
+
+    with (folder / "photographs" / "index.csv").open(encoding="utf-8") as index:
+        for row in csv.DictReader(index):
+            truth = colours(row["truth"]) if row["truth"] else None
+            rival = float(row["rival_db"]) if row["rival_db"] else None
+            yield Photograph(Path(row["file"]).stem, colours(row["file"]), truth, rival)
+
+
+def registered_score(truth: np.ndarray, image: Any) -> float:
+    """The PSNR of 8-bit colours, at the best shift and gain, without a border of at least 50."""
+    from skimage.registration import phase_cross_correlation
+
+    image, truth = np.clip(image, 0, 255) / np.float32(255), truth / np.float32(255)
+    window = np.outer(*(signal.windows.tukey(n, 0.2) for n in image.shape[:2]))
+    greys = (one.mean(-1) for one in (image, truth))
+    details = (window * (grey - ndimage.gaussian_filter(grey, 20)) for grey in greys)
+    shift = phase_cross_correlation(*details, upsample_factor=20, normalization=None)[0]
+    border = max(50, int(np.abs(shift).max()) + 3)
+    inner = (slice(border, -border),) * 2
+    moved, image = ndimage.shift(truth, (*shift, 0))[inner], image[inner]
+    return psnr(moved, image * np.sum(image * moved) / np.sum(image**2))

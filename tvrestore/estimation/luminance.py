@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from tvrestore.support.arrays import Array, Region, Shape
 
 _CONTRAST = 0.36
 _BRIGHT, _FEW = 0.8, 0.15
+_DARK = 0.23
 _WHOLE_UP_TO = 1_500_000
 _PART = 1024
 """Where a size of the photograph has more pixels than that, a part of this side stands for it."""
@@ -108,7 +110,10 @@ class Luminance:
     The image may be lazy or on a device. It is read in strips, and only small arrays are kept.
     """
 
-    def __init__(self, observation: Observation, ends: tuple[float, float]) -> None:
+    def __init__(
+        self, observation: Observation, ends: tuple[float, float], is_clipped: bool = False
+    ) -> None:
+        self._is_clipped = is_clipped
         self._observation, self.space = observation, observation.space
         self.offset, self.unit = ends[0], (ends[1] - ends[0]) or 1.0
         shrinking = math.sqrt(math.prod(self.space) / _WHOLE_UP_TO)
@@ -120,6 +125,11 @@ class Luminance:
     @property
     def white(self) -> float:
         return self.offset + self.unit
+
+    @cached_property
+    def is_night(self) -> bool:
+        """Mostly dark, with clipped lights."""
+        return self._is_clipped and bool(np.nanmedian(self.at(self.whole_from + 2)) < _DARK)
 
     def read(self, region: Region, factor: int) -> Array:
         """Of means over squares of that side."""

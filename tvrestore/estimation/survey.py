@@ -151,10 +151,11 @@ class Survey:
     @cached_property
     def luminance(self) -> Luminance:
         """Of a 2-D image. Bad pixels are left out of it, even if no mask asks for that."""
+        is_clipped = self.found_defects.ceiling < math.inf
         if self.defects is not None:
-            return Luminance(self.pixels, (self.levels.low, self.levels.high))
+            return Luminance(self.pixels, self.levels[:2], is_clipped)
         pixels = Cleaning(self.found_defects, self.white).applied(self.stored)
-        return Luminance(pixels, levels_of(spread_parts(pixels))[:2])
+        return Luminance(pixels, levels_of(spread_parts(pixels))[:2], is_clipped)
 
     @cached_property
     def spread(self) -> list[Observation]:

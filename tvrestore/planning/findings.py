@@ -54,8 +54,8 @@ class Findings:
         if prior == "sources" and self._options.decides:
             notes += ("took it for photon counts from light sources",)
         units, defects = Units.of(self._levels, model), tuple(self._defects.items())
-        weight = self._caution.weight if self._caution and prior == "tv" else None
-        return Treatment(self._cleaning, model, units, weight or 0.0, defects=defects, notes=notes)
+        weight = self._caution.weight if self._caution and prior == "tv" else 0.0
+        return Treatment(self._cleaning, model, units, weight, defects=defects, notes=notes)
 
     def _model(self, prior: str) -> Model:
         model = self._options.model(self.blurring.blur, self._dims, prior)

@@ -28,9 +28,9 @@ _PATIENCE = 18.0, 7.0
 """With a PSF that shows no error, and with one that clearly does."""
 _WHITE = 1.4
 """The most `grain` of noise that no camera's processing has touched."""
+_MOST = 1.8e-3
+"""Of the range of values: the most weight for errors. More would flatten the parts that fit."""
 _UNIFORM_UP_TO = 256
-_DARK = 0.2
-"""Of white: the most that the median of a night scene has."""
 _BESIDE_LAMPS = 1.3e-3
 """Of white: the least weight for a night scene, whose mean gradient says nothing of its lamps."""
 _CLEARLY, _LIKELY, _AT_NIGHT = 0.97, 0.995, 1.1
@@ -39,26 +39,28 @@ _CLEARLY, _LIKELY, _AT_NIGHT = 0.97, 0.995, 1.1
 
 class Caution(NamedTuple):
     wariness: Wariness
-    weight: float | None
-    """In place of the automatic one, whose trials take the PSF at its word."""
+    weight: float
+    """In place of that of the trial solves, which take the PSF at its word."""
     lacking: float
 
 
-def _is_formula(psf: Array) -> bool:
+def is_formula(psf: Array) -> bool:
     """As far as its shape tells. One that was measured or estimated is lopsided."""
     return np.allclose(psf, np.flip(psf))
 
 
-def _weight(agreement: Agreement, psf: Array, unevenness: float) -> float:
+def _weight(agreement: Agreement, psf: Array, unevenness: float, span: float) -> float:
     """For one channel."""
     gradient, noise = agreement.gradient, agreement.noise
     # The error is as coarse as the PSF is wide, and coarse echoes take more weight to hold down.
     width = float(np.clip(widths(psf)[1] / 6, 0.7, 4))
     # A formula's zeros are empty, so the least error echoes. A lopsided PSF's are partly filled.
-    harmless = _EXACT / 4 if _is_formula(psf) else _EXACT
+    harmless = _EXACT / 4 if is_formula(psf) else _EXACT
     error = _FOR_ERROR * float(np.clip(agreement.error - harmless, 0, _WORST)) * width * gradient
     unseen = min(_UNSEEN_ERROR * gradient, 0.13 * noise) * max(width, unevenness)
-    return _FOR_NOISE * noise**2 / gradient + error + unseen * (1 + (unevenness - 1) / 4)
+    return _FOR_NOISE * noise**2 / gradient + min(
+        error + unseen * (1 + unevenness) / 2, _MOST * span
+    )
 
 
 def _unevenness(agreement: Agreement, space: Shape) -> float:
@@ -67,18 +69,12 @@ def _unevenness(agreement: Agreement, space: Shape) -> float:
     return float(np.interp(agreement.error, (_EXACT / 4, 0.75 * _EXACT), (1, most)))
 
 
-def _is_night(survey: Survey) -> bool:
-    picture = survey.luminance
-    median = picture.offset + picture.unit * np.nanmedian(picture.at(picture.whole_from + 2))
-    return bool(median < _DARK * picture.white) and survey.found_defects.ceiling < math.inf
-
-
 def _has_curve(survey: Survey, psf: Array, fits: bool, options: Options) -> bool:
     """Taking a curve that is not there costs far more than missing one, except around lamps."""
     picture = survey.luminance
     if options.linear or not -0.05 * picture.white <= picture.offset < 0.5 * picture.white:
         return False
-    most = _CLEARLY if fits else _AT_NIGHT if _is_night(survey) else _LIKELY
+    most = _CLEARLY if fits else _AT_NIGHT if survey.luminance.is_night else _LIKELY
     return curve_cost(picture, psf, host_backend(options)) < most
 
 
@@ -115,14 +111,12 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
         slack=(1 + channels) * agreement.noise**2,
         gradient=agreement.gradient,
         patience=float(np.interp(agreement.error, (_EXACT, 3 * _EXACT), _PATIENCE))
-        / unevenness**0.5,
-        is_exact=fits and _is_formula(psf) and _is_untouched(survey, agreement) and not has_curve,
+        / unevenness**0.7,
+        is_exact=fits and is_formula(psf) and _is_untouched(survey, agreement) and not has_curve,
         curve=(0.0, white) if has_curve else None,
         hold=agreement.hold,
     )
-    weight = _weight(agreement, psf, unevenness)
-    if has_curve and _is_night(survey):
+    weight = _weight(agreement, psf, unevenness, survey.luminance.unit)
+    if has_curve and survey.luminance.is_night:
         weight = max(weight, _BESIDE_LAMPS * white)
-    return Caution(
-        wariness, None if wariness.is_exact else math.sqrt(channels) * weight, agreement.lacking
-    )
+    return Caution(wariness, math.sqrt(channels) * weight, agreement.lacking)

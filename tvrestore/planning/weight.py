@@ -6,8 +6,6 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from tvrestore import backends
 from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.patches import Patches
@@ -20,13 +18,15 @@ from tvrestore.estimation.weight.automatic import automatic_weight
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
 from tvrestore.planning.series import alike_in_noise
-from tvrestore.problems.model import Model
+from tvrestore.planning.wariness import is_formula
 from tvrestore.problems.observation import Units
 from tvrestore.refinement.schedule import plan_refinement, why_unrefined
 from tvrestore.support.messages import warn_caller
 
 _INEXACT = 1.3
 """On the weight, for a lopsided PSF, which was estimated or measured. A fit hides part of its error."""
+_MOST = 2.5
+"""The most that trial solves may choose, over the weight that the PSF's fit suggests."""
 _POOLED = 8
 """The most frames that a shared weight is tried on."""
 _TRIAL_COPIES = 40
@@ -36,12 +36,21 @@ def needs_noise(options: Options) -> bool:
     return isinstance(options.weight, str) or bool(options.refine)
 
 
-def _strength(model: Model, options: Options) -> float:
-    psf, strength = model.typical_psf, float(options.strength)
-    if not (options.decides and psf and model.prior == "tv"):
-        return strength
-    is_formula = np.allclose(psf.taps, np.flip(psf.taps, tuple(range(1, psf.taps.ndim))))
-    return strength if is_formula else strength * _INEXACT
+def _automatic(
+    treatment: Treatment, sample: Sample, units: Units, options: Options, backend: Backend
+) -> tuple[float, str | None]:
+    """With why the image will stay as it is, if it will."""
+    wariness, psf = treatment.model.wariness, sample.model.typical_psf
+    cautious = float(f"{treatment.weight / units.weight:.3g}") * units.weight
+    if wariness and not wariness.is_exact:
+        return cautious, None
+    weight, why_unchanged = automatic_weight(sample, units, backend)
+    if wariness:  # the trials overshoot in a picture that is mostly blank
+        return min(weight, _MOST * cautious), why_unchanged
+    is_inexact = (
+        options.decides and psf and sample.model.prior == "tv" and not is_formula(psf.taps.mean(0))
+    )
+    return weight * (_INEXACT if is_inexact else 1), why_unchanged
 
 
 def _wants_refinement(sample: Sample, options: Options) -> bool:
@@ -58,16 +67,11 @@ def _choose(
     treatment: Treatment, sample: Sample, units: Units, options: Options, backend: Backend
 ) -> Treatment:
     with backend.activated():
-        if isinstance(options.weight, str) and treatment.weight:
-            weight = (
-                float(f"{treatment.weight / units.weight:.3g}") * units.weight * options.strength
-            )
-            treatment = dataclasses.replace(treatment, weight=weight, noise=sample.noise)
-        elif isinstance(options.weight, str):
-            weight, why_unchanged = automatic_weight(sample, units, backend)
+        if isinstance(options.weight, str):
+            weight, why_unchanged = _automatic(treatment, sample, units, options, backend)
             treatment = dataclasses.replace(
                 treatment,
-                weight=weight * _strength(sample.model, options),
+                weight=weight * float(options.strength),
                 noise=sample.noise,
                 why_unchanged=why_unchanged,
             )

@@ -25,7 +25,7 @@ from tvrestore.support.arrays import Array
 _POOL, _EVERY = 5, 3
 """The side of the square in which the misfit is averaged, and the steps between two looks at it."""
 _LEAST_TRUST = 0.02
-_STEPS, _STEPS_IN_LIGHT = 18, 30
+_STEPS, _STEPS_IN_LIGHT = 18, 27
 """More steps would only follow the PSF's error more closely."""
 
 

@@ -51,6 +51,8 @@ class Draft(NamedTuple):
     level: int
     has_tails: bool = False
     """Leaving out weak edges draws faint ones along the scene's lines."""
+    is_drawn: bool = False
+    """By several lamps, which is evidence of its own."""
 
     @property
     def psf(self) -> Array:
@@ -95,6 +97,12 @@ def _strong_edge_correlations(
     return canvas.near(gram, tuple(2 * r for r in radius)), canvas.near(target, radius)
 
 
+def _haze(taps: Array) -> float:
+    """The pruning that clears the fit's noise, which shows on the rim, where no path should be."""
+    rim = np.concatenate([taps[0], taps[-1], taps[:, 0], taps[:, -1]])
+    return min(float(2 * np.quantile(rim, 0.85) * taps.sum() / np.sum(taps**2)), _TAILS / 2)
+
+
 class FreeForm:
     """`largest` bounds the PSF's width."""
 
@@ -120,10 +128,10 @@ class FreeForm:
             if gram.max() < 1e-4:  # no edge is left
                 break
             taps = _nonnegative_fit(gram, target, taps, self._backend, style)
-            taps = pruned(taps, style.pruning)
+            taps = pruned(taps, style.pruning if style.weak else max(style.pruning, _haze(taps)))
             if done == style.rounds // 2:
                 taps = within(centred(taps, style.spare), most)
-        return Draft(centred(taps), level, bool(style.weak))
+        return draft._replace(taps=centred(taps), level=level, has_tails=bool(style.weak))
 
     def _descent(self, draft: Draft, first: int, count: int, style: Style) -> Draft:
         for level in range(first, max(first - count, -1), -1):
@@ -149,7 +157,9 @@ class FreeForm:
         if draft.has_tails:
             draft = draft._replace(taps=pruned(draft.taps, _TAILS))
         return self._improved(
-            draft, draft.level - 1, Style(weight, 0.03, 9, ridge=5e-3, evenly=False)
+            draft,
+            draft.level - 1,
+            Style(weight, 0.03, 9, ridge=5e-3, evenly=self._picture.is_night),
         )
 
     def settled(self, draft: Draft) -> Draft:
@@ -159,5 +169,7 @@ class FreeForm:
 
     def polished(self, draft: Draft) -> Draft:
         """With the faint parts of the path let back in, and more exact solves."""
-        style = Style(_LIGHTEST, 0.015, 6, 3, 1e-3, evenly=False, firmest=100, steps=50)
+        style = Style(
+            _LIGHTEST, 0.015, 6, 3, 1e-3, evenly=self._picture.is_night, firmest=100, steps=50
+        )
         return self._improved(draft, draft.level, style)

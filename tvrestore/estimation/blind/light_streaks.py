@@ -61,8 +61,8 @@ def _likenesses(marks: list[Array]) -> Array:
     return found
 
 
-def light_streaks(picture: Luminance, largest: int) -> Array | None:
-    """The PSF of the mark that is most often repeated, thin and curved."""
+def light_streaks(picture: Luminance, largest: int) -> tuple[Array, float] | None:
+    """The PSF of the mark that is most often repeated, thin and curved; and about how often."""
     level = max(level_for(min(picture.space), 900), picture.whole_from)
     light = np.maximum(without_holes(picture.at(level)), 0) ** np.float32(2.2)
     reach = int(np.clip(largest / scale_of(level), 8, 48))
@@ -74,4 +74,5 @@ def light_streaks(picture: Luminance, largest: int) -> Array | None:
     thinness = [np.sqrt(widths(mark).prod() * np.sum(mark**2)) for mark in marks]
     best = np.argmax(support * thinness * (support > 1.5))
     # A lamp is no point, so its streak is too thick.
-    return centred(moved(marks[best] ** 2, level, 0)) if support[best] > 1.5 else None
+    psf = centred(moved(marks[best] ** 2, level, 0))
+    return (psf, float(support[best])) if support[best] > 1.5 else None

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +13,10 @@ from tvrestore.estimation.blind import simple_shapes
 from tvrestore.estimation.blind.free_form import Draft, FreeForm, Style
 from tvrestore.estimation.blind.judge import Judge
 from tvrestore.estimation.blind.light_streaks import light_streaks
+from tvrestore.estimation.blind.ranking import Entry, by_evidence, lead, ranked
 from tvrestore.estimation.blind.simple_shapes import Proposal
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import is_round, likeness, thinned, widths
+from tvrestore.estimation.taps import likeness, thinned
 from tvrestore.support.arrays import Array
 
 SIMPLE = {
@@ -25,12 +24,7 @@ SIMPLE = {
     "motion": simple_shapes.streaks,
     "gaussian": simple_shapes.gaussians,
 }
-_SHARPENING = 0.6
-"""What the judge's second question is worth beside its first. It leans to a PSF that is too thick."""
-_FREE, _BLOB, _SMOOTH, _SPRAWL = 0.04, 0.1, 0.04, 0.009
-"""Charges for fitting anything, as shares of the score: of a free form, of a round one, and of a
-Gaussian, which has no zeros to get wrong. And the price of a PSF twice as long, since a faint tail
-along the scene's own lines costs it little else."""
+_SEVERAL = 2.5
 _EMPTY = 1e-3
 """The error of a PSF whose zeros are empty."""
 _CLOSE = 0.1
@@ -43,61 +37,6 @@ _FROM_A_POINT = (
 )
 _FROM_A_LINE = Style(4e-3, 0.08, rounds=7, spare=5, window=230)
 _FROM_A_LIGHT = Style(1e-3, 0.08, rounds=6, spare=5)
-
-
-class Entry(NamedTuple):
-    proposal: Proposal
-    evidences: dict[int, float]
-    sharpenings: dict[int, float]
-    """Both by level."""
-    draft: Draft | None = None
-
-    @property
-    def evidence(self) -> float:
-        return sum(self.evidences.values())
-
-    @property
-    def sharpening(self) -> float:
-        return sum(self.sharpenings.values())
-
-    @property
-    def score(self) -> float:
-        return self.score_from(0)
-
-    @property
-    def standing(self) -> float:
-        psf, name = self.proposal
-        share = _SMOOTH * name.startswith("gaussian") if name else _BLOB if is_round(psf) else _FREE
-        return self.score - share * abs(self.score) - self.sprawl
-
-    @property
-    def sprawl(self) -> float:
-        return _SPRAWL * math.log2(max(widths(self.proposal.psf)[1], 1))
-
-    @property
-    def reached(self) -> int:
-        """The finest level at which it can be fairly judged."""
-        return min(self.draft.level // 2 * 2, max(self.evidences)) if self.draft else 0
-
-    def score_from(self, level: int) -> float:
-        levels = (n for n in self.sharpenings if n >= level)
-        return sum(self.evidences[n] + _SHARPENING * self.sharpenings[n] for n in levels)
-
-
-def _by_evidence(entries: Iterable[Entry]) -> list[Entry]:
-    return sorted(entries, key=lambda entry: -entry.evidence)
-
-
-def _lead(entry: Entry, entries: list[Entry]) -> float:
-    """Over its strongest rival, at the sizes that both have reached."""
-    pairs = ((other, max(entry.reached, other.reached)) for other in entries if other is not entry)
-    return min(
-        (
-            entry.score_from(n) - entry.sprawl - other.score_from(n) + other.sprawl
-            for other, n in pairs
-        ),
-        default=0,
-    )
 
 
 class Search:
@@ -128,11 +67,14 @@ class Search:
                 for proposal in SIMPLE[kind](spectrum, level, self._largest)
                 if all(likeness(proposal.psf, other.psf) < 0.97 for other in found)
             ]
-        return _by_evidence(map(self._screened, found))
+        return by_evidence(map(self._screened, found))
 
     def _from_lights(self) -> Draft | None:
-        seed = light_streaks(self._picture, self._largest)
-        return None if seed is None else self._free.from_a_seed(seed, 24, 1, _FROM_A_LIGHT)
+        if (found := light_streaks(self._picture, self._largest)) is None:
+            return None
+        seed, count = found
+        draft = self._free.from_a_seed(seed, 24, 1, _FROM_A_LIGHT)
+        return draft._replace(is_drawn=self._picture.is_night and count >= _SEVERAL)
 
     def _finished(self, entry: Entry) -> Entry:
         """A finer level is taken only while it helps. Beyond that, the taps would fit the noise."""
@@ -142,7 +84,7 @@ class Search:
             if (tried := self._drafted(finer)).evidence < entry.evidence:
                 break
             draft, entry = finer, tried
-        return _by_evidence([entry, self._drafted(self._free.settled(draft))])[0]
+        return by_evidence([entry, self._drafted(self._free.settled(draft))])[0]
 
     def _free_forms(self, streaks: list[Entry]) -> list[Entry]:
         free, lines = self._free, list[Array]()
@@ -162,8 +104,8 @@ class Search:
             return self._tried(entry, entry.reached)
 
         drafts = [entry for entry in self._pool.map(started, starts) if entry]
-        first, *others = sorted(drafts, key=lambda entry: -_lead(entry, drafts))
-        rivals = [one for one in others if _lead(one, [first]) > -_CLOSE / 2]
+        first, *others = sorted(drafts, key=lambda entry: -lead(entry, drafts))
+        rivals = [one for one in others if lead(one, [first]) > -_CLOSE / 2]
         unlike = [one for one in rivals if likeness(one.proposal.psf, first.proposal.psf) < 0.85]
         at_full_size = [one for one in rivals if one.draft and not one.draft.level]
         finalists = {id(one): one for one in (first, *unlike[:1], *at_full_size[:1])}
@@ -174,7 +116,7 @@ class Search:
         """A disk or streak whose zeros are all there, and empty, leaves nothing for a free form to find."""
         if len(entries) < 2:
             return False
-        first, second = _by_evidence(entries)[:2]
+        first, second = by_evidence(entries)[:2]
         psf, is_smooth = first.proposal.psf, str(first.proposal.name).startswith("gaussian")
         return (
             not is_smooth
@@ -205,4 +147,4 @@ class Search:
             entries += self._free_forms(simple["motion"])
         most = max((entry.evidence for entry in entries), default=0)
         near = (entry for entry in entries if entry.evidence > most - _CLOSE)
-        return sorted(self._pool.map(self._tried, near), key=lambda entry: -entry.standing)
+        return ranked(list(self._pool.map(self._tried, near)))

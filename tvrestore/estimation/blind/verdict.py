@@ -10,7 +10,8 @@ import numpy as np
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
 from tvrestore.estimation.blind.enlargement import enlargement
-from tvrestore.estimation.blind.search import SIMPLE, Entry, Search
+from tvrestore.estimation.blind.ranking import Entry
+from tvrestore.estimation.blind.search import SIMPLE, Search
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.taps import is_round, widths
 from tvrestore.support.arrays import Array
@@ -79,7 +80,9 @@ def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
     agreement, doubt = measure_agreement(picture, psf), None
     if agreement.lacking > IN_PART:
         doubt = f"it does not hold in {agreement.lacking:.0%} of the photograph; {_CROP}"
-    elif agreement.error > _ROUGH:
+    elif (
+        agreement.error > _ROUGH and widths(psf)[1] >= _LONG
+    ):  # a small one has no zeros to tell by
         doubt = (
             "it fits only roughly, so some blur or echoes will stay; raise the strength, "
             f"or {_CROP}"
