@@ -23,7 +23,7 @@ from common import (
 from PIL import Image
 from real import blurred_photographs, camera_shake, registered_score, shifted_score
 from scipy import ndimage
-from sharp import seen, unseen
+from sharp import seen, unseen, varied
 from skimage import data
 
 import tvrestore as tvr
@@ -83,7 +83,10 @@ def outcome(image: np.ndarray, call: Callable[..., Any]) -> tuple[Any, str, floa
 
 
 def left_alone(folder: Path | None, count: int | None) -> Iterator[list[Any]]:
-    for half, pictures in (("chosen on", seen()), ("held out", unseen(folder))):
+    for half, pictures in (
+        ("chosen on", itertools.chain(seen(), varied(folder))),
+        ("tried last", unseen(folder)),
+    ):
         some = itertools.islice(pictures, count)
         came = {name: outcome(image, tvr.psf.estimate)[1] for name, image in some}
         deblurred = [name for name, words in came.items() if words.startswith("restored")]

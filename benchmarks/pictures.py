@@ -23,7 +23,7 @@ grain = ndimage.gaussian_filter(
 )
 pictures = {
     "restore": (
-        tvr.degrade(astronaut, tvr.psf.motion(15, 45), 0.004, channel_axis=-1, rng=0),
+        np.pad(photograph("clock"), ((0, 0), (60, 0)), "edge"),
         "restore -o out.png --preview",
     ),
     "denoise": (astronaut + 0.12 * grain, "restore --psf none -o out.png --preview"),

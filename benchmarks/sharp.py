@@ -66,7 +66,8 @@ def seen() -> Iterator[tuple[str, np.ndarray]]:
     return ((name, photograph(name)) for name in _SEEN.split())
 
 
-def unseen(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
+def varied(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
+    """Those that the rules for lines and for a sharp subject were chosen on."""
     rng, how = np.random.default_rng(7), Image.Resampling
     coffee, cat, astronaut = (photograph(name) for name in ("coffee", "chelsea", "astronaut"))
     bike, gravel = data.stereo_motorcycle()[0].mean(-1) / 255, photograph("gravel")
@@ -105,3 +106,27 @@ def unseen(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
             (name, picture(folder / "classic" / name)) for name in ("baboon.tif", "man.tif")
         )
         yield from ((name, noisy) for name, _, noisy in list(camera_noise(folder))[-16:-2])
+
+
+def unseen(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
+    """Tried last. Most of the Canon crops are partly out of focus."""
+    rng, how = np.random.default_rng(11), Image.Resampling
+    camera, rocket, cells = map(photograph, ("camera", "rocket", "immunohistochemistry"))
+    bike = data.stereo_motorcycle()[1].mean(-1) / 255
+    stripes = ndimage.gaussian_filter(rng.standard_normal((400, 400)), (0.6, 60))
+    made = {
+        "portrait before a launch pad": _portrait(camera[40:, 60:], rocket, 13),
+        "motorcycle before grass": _portrait(bike[50:, 150:], photograph("grass"), 9),
+        "rocket before a tissue": _portrait(rocket[:, 100:], cells, 21),
+        "wood grain": 0.5 + 0.1 * stripes / stripes.std(),
+        "newsprint": _print(camera[60:, 100:], 5.5, 0.78),
+        "white-on-black terminal": _screenshot(13, 255, 0, rng),
+        "large type": _screenshot(30, 40, 200, rng),
+        "enlarged 2.5 times": _resized(camera[80:280, 150:380], 2.5, how.BICUBIC),
+        "reduced": _resized(bike, 0.6, how.LANCZOS),
+    }
+    yield from ((name, tvr.degrade(scene, None, 0.003, rng=rng)) for name, scene in made.items())
+    if folder:
+        yield from ((name, noisy) for name, _, noisy in list(camera_noise(folder))[:10])
+        for name in ("gopro_cars", "gopro_flower", "nikon_shake", "honor10_defocus", "lfdof2162"):
+            yield name, picture(folder / "photographs" / "truth" / f"{name}.png")

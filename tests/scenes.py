@@ -42,3 +42,13 @@ def tissue_and_spots(camera, rng, side=96):
     spots[18::28, 18::28] += 1e5
     scene = np.stack([2000 * camera[100 : 100 + side, 200 : 200 + side] + 100, spots])
     return scene, rng.poisson(ndimage.gaussian_filter(scene, (0, 1.6, 1.6))).astype(np.uint16)
+
+
+def night(camera, psf, rng, side=220):
+    """Lamps far beyond white on a dark ground, blurred as light and stored with a curve: sharp and seen."""
+    light = 0.06 * camera[60 : 60 + side, 100 : 100 + side] ** 2
+    for row, column in np.ndindex(side // 70, side // 70):
+        row, column = 70 * np.array([row, column]) + rng.integers(25, 50, 2)
+        light[row : row + 2, column : column + 2] = rng.uniform(4, 25)
+    sharp, seen = blurred(light, psf)
+    return eight_bits(sharp**0.5), eight_bits(rng.normal(seen.clip(0) ** 0.5, 0.004))

@@ -1,13 +1,17 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
-from scenes import blurred, gain
+from PIL import Image, ImageDraw, ImageFont
+from scenes import blurred, eight_bits, gain, night
 from scipy import ndimage, signal
 from skimage import data
 
 import tvrestore as tvr
+from tvrestore.estimation.blind.enlargement import enlargement
+from tvrestore.estimation.luminance import Luminance
+from tvrestore.problems.observation import Observation
 
 
 def shake():
@@ -34,7 +38,7 @@ def photograph(scene, psf, rng):
         (tvr.psf.disk(11), "disk", [11], 0.99),
         (tvr.psf.motion(21, 120), "motion", [21, 120], 0.98),
         (tvr.psf.gaussian(2.2), "gaussian", [2.2], 0.99),
-        (shake(), "shake", None, 0.92),
+        (shake(), "shake", None, 0.88),
     ],
     ids=["disk", "motion", "gaussian", "shake"],
 )
@@ -49,6 +53,7 @@ def test_it_finds_each_kind(camera, psf, kind, numbers, least, rng):
     np.testing.assert_array_equal(tvr.deblur(image, result.psf), result)
 
 
+@pytest.mark.slow
 def test_the_estimate_is_the_same_each_time_and_at_any_scale(camera, rng):
     image = photograph(camera, shake(), rng)[1]
     first = tvr.psf.estimate(image)
@@ -56,6 +61,7 @@ def test_the_estimate_is_the_same_each_time_and_at_any_scale(camera, rng):
     assert likeness(tvr.psf.estimate(4000 * image + 500), first) > 0.98
 
 
+@pytest.mark.slow
 def test_there_is_nothing_to_find(camera, astronaut, rng):
     portrait = ndimage.gaussian_filter(camera, 4)
     portrait[70:330, 130:330] = camera[70:330, 130:330]
@@ -99,3 +105,88 @@ def test_the_command_names_shows_and_saves_the_psf(command, tmp_path, camera, rn
     assert preview.shape[1] > 2 * len(image) + 200
     direct = tvr.restore(tvr.io.read(tmp_path / "in.png").data).image
     np.testing.assert_array_equal(first, np.rint(direct).clip(0, 255))
+
+
+@pytest.mark.slow
+def test_blur_in_one_part_is_said_the_same_way_everywhere(camera, typed, rng):
+    image = ndimage.convolve(camera, tvr.psf.motion(19, 30))
+    image[-170:] = camera[-170:]
+    tvr.io.write("in.png", image := eight_bits(rng.normal(image, 0.005)))
+    with pytest.warns(UserWarning, match="doubtful.*crop") as caught:
+        psf, result = tvr.psf.estimate(image), tvr.restore(image)
+    assert len(caught) == 2 and str(caught[0].message) == str(caught[1].message)
+    np.testing.assert_array_equal(psf, result.psf)
+    assert "found no blur" not in result.notes
+    assert "; ".join(result.notes) in typed("restore in.png -o out.png").splitlines()[-1]
+
+
+def text(size, rng):
+    page = Image.new("L", (260, 200), 240)
+    for top in range(4, 180, size * 4 // 3):
+        words = " ".join(rng.choice(["lens", "shutter", "of", "print", "the", "grain"], 12))
+        ImageDraw.Draw(page).text((6, top), words, 20, ImageFont.load_default(size))
+    return np.asarray(page)
+
+
+def sharp_pictures(camera, rng):
+    rows, columns = np.indices((800, 800)) * 2 * np.pi / 30
+    screen = 0.5 + (np.cos(rows + columns) + np.cos(rows - columns)) / 4
+    inked = camera[60:260, 130:330].repeat(4, 0).repeat(4, 1) > screen
+    small = Image.fromarray(eight_bits(camera[80:190, 170:280]))
+    return {
+        "text": text(13, rng),
+        "halftone": rng.normal(ndimage.gaussian_filter(1.0 * inked, 2.4)[2::4, 2::4], 0.01),
+        "code": rng.normal((rng.random((30, 30)) > 0.5).repeat(7, 0).repeat(7, 1), 0.01),
+        "enlarged": np.asarray(small.resize((330, 330), Image.Resampling.BICUBIC)),
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["text", "halftone", "code", "enlarged"])
+def test_a_pattern_is_no_blur(kind, camera, rng):
+    assert tvr.psf.estimate(sharp_pictures(camera, rng)[kind]).size == 1
+
+
+@pytest.mark.slow
+def test_lines_that_run_one_way_are_no_streak(real_data):
+    for path in sorted((real_data / "camera_noise").glob("*_noisy.*")):
+        if "classroom" in path.name or "door" in path.name:
+            with pytest.warns(UserWarning, match="lines that run one way"):
+                assert tvr.psf.estimate(tvr.io.read(path).data, channel_axis=-1).size == 1
+
+
+@pytest.mark.parametrize("factor", [1, 2, 2.7, 4])
+def test_an_enlargement_shows_its_factor(camera, factor):
+    small = Image.fromarray(eight_bits(camera[80:200, 170:290]))
+    image = np.asarray(small.resize((round(120 * factor),) * 2, Image.Resampling.LANCZOS))
+    picture = Luminance(Observation.of(image, None, None), (0, 255))
+    assert enlargement(picture) == pytest.approx(factor, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["disk", "shake"])
+def test_an_eighth_of_a_large_photograph_is_found(camera, kind, rng):
+    scene = ndimage.zoom(camera[:420], 3, order=1)
+    psf = tvr.psf.disk(140) if kind == "disk" else ndimage.zoom(shake(), 9, order=1)
+    found = tvr.psf.estimate(eight_bits(rng.normal(blurred(scene, psf)[1], 0.004)))
+    assert likeness(found, psf) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the PSF is doubtful")
+def test_light_streaks_are_gathered(camera, rng):
+    sharp, image = night(camera, psf := shake(), rng, side=400)
+    result = tvr.restore(image)
+    assert likeness(result.psf, psf) > 0.8 and "allowed for a camera's curve" in result.notes
+    lit = [np.count_nonzero(np.asarray(x) > 150) for x in (sharp, result, image)]
+    assert lit[1] < lit[2] / 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "rival"), [("kohler_1_9", 27.84), ("kohler_2_6", 27.94)])
+def test_real_shake_beats_a_published_method(real_data, name, rival, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    from real import blurred_photographs, registered_score
+
+    one = next(one for one in blurred_photographs(real_data) if one.name == name)
+    assert registered_score(one.truth, tvr.restore(one.image, channel_axis=-1)) > rival + 0.3

@@ -5,7 +5,9 @@ import dask.array as da
 import numpy as np
 import pytest
 from oracle import blur_matrix, difference_matrices, minimum, variation
-from scenes import blurred, gain
+from PIL import Image, ImageDraw, ImageFont
+from scenes import blurred, eight_bits, gain
+from scipy import ndimage
 from skimage import data
 
 import tvrestore as tvr
@@ -109,3 +111,46 @@ def test_what_lies_under_zero_alpha_is_not_data(command, tmp_path, pair):
     restored = tvr.io.read(tmp_path / "out.png").data
     assert gain(sharp, image, restored, seen) > 6.5
     assert not restored[~seen].any()
+
+
+@pytest.mark.parametrize("ink", [0, 255])
+@pytest.mark.parametrize("letterbox", [False, True])
+def test_lettering_and_a_scale_bar_stay(camera, ink, letterbox, rng):
+    page = Image.fromarray(eight_bits(rng.normal(0.3 + 0.4 * camera[100:260, 180:340], 0.02)))
+    pen = ImageDraw.Draw(page)
+    pen.fontmode = "1"
+    pen.text((50, 120), "2.5 mm  x 400", ink, ImageFont.load_default(12))
+    pen.line((8, 126, 40, 126), ink)
+    image = np.array(page)
+    drawn = image == ink
+    image[:12] = ink if letterbox else image[:12]
+    assert np.abs(tvr.restore(image, None)[drawn] - ink).max() < 60
+
+
+@pytest.mark.parametrize("lost", ["column", "scattered"])
+def test_lost_pixels_are_no_lettering(camera, lost, rng):
+    image = eight_bits(rng.normal(0.3 + 0.4 * camera[100:260, 180:340], 0.02))
+    image[np.s_[:, 70] if lost == "column" else rng.random(image.shape) < 0.15] = 0
+    result = tvr.restore(image, None)
+    assert result.min() > 50
+    assert f"{np.count_nonzero(image == 0)} values filled with 0" in result.notes[0]
+
+
+def test_a_star_one_pixel_wide_is_no_hot_pixel(rng):
+    sky = np.zeros((120, 120))
+    sky[10::20, 10::20] = np.geomspace(3e3, 3e4, 36).reshape(6, 6)
+    image = rng.poisson(ndimage.gaussian_filter(sky, 0.45) + 200).astype(np.uint16)
+    image[20, 20], image[60, 80] = 5000, 9000
+    result = tvr.restore(image, None)
+    assert "allowed for 2 values hot or dead" in result.notes and result[20, 20] < 300
+    np.testing.assert_allclose(result[10::20, 10::20], image[10::20, 10::20], rtol=0.1)
+
+
+@pytest.mark.parametrize(("period", "angle"), [(5, 0), (7, 0.5), (4.3, 0.8)])
+def test_a_weave_is_no_noise(camera, period, angle, rng):
+    rows, columns = np.indices((200, 200)) * 2 * np.pi / period
+    warp, weft = (
+        np.sin(np.cos(a) * rows + np.sin(a) * columns) for a in (angle, angle + np.pi / 2)
+    )
+    cloth = 0.3 + 0.12 * warp * weft + 0.3 * ndimage.gaussian_filter(camera[:200, 150:350], 6)
+    assert tvr.estimate_noise(rng.normal(cloth, 0.01)).std == pytest.approx(0.01, rel=0.15)

@@ -29,7 +29,7 @@ class _Estimating(Encoded, Layout):
     size: Annotated[
         int | None,
         About(
-            "The widest that the blur may be, in pixels. By default a quarter of the picture, up to 135.",
+            "The widest that the blur may be, in pixels. By default about a fifth of the shorter side.",
             lambda name, size: size is None or require_count(name, size),
         ),
     ] = field(default=None, kw_only=True)
@@ -39,7 +39,8 @@ class _Estimating(Encoded, Layout):
 def estimate(call: _Estimating) -> np.ndarray:
     """Find the PSF of a photograph. If it is sharp, the PSF is a single 1.
 
-    The blur must be about the same all over the picture. A warning says when the answer is in doubt.
+    The blur must be about the same all over the picture. A warning says when there is blur that the
+    answer does not explain, or only in part, and what to try.
 
     {parameters}
 

@@ -36,7 +36,8 @@ def restore(call: _Restoring) -> Result:
     """The best picture that tvrestore can make, with nothing to choose.
 
     It measures the noise, leaves out bad pixels, finds the blur or that there is none, solves with
-    TV and refines. `Result.psf`, `noise` and `notes` say what it found. Its stages may change from
+    TV and refines. It trusts a PSF only as far as that fits, place by place, and warns of blur that
+    it could not undo. `Result.psf`, `noise` and `notes` say what it found. Its stages may change from
     one release to the next; `deblur` and `denoise` do not.
 
     Three channels, or four on the last axis, are a colour and are restored together. Other

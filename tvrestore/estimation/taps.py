@@ -85,8 +85,18 @@ def is_round(taps: Array) -> bool:
     )
 
 
+def _axes(taps: Array) -> tuple[Array, Array]:
+    places = np.indices(taps.shape).reshape(2, -1)
+    variances, ways = np.linalg.eigh(np.cov(places, aweights=np.abs(taps).ravel(), ddof=0))
+    return np.sqrt(np.maximum(variances, 0)), ways.T
+
+
 def widths(taps: Array) -> Array:
     """The light's standard deviation, across the PSF and along it."""
-    places = np.indices(taps.shape).reshape(2, -1)
-    spread = np.cov(places, aweights=np.abs(taps).ravel(), ddof=0)
-    return np.sqrt(np.maximum(np.linalg.eigvalsh(spread), 0))
+    return _axes(taps)[0]
+
+
+def longest_way(taps: Array) -> tuple[float, Array]:
+    """The larger of the `widths`, and its direction."""
+    sizes, ways = _axes(taps)
+    return float(sizes[1]), ways[1]

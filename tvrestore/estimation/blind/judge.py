@@ -13,9 +13,17 @@ from scipy import ndimage
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.blind.simple_shapes import softness_at
 from tvrestore.estimation.canvas import Canvas
-from tvrestore.estimation.luminance import Luminance, binned, scale_of, standardised, without_lights
+from tvrestore.estimation.luminance import (
+    Luminance,
+    binned,
+    level_for,
+    scale_of,
+    standardised,
+    without_holes,
+    without_lights,
+)
 from tvrestore.estimation.spectrum import WINDOW, Spectrum
-from tvrestore.estimation.taps import SHARP, centred, moved
+from tvrestore.estimation.taps import SHARP, centred, longest_way, moved
 from tvrestore.support.arrays import Array
 
 _SMALLEST, _SECOND = 90, 48
@@ -97,3 +105,18 @@ class Judge:
                 gain = np.average(self._tried(taps, level)[0] - before, weights=detail + 1e-9)
             gains[level] = float(gain) / _OCTAVES
         return gains
+
+
+def crossing_edges(picture: Luminance, psf: Array) -> float:
+    """The scene's coarse edges that cross the PSF's length, over those that run along it.
+
+    Blur takes little from so coarse a view. If that is nearly all lines that run along the PSF, a
+    streak would explain the picture as well as no blur does.
+    """
+    length, way = longest_way(psf)
+    sigma = max(length / 2.5, 1)
+    level = max(min(level_for(sigma, 1.5), level_for(min(picture.space), 16)), picture.whole_from)
+    smooth = ndimage.gaussian_filter(without_holes(picture.at(level)), sigma / scale_of(level))
+    down, across = np.gradient(smooth)
+    along, sideways = (np.mean((a * down + b * across) ** 2) for a, b in (way, (-way[1], way[0])))
+    return float(along / (sideways + 1e-30))

@@ -18,6 +18,8 @@ Gaussian, which has no zeros to get wrong. And the price of a PSF twice as long,
 along the scene's own lines costs it little else."""
 _DRAWN = 0.03
 """The credit of a PSF that lamps have drawn. Their clipping hides much of its worth from the judge."""
+_PROOF = 0.042
+"""For each doubling of the length. Depth of field and the scene's lines lend a little to any long PSF."""
 _CLEARER = 0.015
 """Less of a difference than this is none."""
 
@@ -82,13 +84,15 @@ def lead(entry: Entry, entries: list[Entry]) -> float:
 
 
 def _is_unproven(entry: Entry, entries: list[Entry]) -> bool:
-    """A free form that is far longer than a simple one must clearly beat it on one question."""
-    length = widths(entry.proposal.psf)[1]
-    return not entry.proposal.name and any(
-        entry.sharpening < one.sharpening + _CLEARER
-        and entry.evidence < 1.2 * one.evidence + _CLEARER
-        for one in entries
-        if one.proposal.name and 2 * widths(one.proposal.psf)[1] < length
+    """A long free form must beat each shorter proposal clearly: the longer it is, the more."""
+    if entry.proposal.name or entry.credit:
+        return False
+    length, marks = widths(entry.proposal.psf)[1], entry.evidence + entry.sharpening
+    rivals = ((one, length / max(widths(one.proposal.psf)[1], 1)) for one in entries)
+    return any(
+        marks < one.evidence + one.sharpening + _PROOF * math.log2(ratio)
+        for one, ratio in rivals
+        if ratio > 1.8
     )
 
 

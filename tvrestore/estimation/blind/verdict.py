@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ import numpy as np
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
 from tvrestore.estimation.blind.enlargement import enlargement
+from tvrestore.estimation.blind.judge import crossing_edges
+from tvrestore.estimation.blind.moving_part import streak_in_a_part
 from tvrestore.estimation.blind.ranking import Entry
 from tvrestore.estimation.blind.search import SIMPLE, Search
 from tvrestore.estimation.luminance import Luminance
@@ -28,10 +31,14 @@ _SMALLEST_DISK = 7
 """So has a disk with several zeros."""
 _SOFT = 0.115
 """The score from which a photograph that is left alone is called soft."""
+_MOVED = 0.33
+"""The evidence of a streak in one window that takes a warning."""
 _ROUGH = 0.045
 """The error of a PSF that fits only roughly."""
-_SHARP_SUBJECT = 0.08
+_SHARP_SUBJECT = 0.04
 """The share of the detail that, sharp beside defocus, is taken for the subject."""
+_CROSSING, _PER_OCTAVE, _FROM = 0.17, 0.1, 9
+"""A long PSF needs edges that cross it; and evidence for each doubling of its length beyond a width."""
 _OF_ENLARGING = 0.75
 """The most that interpolation spreads light, in pixels of the original."""
 _CROP = "crop to the part that matters, and try again"
@@ -48,9 +55,13 @@ class Found(NamedTuple):
     @property
     def note(self) -> str:
         if self.psf.size == 1:
-            return "found no blur" if self.doubt is None else "found no PSF that undoes the blur"
-        words = self.name or f"of free shape, {self.psf.shape[0]} x {self.psf.shape[1]} pixels"
-        words = words.replace("free shape", "camera shake") if not is_round(self.psf) else words
+            return (
+                "found no blur"
+                if self.doubt is None
+                else "found no PSF that clearly helps, so it is not sharpened"
+            )
+        kind = "no simple shape" if is_round(self.psf) else "camera shake"
+        words = self.name or f"of {kind}, {self.psf.shape[0]} x {self.psf.shape[1]} pixels"
         return f"found the blur {words}" + " (doubtful)" * bool(self.doubt)
 
 
@@ -73,6 +84,15 @@ def _is_blurred(ranked: list[Entry], has_grid: bool) -> bool:
     return is_clear and min(best.evidence, best.sharpening) >= _BOTH
 
 
+def _may_be_lines(best: Entry, picture: Luminance) -> bool:
+    """Shelves, tiles and doors run one way, and so does a streak."""
+    psf = best.proposal.psf
+    if (length := widths(psf)[1]) < _LONG or is_round(psf) or best.credit:
+        return False
+    is_weak = best.evidence < _PER_OCTAVE * math.log2(length / _FROM) and length > _FROM
+    return bool(is_weak) or crossing_edges(picture, psf) < _CROSSING
+
+
 def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
     psf, name = search.psf_of(best), best.proposal.name
     if min(picture.space) < SMALLEST:
@@ -80,9 +100,8 @@ def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
     agreement, doubt = measure_agreement(picture, psf), None
     if agreement.lacking > IN_PART:
         doubt = f"it does not hold in {agreement.lacking:.0%} of the photograph; {_CROP}"
-    elif (
-        agreement.error > _ROUGH and widths(psf)[1] >= _LONG
-    ):  # a small one has no zeros to tell by
+    # A small PSF has no zeros to tell its error by.
+    elif agreement.error > _ROUGH and widths(psf)[1] >= _LONG:
         doubt = (
             "it fits only roughly, so some blur or echoes will stay; raise the strength, "
             f"or {_CROP}"
@@ -90,17 +109,30 @@ def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
     return Found(psf, name, doubt, agreement)
 
 
+def _why_not_sharp(ranked: list[Entry], picture: Luminance, has_grid: bool) -> str | None:
+    """Of a photograph that no PSF clearly helps."""
+    hopeful = (one for one in ranked if min(one.evidence, one.sharpening) >= _BOTH)
+    if any(one.score - one.sprawl >= _SOFT for one in hopeful):
+        return (
+            "the photograph is a little soft, or blurred in parts, and no PSF clearly helps; "
+            f"try the PSF 'gaussian' or 'shake', or {_CROP}"
+        )
+    if not has_grid and streak_in_a_part(picture) > _MOVED:
+        return f"one part of the photograph is streaked, and the rest is sharp; {_CROP}"
+    return None
+
+
 def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     best, factor = ranked[0], enlargement(picture)
     is_blurred = _is_blurred(ranked, factor > 1)
-    is_soft = best.score - best.sprawl >= _SOFT and min(best.evidence, best.sharpening) >= _BOTH
-    is_enlarged = factor > 1 and widths(best.proposal.psf)[1] < _OF_ENLARGING * factor
-    if is_enlarged or not (is_blurred or is_soft):
+    if factor > 1 and widths(best.proposal.psf)[1] < _OF_ENLARGING * factor:
         return _nothing()
     if not is_blurred:
+        return _nothing(_why_not_sharp(ranked, picture, factor > 1))
+    if _may_be_lines(best, picture):
         return _nothing(
-            "the photograph is a little soft, or soft in parts, and no PSF clearly helps; "
-            f"try the PSF 'gaussian', or {_CROP}"
+            "the photograph may be shaken, or only have lines that run one way; "
+            "if it is shaken, try the PSF 'shake'"
         )
     found = _with_psf(search, best, picture)
     if found.agreement and found.agreement.sharp > _SHARP_SUBJECT and is_round(found.psf):

@@ -1,0 +1,128 @@
+"""The solve of `restore`, which trusts a PSF as far as it fits."""
+
+import cvxpy as cp
+import dask.array as da
+import numpy as np
+import pytest
+from oracle import blur_matrix, difference_matrices, minimum
+from scenes import blurred, eight_bits, gain, night
+from scipy import ndimage
+
+import tvrestore as tvr
+from tvrestore import backends
+from tvrestore.operators.blur import Convolution
+from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.image import ImageProblem
+from tvrestore.problems.model import Model
+from tvrestore.problems.wariness import Hold
+from tvrestore.solvers.admm import ADMM
+from tvrestore.solvers.loop import Limits, run
+
+STREAK = tvr.psf.motion(15, 30)
+BENT = np.pad(tvr.psf.motion(13, 0), ((3, 3), (0, 0)))
+BENT[len(BENT) // 2 : len(BENT) // 2 + 4, -1] = BENT.max()
+
+
+@pytest.fixture
+def shaken(camera, rng):
+    sharp, image = blurred(camera[60:260, 130:350], STREAK)
+    return sharp, rng.normal(image, 0.004)
+
+
+@pytest.mark.parametrize("name", ["cpu", "numpy"])
+def test_weighted_steps_reach_the_weighted_optimum(name, rng):
+    data, psf = rng.random((1, 8, 9)), np.ones((3, 3)) / 9
+    trust, factors = rng.uniform(0.05, 2, (2, *data.shape))
+    model = Model(Convolution(Kernel(psf[None])), boundary="periodic")
+    problem = ImageProblem(data, 0.02, model, backends.select(name, 1, data))
+    problem.is_least_squares = False
+    problem.fidelity.function.trust, problem.regulariser.factors = trust, factors
+    found = run(problem, ADMM(0.3), Limits(0, 2000)).x.ravel()
+    x = cp.Variable(data.size)
+    misfit = blur_matrix((8, 9), psf, "periodic") @ x - data.ravel()
+    edges = cp.norm(cp.vstack([d @ x for d in difference_matrices((8, 9), True)]), axis=0)
+    objective = trust.ravel() @ cp.square(misfit) / 2 + 0.02 * factors.ravel() @ edges
+    best = minimum(objective)
+    x.value = found
+    assert objective.value == pytest.approx(best, rel=1e-5)
+
+
+def test_a_true_psf_loses_nothing(shaken):
+    sharp, image = shaken
+    result, plain = tvr.restore(image, STREAK), tvr.deblur(image, STREAK, refine=True)
+    assert not result.notes and gain(sharp, plain, result) > -0.15
+
+
+def test_a_wrong_psf_gives_a_mild_picture(shaken):
+    (sharp, image), wrong = shaken, tvr.psf.motion(17, 40)
+    result = tvr.restore(image, wrong)
+    assert gain(sharp, image, result) > 2
+    assert gain(sharp, tvr.deblur(image, wrong, refine=True), result) > 0.1
+
+
+@pytest.fixture
+def moving(camera, rng):
+    """Only the left half is blurred."""
+    sharp, image = blurred(camera[250:420, 100:500], STREAK)
+    image[:, 200:] = sharp[:, 200:]
+    return sharp, rng.normal(image, 0.004)
+
+
+def test_where_the_psf_does_not_hold_the_picture_stays(moving):
+    sharp, image = moving
+    with pytest.warns(UserWarning, match="does not hold in [45]\\d%"):
+        result = tvr.restore(image, STREAK)
+    assert "as it came" in result.notes[0]
+    change = np.abs(result.image - image)[:, 215:]
+    assert np.mean(change < 1e-6) > 0.9 and change.std() < 0.004
+    assert gain(sharp, image, result, np.s_[:, :160]) > 3
+
+
+def test_lamps_are_gathered_without_dark_rings(camera, rng):
+    sharp, image = night(camera, BENT, rng)
+    result = tvr.restore(image, BENT)
+    around = ndimage.maximum_filter(sharp > 200, 25) & ~ndimage.maximum_filter(sharp > 200, 7)
+    assert "allowed for a camera's curve" in result.notes
+    assert gain(sharp, image, result, around) > 12
+    assert gain(sharp, tvr.deblur(image, BENT, mask="auto"), result, around) > 3
+
+
+@pytest.mark.parametrize("curve", [1, 2.2])
+def test_a_curve_is_taken_only_where_there_is_one(camera, curve, rng):
+    sharp, light = blurred(camera[60:260, 130:350] ** curve, STREAK)
+    image = eight_bits(rng.normal(light.clip(0) ** (1 / curve), 0.004))
+    result = tvr.restore(image, STREAK)
+    assert ("allowed for a camera's curve" in result.notes) == (curve > 1)
+    assert gain(255 * sharp ** (1 / curve), image, result) > 8
+
+
+def test_a_cropped_map_is_the_maps_crop(rng):
+    hold, region = Hold(rng.random((5, 7)), 8.0), np.s_[6:30, 11:50]
+    np.testing.assert_allclose(
+        hold.cropped(region).at_pixels((24, 39)), hold.at_pixels((40, 56))[region]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the PSF does not hold")
+@pytest.mark.parametrize("kind", ["moving", "night"])
+def test_tiles_dask_and_every_back_end_agree(kind, moving, camera, cupy, rng):
+    image, psf = (
+        (255 * moving[1], STREAK)
+        if kind == "moving"
+        else (night(camera, BENT, rng, 400)[1][:130], BENT)
+    )
+    whole = tvr.restore(image := image.astype(np.float32), psf)
+    others = {
+        "Dask": tvr.restore(da.from_array(image, 200), psf).compute(),
+        "NumPy": tvr.restore(image, psf, backend="numpy"),
+    }
+    assert whole.notes
+    for name, other in others.items():
+        assert other.notes[0] == whole.notes[0]
+        assert np.abs(other.image - whole.image).mean() < 0.25, name
+    part = image[:100, 150:250]
+    on_gpu, on_cpu = (
+        tvr.restore(part, psf, backend=name, refine=False) for name in ("cuda", "cpu")
+    )
+    np.testing.assert_allclose(on_gpu, on_cpu, atol=0.5)
