@@ -22,6 +22,7 @@ grain = ndimage.gaussian_filter(
     np.random.default_rng(0).standard_normal(astronaut.shape), (0.6, 0.6, 0)
 )
 pictures = {
+    # The margin moves the clock to the middle of the frame.
     "restore": (
         np.pad(photograph("clock"), ((0, 0), (60, 0)), "edge"),
         "restore -o out.png --preview",
