@@ -117,7 +117,8 @@ def test_blur_in_one_part_is_said_the_same_way_everywhere(camera, typed, rng):
     assert len(caught) == 2 and str(caught[0].message) == str(caught[1].message)
     np.testing.assert_array_equal(psf, result.psf)
     assert "found no blur" not in result.notes
-    assert "; ".join(result.notes) in typed("restore in.png -o out.png").splitlines()[-1]
+    said = typed("restore in.png -o out.png")
+    assert "; ".join(result.notes) in said and str(caught[0].message) in said
 
 
 def text(size, rng):

@@ -68,7 +68,9 @@ def disks(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
 
 def _echoes(power: Array, largest: int) -> Array:
     """The deepest troughs of the cepstrum. A streak makes one as far out as it is long."""
-    logs = np.log(ndimage.uniform_filter(power, 2) + 1e-30)
+    logs = np.log(
+        ndimage.uniform_filter(power, 2).clip(0) + 1e-30
+    )  # its running sum can round below 0
     cepstrum = ndimage.gaussian_filter(
         fft.irfft2(logs - ndimage.uniform_filter(logs, 61, mode="mirror")),
         0.8,
