@@ -5,17 +5,28 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
+from scipy import ndimage
 
 from tvrestore.estimation.blind import simple_shapes
-from tvrestore.estimation.luminance import Luminance, level_for
+from tvrestore.estimation.luminance import Luminance, level_for, without_holes
 from tvrestore.estimation.spectrum import Spectrum
-from tvrestore.estimation.taps import SHARP, widths
+from tvrestore.estimation.taps import SHARP, longest_way
 from tvrestore.support.arrays import Array
 
 _SIDE, _MOST = 144, 4
 """Of a window, and how many there are along an axis."""
+_FAINTEST = 2e-3
+"""Of the range of values: half a level of 255."""
 _SHORTEST = 2.3
 """The standard deviation of a streak of 8 pixels."""
+
+
+def _is_sharp_across(window: Array, way: Array) -> bool:
+    """A streak leaves the fine detail that runs along it. Defocus and a grid of cells favour no way."""
+    grey = without_holes(window)
+    down, across = np.gradient(grey - ndimage.gaussian_filter(grey, 2))
+    along, sideways = (np.mean((a * down + b * across) ** 2) for a, b in (way, (-way[1], way[0])))
+    return bool(along < 0.7 * sideways and sideways > _FAINTEST**2)
 
 
 def _evidence(window: Array) -> float:
@@ -24,7 +35,8 @@ def _evidence(window: Array) -> float:
         return 0.0
     spectrum = Spectrum(window)
     (streak,) = simple_shapes.streaks(spectrum, 0, _SIDE // 4)
-    if widths(streak.psf)[1] < _SHORTEST:
+    length, way = longest_way(streak.psf)
+    if length < _SHORTEST or not _is_sharp_across(window, way):
         return 0.0
     streaked = spectrum.fit(spectrum.gain_of(streak.psf), simple_shapes.NATURAL)
     return spectrum.fit(spectrum.gain_of(SHARP), softness=4).misfit - streaked.misfit
