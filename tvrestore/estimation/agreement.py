@@ -6,7 +6,6 @@ more than that is the PSF's error.
 
 from __future__ import annotations
 
-import itertools
 import math
 import statistics
 from dataclasses import dataclass
@@ -14,7 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from tvrestore.estimation.luminance import Luminance, binned, level_for, scale_of, without_holes
+from tvrestore.estimation.luminance import (
+    Luminance,
+    binned,
+    level_for,
+    scale_of,
+    spread_windows,
+    without_holes,
+)
 from tvrestore.estimation.spectrum import Spectrum
 from tvrestore.estimation.taps import moved, widths
 from tvrestore.operators.kernel import Kernel, fast_size
@@ -122,17 +128,11 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     )
 
 
-def _spread_windows(grey: Array) -> list[Array]:
-    """Up to nine, all over it, but for those that are mostly unmeasured."""
-    side = min(_WINDOW, *grey.shape)
-    starts = (np.linspace(0, n - side, min(round(n / side), 3)).astype(int) for n in grey.shape)
-    windows = [grey[r : r + side, c : c + side] for r, c in itertools.product(*starts)]
-    return [window for window in windows if np.isnan(window).mean() < 0.3] or windows
-
-
 def _error_and_noise(grey: Array, taps: Array) -> tuple[float, float]:
     """A PSF fits best where it was found, so the error is a mean over all of the picture's detail."""
-    windows = [without_holes(window) for window in _spread_windows(grey)]
+    windows = spread_windows(grey, min(_WINDOW, *grey.shape), 3)
+    measured = [window for window in windows if np.isnan(window).mean() < 0.3]
+    windows = [without_holes(window) for window in measured or windows]
     spectra = [Spectrum(window) for window in windows]
     gain = spectra[0].gain_of(taps)
     fits = [spectrum.fit(gain, 1.0, error=1) for spectrum in spectra]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import cached_property
 from typing import Any
@@ -76,6 +77,19 @@ def best_window(grey: Array, side: int) -> Region:
         corner = _best_corner(binned(np.nan_to_num(steps) ** 2, 4).astype(float), shape, 8)
     starts = (max(min(c, n - s), 0) for c, n, s in zip(corner, grey.shape, shape, strict=True))
     return tuple(slice(start, start + s) for start, s in zip(starts, shape, strict=True))
+
+
+def spread_windows(grey: Array, side: int, most: int) -> list[Array]:
+    """All over it, and up to `most` along an axis. The side must fit."""
+    starts = (np.linspace(0, n - side, min(round(n / side), most)).astype(int) for n in grey.shape)
+    return [grey[r : r + side, c : c + side] for r, c in itertools.product(*starts)]
+
+
+def slopes_by_way(grey: Array, way: Array) -> tuple[float, float]:
+    """The mean squared slope along a direction, and across it."""
+    down, across = np.gradient(grey)
+    along, sideways = (np.mean((a * down + b * across) ** 2) for a, b in (way, (-way[1], way[0])))
+    return float(along), float(sideways)
 
 
 def without_holes(grey: Array) -> Array:

@@ -18,6 +18,7 @@ from tvrestore.estimation.luminance import (
     binned,
     level_for,
     scale_of,
+    slopes_by_way,
     standardised,
     without_holes,
     without_lights,
@@ -117,6 +118,5 @@ def crossing_edges(picture: Luminance, psf: Array) -> float:
     sigma = max(length / 2.5, 1)
     level = max(min(level_for(sigma, 1.5), level_for(min(picture.space), 16)), picture.whole_from)
     smooth = ndimage.gaussian_filter(without_holes(picture.at(level)), sigma / scale_of(level))
-    down, across = np.gradient(smooth)
-    along, sideways = (np.mean((a * down + b * across) ** 2) for a, b in (way, (-way[1], way[0])))
-    return float(along / (sideways + 1e-30))
+    along, sideways = slopes_by_way(smooth, way)
+    return along / (sideways + 1e-30)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 from scipy import ndimage
 
 from tvrestore.estimation.blind import simple_shapes
-from tvrestore.estimation.luminance import Luminance, level_for, without_holes
+from tvrestore.estimation.luminance import (
+    Luminance,
+    level_for,
+    slopes_by_way,
+    spread_windows,
+    without_holes,
+)
 from tvrestore.estimation.spectrum import Spectrum
 from tvrestore.estimation.taps import SHARP, longest_way
 from tvrestore.support.arrays import Array
@@ -24,9 +28,8 @@ _SHORTEST = 2.3
 def _is_sharp_across(window: Array, way: Array) -> bool:
     """A streak leaves the fine detail that runs along it. Defocus and a grid of cells favour no way."""
     grey = without_holes(window)
-    down, across = np.gradient(grey - ndimage.gaussian_filter(grey, 2))
-    along, sideways = (np.mean((a * down + b * across) ** 2) for a, b in (way, (-way[1], way[0])))
-    return bool(along < 0.7 * sideways and sideways > _FAINTEST**2)
+    along, sideways = slopes_by_way(grey - ndimage.gaussian_filter(grey, 2), way)
+    return along < 0.7 * sideways and sideways > _FAINTEST**2
 
 
 def _evidence(window: Array) -> float:
@@ -47,7 +50,4 @@ def streak_in_a_part(picture: Luminance) -> float:
     grey = picture.at(max(level_for(min(picture.space), _MOST * _SIDE), picture.whole_from))
     if min(grey.shape) < _SIDE:
         return 0.0
-    starts = (
-        np.linspace(0, n - _SIDE, min(round(n / _SIDE), _MOST)).astype(int) for n in grey.shape
-    )
-    return max(_evidence(grey[r : r + _SIDE, c : c + _SIDE]) for r, c in itertools.product(*starts))
+    return max(map(_evidence, spread_windows(grey, _SIDE, _MOST)))
