@@ -16,13 +16,13 @@ from scipy import fft, ndimage
 from tvrestore.estimation.luminance import (
     Luminance,
     binned,
-    level_for,
+    coarse_detail,
     scale_of,
     spread_windows,
     without_holes,
 )
 from tvrestore.estimation.spectrum import Spectrum
-from tvrestore.estimation.taps import moved, widths
+from tvrestore.estimation.taps import moved, octave_for, widths
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.problems.wariness import Hold
 from tvrestore.support.arrays import Array
@@ -38,6 +38,11 @@ _STOPPED = 0.04
 _LIMITS, _BEYOND = (0.12, 0.8), 10
 """Of the detail that a sharp picture has at such frequencies: the range of the share at which the PSF
 has failed. Within it, that is this multiple of the picture's usual share."""
+_USUAL = 0.7, 0.25
+"""The quantiles that stand for the picture's usual share, and for that of its best parts."""
+_TOUCHED, _FAILED = 0.1, 0.2
+"""The `_failing` at which the PSF begins to be let go, and at which it is half gone."""
+_CLEAR_SHARE = 0.1
 _SHARP = 0.6
 _SMALLEST_PART = 0.012
 _MAPPED_UP_TO = 16_000_000
@@ -57,12 +62,6 @@ class Agreement:
     """The share of the picture in which the PSF does not hold."""
     sharp: float
     """The share of its detail that is not blurred at all."""
-
-
-def octave_for(psf: Array, picture: Luminance, width: float) -> int:
-    """The level at which the PSF's light has at most about that standard deviation."""
-    most = 2 * int(math.log2(max(min(picture.space) / SMALLEST, 1)))
-    return min(level_for(max(widths(psf)[1], 1e-3), width) // 2 * 2, most)
 
 
 def _band_energies(grey: Array, taps: Array) -> tuple[Array, Array]:
@@ -87,9 +86,20 @@ def _band_energies(grey: Array, taps: Array) -> tuple[Array, Array]:
     return energies[0], energies[1]
 
 
+def _failing(ratio: Array, usual: float, reach: float) -> Array:
+    """The share of the cells around each that hold too much of what the PSF should have stopped."""
+    limit = float(np.clip(_BEYOND * usual, *_LIMITS))
+    # A sharp part shows only at its edges, so the verdict spreads. A lone speck is let go.
+    fails = ndimage.gaussian_filter(np.clip(2 * ratio / limit - 1, 0, 1), 2 * reach)
+    parts, _ = ndimage.label(fails > _TOUCHED)
+    areas = np.bincount(parts.ravel(), (fails > _FAILED).ravel())
+    fails[areas[parts] < min(_SMALLEST_PART * fails.size, 150 * reach**2)] = 0
+    return fails
+
+
 def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     """With the share of the detail that is sharp."""
-    level = octave_for(psf, picture, 5)
+    level = octave_for(psf, picture.space, 5, SMALLEST)
     scale = scale_of(level)
     if math.prod(picture.space) > _MAPPED_UP_TO * scale**2:
         return None, 0.0
@@ -115,14 +125,14 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     noise = np.quantile(stopped[seen >= seen.max() / 2], 0.2)
     ratio = (stopped - 2 * noise) / (passed + 10 * noise + 0.01 * passed.mean() + 1e-20)
     # Under a PSF that fits well elsewhere, a little is already too much.
-    limit = float(np.clip(_BEYOND * np.quantile(ratio[passed >= np.median(passed)], 0.7), *_LIMITS))
-    fails = np.clip(2 * ratio / limit - 1, 0, 1)
-    # A sharp part shows only at its edges, so the verdict spreads. A lone speck is let go.
-    fails = ndimage.gaussian_filter(fails, 2 * reach)
-    parts, _ = ndimage.label(fails > 0.1)
-    areas = np.bincount(parts.ravel(), (fails > 0.2).ravel())
-    fails[areas[parts] < min(_SMALLEST_PART * fails.size, 150 * reach**2)] = 0
-    cells = np.clip((0.3 - fails) / 0.2, 0, 1)
+    usual, least = np.quantile(ratio[passed >= np.median(passed)], _USUAL)
+    fails = _failing(ratio, usual, reach)
+    # Sharp parts raise the usual share. So a part that has clearly failed grows, by the best parts' share.
+    wider = _failing(ratio, least, reach)
+    parts, _ = ndimage.label(wider > _TOUCHED)
+    clear, areas = (np.bincount(parts.ravel(), (one > _FAILED).ravel()) for one in (fails, wider))
+    fails = np.where(clear[parts] > _CLEAR_SHARE * areas[parts], wider, fails)
+    cells = np.interp(fails, (_TOUCHED, 2 * _FAILED - _TOUCHED), (1, 0))
     return Hold(cells, _CELL * scale), float(
         np.average((cells < 0.5) & (ratio > _SHARP), weights=passed + 1e-30)
     )
@@ -136,13 +146,13 @@ def _error_and_noise(grey: Array, taps: Array) -> tuple[float, float]:
     spectra = [Spectrum(window) for window in windows]
     gain = spectra[0].gain_of(taps)
     fits = [spectrum.fit(gain, 1.0, error=1) for spectrum in spectra]
-    details = [np.hypot(*np.gradient(binned(window, 4))).mean() + 1e-12 for window in windows]
+    details = [coarse_detail(window) for window in windows]
     error = np.average([min(fit.error, _WORST) for fit in fits], weights=details)
     return float(error), statistics.median(fit.noise for fit in fits)
 
 
 def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
-    level = octave_for(psf, picture, 12)
+    level = octave_for(psf, picture.space, 12, SMALLEST)
     scale = scale_of(level)
     error, noise = _error_and_noise(picture.at(level), moved(psf, 0, level))
     smooth = ndimage.gaussian_filter(without_holes(picture.window(level, 512)), 1)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.agreement import octave_for
+from tvrestore.estimation.agreement import SMALLEST
 from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import Luminance, without_lights
-from tvrestore.estimation.taps import centred, moved
+from tvrestore.estimation.taps import centred, moved, octave_for
 from tvrestore.problems.wariness import PEDESTAL
 from tvrestore.support.arrays import Array
 
@@ -20,7 +20,7 @@ def curve_cost(picture: Luminance, psf: Array, backend: Backend) -> float:
 
     Both solves are linear, so neither gains by converging faster.
     """
-    level = octave_for(psf, picture, 8)
+    level = octave_for(psf, picture.space, 8, SMALLEST)
     taps, white = centred(moved(psf, 0, level)), picture.white
     stored = (
         without_lights(picture.window(level, _WINDOW)) * picture.unit + picture.offset

@@ -92,6 +92,12 @@ def slopes_by_way(grey: Array, way: Array) -> tuple[float, float]:
     return float(along), float(sideways)
 
 
+def coarse_detail(grey: Array) -> float:
+    """The mean slope of a reduced copy, which noise and blur hardly change. Never quite 0."""
+    slopes = np.hypot(*np.gradient(binned(grey, 4)))
+    return float(np.nan_to_num(slopes).mean()) + 1e-12
+
+
 def without_holes(grey: Array) -> Array:
     return filled(grey[None])[0]
 

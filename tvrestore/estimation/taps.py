@@ -7,10 +7,10 @@ import math
 import numpy as np
 from scipy import fft, ndimage
 
-from tvrestore.estimation.luminance import scale_of
+from tvrestore.estimation.luminance import level_for, scale_of
 from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.shapes import gaussian
-from tvrestore.support.arrays import Array
+from tvrestore.support.arrays import Array, Shape
 
 _OWN, _THINNING = 0.68, (0.45, 0.8)
 """The share of a path's thickness that is the scene's, and the range of that, as a Gaussian's sigma."""
@@ -94,6 +94,12 @@ def _axes(taps: Array) -> tuple[Array, Array]:
 def widths(taps: Array) -> Array:
     """The light's standard deviation, across the PSF and along it."""
     return _axes(taps)[0]
+
+
+def octave_for(psf: Array, space: Shape, width: float, smallest: int) -> int:
+    """The level at which the PSF's light has about that standard deviation, if the picture keeps that side."""
+    most = 2 * int(math.log2(max(min(space) / smallest, 1)))
+    return min(level_for(max(widths(psf)[1], 1e-3), width) // 2 * 2, most)
 
 
 def longest_way(taps: Array) -> tuple[float, Array]:

@@ -12,7 +12,7 @@ from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
 from tvrestore.estimation.blind.enlargement import enlargement
 from tvrestore.estimation.blind.judge import crossing_edges
-from tvrestore.estimation.blind.moving_part import streak_in_a_part
+from tvrestore.estimation.blind.parts import streak_in_a_part, worst_evidence
 from tvrestore.estimation.blind.ranking import Entry
 from tvrestore.estimation.blind.search import SIMPLE, Search
 from tvrestore.estimation.luminance import Luminance
@@ -29,6 +29,8 @@ _LONG, _LONG_BLURRED, _BOTH = 2.5, 0.07, 0.04
 """A PSF that is longer than a lens's softness has a lower bar, if both questions speak for it."""
 _SMALLEST_DISK = 7
 """So has a disk with several zeros."""
+_EVERYWHERE, _BEYOND_DOUBT = 0.065, 0.2
+"""The `worst_evidence` that a PSF needs, unless the judge has found so much in its own window."""
 _SOFT = 0.115
 """The score from which a photograph that is left alone is called soft."""
 _MOVED = 0.33
@@ -42,6 +44,10 @@ _CROSSING, _PER_OCTAVE, _FROM = 0.17, 0.1, 9
 _OF_ENLARGING = 0.75
 """The most that interpolation spreads light, in pixels of the original."""
 _CROP = "crop to the part that matters, and try again"
+_IN_FOCUS = (
+    "one part of the photograph is sharper than another, which is often meant; "
+    "to sharpen the soft part, try the PSF 'disk', 'gaussian' or 'shake'"
+)
 
 
 class Found(NamedTuple):
@@ -93,6 +99,15 @@ def _may_be_lines(best: Entry, picture: Luminance) -> bool:
     return bool(is_weak) or crossing_edges(picture, psf) < _CROSSING
 
 
+def _shows_everywhere(best: Entry, picture: Luminance) -> bool:
+    """At night only the lamps show the blur. A mild simple one need only not be refuted."""
+    if best.evidence >= _BEYOND_DOUBT or picture.is_night:
+        return True
+    psf, name = best.proposal
+    is_mild = name and widths(psf)[1] < _LONG
+    return worst_evidence(picture, psf) >= (0 if is_mild else _EVERYWHERE)
+
+
 def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
     psf, name = search.psf_of(best), best.proposal.name
     if min(picture.space) < SMALLEST:
@@ -122,24 +137,31 @@ def _why_not_sharp(ranked: list[Entry], picture: Luminance, has_grid: bool) -> s
     return None
 
 
-def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
-    best, factor = ranked[0], enlargement(picture)
-    is_blurred = _is_blurred(ranked, factor > 1)
-    if factor > 1 and widths(best.proposal.psf)[1] < _OF_ENLARGING * factor:
-        return _nothing()
-    if not is_blurred:
-        return _nothing(_why_not_sharp(ranked, picture, factor > 1))
+def _objection(best: Entry, picture: Luminance) -> str | None:
+    """To a PSF that the judge has passed."""
     if _may_be_lines(best, picture):
-        return _nothing(
+        return (
             "the photograph may be shaken, or only have lines that run one way; "
             "if it is shaken, try the PSF 'shake'"
         )
+    return None if _shows_everywhere(best, picture) else _IN_FOCUS
+
+
+def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
+    best, factor = ranked[0], enlargement(picture)
+    if factor > 1 and widths(best.proposal.psf)[1] < _OF_ENLARGING * factor:
+        return _nothing()
+    if not _is_blurred(ranked, factor > 1):
+        return _nothing(_why_not_sharp(ranked, picture, factor > 1))
+    if objection := _objection(best, picture):
+        # A free form may have added false tails to a true defocus.
+        simple = [one for one in ranked[1:] if one.proposal.name and is_round(one.proposal.psf)]
+        if not (simple and _is_blurred(simple, factor > 1)) or _objection(simple[0], picture):
+            return _nothing(objection)
+        best = simple[0]
     found = _with_psf(search, best, picture)
     if found.agreement and found.agreement.sharp > _SHARP_SUBJECT and is_round(found.psf):
-        return _nothing(
-            "one part of the photograph is in focus and another is not, which is often meant; "
-            "to sharpen the soft part, try the PSF 'disk' or 'gaussian'"
-        )
+        return _nothing(_IN_FOCUS)
     longer = (one for one in ranked if widths(one.proposal.psf)[1] > 2 * widths(found.psf)[1])
     if is_round(found.psf) and any(one.evidence > best.evidence + 0.75 * _BOTH for one in longer):
         return found._replace(
