@@ -23,7 +23,7 @@ from common import (
 from PIL import Image
 from real import blurred_photographs, camera_shake, registered_score, shifted_score
 from scipy import ndimage
-from sharp import seen, unseen, varied
+from sharp import close_ups, in_folder, seen, varied
 from skimage import data
 
 import tvrestore as tvr
@@ -82,11 +82,9 @@ def outcome(image: np.ndarray, call: Callable[..., Any]) -> tuple[Any, str, floa
     return result, words[is_deblurred + 2 * bool(caught)], seconds
 
 
-def left_alone(folder: Path | None, count: int | None) -> Iterator[list[Any]]:
-    for half, pictures in (
-        ("chosen on", itertools.chain(seen(), varied(folder))),
-        ("tried last", unseen(folder)),
-    ):
+def left_alone(folder: Path | None, more: Path | None, count: int | None) -> Iterator[list[Any]]:
+    sets = {"chosen on": itertools.chain(seen(), varied(folder), close_ups(folder))}
+    for half, pictures in (({"held out": in_folder(more)} if more else {}) | sets).items():
         some = itertools.islice(pictures, count)
         came = {name: outcome(image, tvr.psf.estimate)[1] for name, image in some}
         deblurred = [name for name, words in came.items() if words.startswith("restored")]
@@ -161,7 +159,12 @@ def costs(shapes: list[tuple[int, int]], psfs: dict[str, np.ndarray]) -> Iterato
 PARTS = ("laboratory", "sharp", "photographs", "wide", "cost")
 
 if __name__ == "__main__":
-    given = arguments(__doc__, data=REAL_DATA, part={"choices": PARTS})
+    given = arguments(
+        __doc__,
+        data=REAL_DATA,
+        part={"choices": PARTS},
+        sharp={"type": Path, "help": "a folder of more sharp pictures"},
+    )
     parts = [given.part] if given.part else PARTS
     warnings.simplefilter("ignore")
     real = [psf for _, psf, _ in camera_shake(given.data)][:8] if given.data else []
@@ -180,7 +183,11 @@ if __name__ == "__main__":
         table("Simulated blur, dB", header, simulated(psfs))
     if "sharp" in parts:
         header = ["constants", "pictures", "not deblurred", "of those, with a warning", "deblurred"]
-        table("Sharp pictures", header, left_alone(given.data, 1 if given.quick else None))
+        table(
+            "Sharp pictures",
+            header,
+            left_alone(given.data, given.sharp, 1 if given.quick else None),
+        )
     if "photographs" in parts and given.data:
         real_photographs(given.data, given.out)
     if "wide" in parts:

@@ -108,8 +108,8 @@ def varied(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
         yield from ((name, noisy) for name, _, noisy in list(camera_noise(folder))[-16:-2])
 
 
-def unseen(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
-    """Tried last. Most of the Canon crops are partly out of focus."""
+def close_ups(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
+    """Those that the rule for a blur's showing everywhere was chosen on. Many are partly out of focus."""
     rng, how = np.random.default_rng(11), Image.Resampling
     camera, rocket, cells = map(photograph, ("camera", "rocket", "immunohistochemistry"))
     bike = data.stereo_motorcycle()[1].mean(-1) / 255
@@ -130,3 +130,12 @@ def unseen(folder: Path | None) -> Iterator[tuple[str, np.ndarray]]:
         yield from ((name, noisy) for name, _, noisy in list(camera_noise(folder))[:10])
         for name in ("gopro_cars", "gopro_flower", "nikon_shake", "honor10_defocus", "lfdof2162"):
             yield name, picture(folder / "photographs" / "truth" / f"{name}.png")
+
+
+def in_folder(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
+    """Reduced to at most 1280 pixels a side."""
+    for path in sorted(folder.iterdir()):
+        with Image.open(path) as file:
+            image = file.convert("RGB")
+        image.thumbnail((1280, 1280), Image.Resampling.LANCZOS)
+        yield path.stem, np.asarray(image)

@@ -10,6 +10,7 @@ from skimage import data
 
 import tvrestore as tvr
 from tvrestore.estimation.blind.enlargement import enlargement
+from tvrestore.estimation.blind.parts import worst_evidence
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.problems.observation import Observation
 
@@ -154,6 +155,34 @@ def test_lines_that_run_one_way_are_no_streak(real_data):
         if "classroom" in path.name or "door" in path.name:
             with pytest.warns(UserWarning, match="lines that run one way"):
                 assert tvr.psf.estimate(tvr.io.read(path).data, channel_axis=-1).size == 1
+
+
+@pytest.mark.slow
+def test_a_sharp_subject_is_not_given_its_grounds_blur(rng):
+    ground = blurred(data.immunohistochemistry().mean(-1)[:420, :470] / 255, tvr.psf.disk(21))[1]
+    rows, columns = np.ogrid[: len(ground), : ground.shape[1]]
+    near = ndimage.gaussian_filter(
+        1.0 * (np.hypot((rows - 230) / 190, (columns - 220) / 110) < 1), 1
+    )
+    subject = data.rocket().mean(-1)[: len(ground), 100 : 100 + ground.shape[1]] / 255
+    with pytest.warns(UserWarning, match="sharper than another"):
+        assert tvr.psf.estimate(rng.normal(near * subject + (1 - near) * ground, 0.003)).size == 1
+
+
+def test_one_sharp_part_takes_a_psfs_worst_evidence_away(camera, rng):
+    sharp, image = photograph(camera, shake(), rng)
+    half = np.hstack([image[:, :150], rng.normal(sharp[:, 150:], 0.01)])
+    whole, mixed = (
+        worst_evidence(Luminance(Observation.of(one, None, None), (0, 1)), shake())
+        for one in (image, half)
+    )
+    assert whole > 0.12 and mixed < 0
+
+
+@pytest.mark.slow
+def test_a_streak_that_varies_in_length_is_still_a_streak(real_data):
+    image = tvr.io.read(real_data / "photographs" / "nikon_shake.png").data
+    assert likeness(tvr.psf.estimate(image, channel_axis=-1), tvr.psf.motion(23.5, 8)) > 0.97
 
 
 @pytest.mark.parametrize("factor", [1, 2, 2.7, 4])

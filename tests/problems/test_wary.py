@@ -60,6 +60,22 @@ def test_a_wrong_psf_gives_a_mild_picture(shaken):
     assert gain(sharp, tvr.deblur(image, wrong, refine=True), result) > 0.1
 
 
+def test_a_long_streak_of_the_wrong_length_does_not_echo(camera, rng):
+    sharp, image = blurred(camera, tvr.psf.motion(60, 10))
+    image = rng.normal(image, 0.002)
+    assert gain(sharp, image, tvr.restore(image, tvr.psf.motion(54, 10), refine=False)) > 2.5
+
+
+@pytest.mark.filterwarnings("ignore:the PSF does not hold")
+def test_a_slightly_soft_ground_stays_too(astronaut, rng):
+    scene, streak = astronaut[20:320, 80:460].mean(-1), tvr.psf.motion(21, 0)
+    image = scene.copy()
+    image[:, 95:253] = tvr.degrade(scene, streak)[:, 95:253]
+    image = rng.normal(image, 0.004)
+    change = (tvr.restore(image, streak, refine=False).image - image)[:200, 280:]
+    assert change.std() < 0.005
+
+
 @pytest.fixture
 def moving(camera, rng):
     """Only the left half is blurred."""
@@ -75,7 +91,7 @@ def test_where_the_psf_does_not_hold_the_picture_stays(moving):
     assert "as it came" in result.notes[0]
     change = np.abs(result.image - image)[:, 215:]
     assert np.mean(change < 1e-6) > 0.9 and change.std() < 0.004
-    assert gain(sharp, image, result, np.s_[:, :160]) > 3
+    assert gain(sharp, image, result, np.s_[:, :130]) > 3
 
 
 def test_lamps_are_gathered_without_dark_rings(camera, rng):

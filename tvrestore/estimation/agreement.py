@@ -22,7 +22,7 @@ from tvrestore.estimation.luminance import (
     without_holes,
 )
 from tvrestore.estimation.spectrum import Spectrum
-from tvrestore.estimation.taps import moved, octave_for, widths
+from tvrestore.estimation.taps import is_formula, moved, octave_for, widths
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.problems.wariness import Hold
 from tvrestore.support.arrays import Array
@@ -32,6 +32,8 @@ SMALLEST = 96
 IN_PART = 0.12
 """The share of a picture in which its PSF may fail before that takes a warning."""
 _WINDOW, _WORST = 256, 0.06
+_RESOLVED = 7
+"""The width, as a standard deviation, up to which a window's spectrum shows a formula's zeros."""
 _CELL = 4
 _STOPPED = 0.04
 """The ``|H|²`` below which a frequency counts as not passed."""
@@ -42,7 +44,8 @@ _USUAL = 0.7, 0.25
 """The quantiles that stand for the picture's usual share, and for that of its best parts."""
 _TOUCHED, _FAILED = 0.1, 0.2
 """The `_failing` at which the PSF begins to be let go, and at which it is half gone."""
-_CLEAR_SHARE = 0.1
+_MIXED = 0.06
+"""The share of a picture that must have failed for it to count as partly sharp."""
 _SHARP = 0.6
 _SMALLEST_PART = 0.012
 _MAPPED_UP_TO = 16_000_000
@@ -127,11 +130,11 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     # Under a PSF that fits well elsewhere, a little is already too much.
     usual, least = np.quantile(ratio[passed >= np.median(passed)], _USUAL)
     fails = _failing(ratio, usual, reach)
-    # Sharp parts raise the usual share. So a part that has clearly failed grows, by the best parts' share.
-    wider = _failing(ratio, least, reach)
-    parts, _ = ndimage.label(wider > _TOUCHED)
-    clear, areas = (np.bincount(parts.ravel(), (one > _FAILED).ravel()) for one in (fails, wider))
-    fails = np.where(clear[parts] > _CLEAR_SHARE * areas[parts], wider, fails)
+    if np.mean(fails > _FAILED) > _MIXED:
+        # The sharp parts have raised the usual share. So they grow, as far as the best parts' share allows.
+        wider = _failing(ratio, least, reach)
+        parts, _ = ndimage.label(wider > _TOUCHED)
+        fails = np.where(np.isin(parts, parts[fails > _FAILED]), wider, fails)
     cells = np.interp(fails, (_TOUCHED, 2 * _FAILED - _TOUCHED), (1, 0))
     return Hold(cells, _CELL * scale), float(
         np.average((cells < 0.5) & (ratio > _SHARP), weights=passed + 1e-30)
@@ -155,6 +158,10 @@ def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
     level = octave_for(psf, picture.space, 12, SMALLEST)
     scale = scale_of(level)
     error, noise = _error_and_noise(picture.at(level), moved(psf, 0, level))
+    # A wide formula's zeros are narrow, and only a smaller picture's spectrum shows them misplaced.
+    if is_formula(psf) and widths(psf)[1] > _RESOLVED * scale:
+        coarse = octave_for(psf, picture.space, 3, SMALLEST)
+        error = max(error, _error_and_noise(picture.at(coarse), moved(psf, 0, coarse))[0])
     smooth = ndimage.gaussian_filter(without_holes(picture.window(level, 512)), 1)
     gradient = float(np.hypot(*np.gradient(smooth)).mean()) / scale
     hold, sharp = _hold(picture, psf)

@@ -78,6 +78,11 @@ def likeness(first: Array, second: Array) -> float:
     return float(shifts.max() / np.linalg.norm(first) / np.linalg.norm(second))
 
 
+def is_formula(taps: Array) -> bool:
+    """As far as their shape tells. A PSF that was measured or estimated is lopsided."""
+    return np.allclose(taps, np.flip(taps))
+
+
 def is_round(taps: Array) -> bool:
     across, along = widths(taps)
     return (
@@ -97,7 +102,7 @@ def widths(taps: Array) -> Array:
 
 
 def octave_for(psf: Array, space: Shape, width: float, smallest: int) -> int:
-    """The level at which the PSF's light has about that standard deviation, if the picture keeps that side."""
+    """Where the PSF's light has about that standard deviation, if the picture keeps that side."""
     most = 2 * int(math.log2(max(min(space) / smallest, 1)))
     return min(level_for(max(widths(psf)[1], 1e-3), width) // 2 * 2, most)
 

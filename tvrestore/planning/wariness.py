@@ -12,7 +12,7 @@ from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure
 from tvrestore.estimation.curve import curve_cost
 from tvrestore.estimation.noise.model import grain
 from tvrestore.estimation.survey import Survey
-from tvrestore.estimation.taps import widths
+from tvrestore.estimation.taps import is_formula, widths
 from tvrestore.planning.blur import Blurring, host_backend
 from tvrestore.planning.options import Options
 from tvrestore.problems.wariness import Wariness
@@ -42,11 +42,6 @@ class Caution(NamedTuple):
     weight: float
     """In place of that of the trial solves, which take the PSF at its word."""
     lacking: float
-
-
-def is_formula(psf: Array) -> bool:
-    """As far as its shape tells. One that was measured or estimated is lopsided."""
-    return np.allclose(psf, np.flip(psf))
 
 
 def _weight(agreement: Agreement, psf: Array, unevenness: float, span: float) -> float:

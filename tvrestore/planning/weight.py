@@ -14,11 +14,11 @@ from tvrestore.estimation.noise.blocks import sample_blocks
 from tvrestore.estimation.noise.model import mean_noise
 from tvrestore.estimation.sampling import Sample, busy_parts, levels_of
 from tvrestore.estimation.survey import Survey
+from tvrestore.estimation.taps import is_formula
 from tvrestore.estimation.weight.automatic import automatic_weight
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
 from tvrestore.planning.series import alike_in_noise
-from tvrestore.planning.wariness import is_formula
 from tvrestore.problems.observation import Units
 from tvrestore.refinement.schedule import plan_refinement, why_unrefined
 from tvrestore.support.messages import warn_caller

@@ -66,7 +66,7 @@ def worst_evidence(picture: Luminance, psf: Array) -> float:
     A shaken or misfocused camera blurs everything. A PSF that was fitted to a soft background, or to
     a scene's own shapes, explains nothing in the parts that are sharp.
     """
-    level = octave_for(psf, picture.space, 4, _PART)
+    level = octave_for(psf, picture.space, 4, 7 * _PART // 4)  # so that two parts fit each way
     grey, softness = picture.at(level), simple_shapes.softness_at(level)
     parts = spread_windows(grey, min(_PART, *grey.shape), _PARTS)
     details = np.array([coarse_detail(part) for part in parts])

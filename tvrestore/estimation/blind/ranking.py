@@ -22,6 +22,8 @@ _PROOF = 0.042
 """For each doubling of the length. Depth of field and the scene's lines lend a little to any long PSF."""
 _CLEARER = 0.015
 """Less of a difference than this is none."""
+_STRAIGHT, _AS_LIKELY = 0.15, 0.88
+"""A straight free form's width over its length; and the share of its evidence that a streak needs."""
 
 
 class Entry(NamedTuple):
@@ -96,6 +98,17 @@ def _is_unproven(entry: Entry, entries: list[Entry]) -> bool:
     )
 
 
+def _or_plain_streak(best: Entry, entries: list[Entry]) -> Entry:
+    """Where a streak's length varies over the frame, a free form heaps its light at one end.
+
+    That sharpens edges, but leaves their ghosts.
+    """
+    across, along = widths(best.proposal.psf)
+    streak = next((one for one in entries if str(one.proposal.name).startswith("motion")), best)
+    is_plain = across < _STRAIGHT * along and streak.evidence > _AS_LIKELY * best.evidence
+    return streak if is_plain else best
+
+
 def ranked(entries: list[Entry]) -> list[Entry]:
     """The best first. Between free forms that are all but level, the spectrum decides."""
     proven = [entry for entry in entries if not _is_unproven(entry, entries)]
@@ -108,4 +121,5 @@ def ranked(entries: list[Entry]) -> list[Entry]:
             (one for one in level if not one.proposal.name),
             key=lambda one: one.evidence + one.credit,
         )
+        best = _or_plain_streak(best, proven)
     return sorted(entries, key=lambda entry: (entry is not best, -entry.standing))
