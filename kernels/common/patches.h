@@ -1,16 +1,18 @@
-// Groups of similar patches, and the ridge filter across a group. backends/patches.py specifies them.
+// Groups of similar patches. backends/patches.py specifies them, and the filter across a group.
 #pragma once
 #include "lanes.h"
 
 namespace tv {
 
 constexpr int group_size = 16;
+// Of a group's energy: the least noise that keeps its inverse accurate in single precision.
+constexpr double least_noise = 1e-5;
 
 // Square patches of 5 in each plane, or cubes of 3.
 template <bool cubes> struct Patches {
   static constexpr int width = cubes ? 3 : 5, depth = cubes ? 3 : 1;
   static constexpr int rows = depth * width, samples = rows * width;
-  static constexpr int stride = cubes ? 3 : 4, reach = cubes ? 5 : 15, span = 2 * reach + 1;
+  static constexpr int stride = cubes ? 3 : 4, reach = cubes ? 5 : 11, span = 2 * reach + 1;
   static constexpr int depth_reach = cubes ? reach : 0;
 
   Index size[3], count[3], offset;
@@ -36,9 +38,9 @@ template <bool cubes> struct Patches {
   static TV_INLINE int code(int dz, int dy, int dx) {
     return ((dz + depth_reach) * span + dy + reach) * span + dx + reach;
   }
-  TV_INLINE Index displacement(int coded) const {
-    const int dz = coded / (span * span) - depth_reach, dy = coded / span % span - reach;
-    return (dz * size[1] + dy) * size[2] + coded % span - reach;
+  static TV_INLINE Index displacement(unsigned coded, Index ny, Index nx) {
+    const int dz = cubes ? int(coded / (span * span)) - depth_reach : 0;
+    return (dz * ny + int(coded / span % span) - reach) * nx + int(coded % span) - reach;
   }
 };
 
@@ -61,61 +63,5 @@ template <class T> struct Nearest {
     distance[k] = d, code[k] = coded;
   }
 };
-
-// Theta = I + 1 1' / k - (I + P' P / (samples variance))^-1 for the pilot P, whose mean patch is
-// removed in place. weight[j] is one over the squared length of column j.
-template <class T, class V, int samples>
-TV_INLINE void ridge_matrix(V (&pilot)[samples][group_size], V variance, V (&theta)[group_size][group_size],
-                            V (&weight)[group_size]) {
-  constexpr int k = group_size;
-  V energy = V{};
-  TV_LOOP for (int s = 0; s < samples; ++s) {
-    V mean = V{};
-    TV_UNROLL for (int j = 0; j < k; ++j) mean += pilot[s][j];
-    TV_UNROLL for (int j = 0; j < k; ++j) pilot[s][j] -= mean * T(1.0 / k), energy += pilot[s][j] * pilot[s][j];
-  }
-  // The least noise that keeps the inverse accurate in single precision.
-  const V scale = 1 / (larger(variance * T(samples), energy * T(1e-5)) + T(1e-30));
-  TV_LOOP for (int i = 0; i < k; i += 2) TV_LOOP for (int j = 0; j <= i; j += 4) {
-    V sum[2][4] = {};
-    TV_LOOP for (int s = 0; s < samples; ++s)
-      TV_UNROLL for (int a = 0; a < 2; ++a) TV_UNROLL for (int b = 0; b < 4; ++b)
-        sum[a][b] += pilot[s][i + a] * pilot[s][j + b];
-    TV_UNROLL for (int a = 0; a < 2; ++a) TV_UNROLL for (int b = 0; b < 4; ++b)
-      theta[i + a][j + b] = sum[a][b] * scale + T(i + a == j + b);
-  }
-  // Sweeping every pivot of the lower triangle leaves minus the inverse there.
-  TV_LOOP for (int p = 0; p < k; ++p) {
-    V column[k];
-    TV_UNROLL for (int i = 0; i < k; ++i) column[i] = i < p ? theta[p][i] : theta[i][p];
-    const V inverse = 1 / theta[p][p];
-    TV_UNROLL for (int i = 0; i < k; ++i) {
-      const V factor = column[i] * inverse;
-      TV_UNROLL for (int j = 0; j <= i; ++j) theta[i][j] -= factor * column[j];
-    }
-    TV_UNROLL for (int i = 0; i < k; ++i) (i < p ? theta[p][i] : theta[i][p]) = column[i] * inverse;
-    theta[p][p] = -inverse;
-  }
-  TV_LOOP for (int i = 0; i < k; ++i)
-    TV_LOOP for (int j = 0; j <= i; ++j) theta[j][i] = theta[i][j] += T(i == j) + T(1.0 / k);
-  TV_LOOP for (int j = 0; j < k; ++j) {
-    V square = V{};
-    TV_UNROLL for (int i = 0; i < k; ++i) square += theta[j][i] * theta[j][i];
-    weight[j] = 1 / square;
-  }
-}
-
-// One sample of every member, times Theta and the weights.
-template <class V>
-TV_INLINE void mix(V (&members)[group_size], const V (&theta)[group_size][group_size], const V (&weight)[group_size]) {
-  V mixed[group_size];
-  TV_UNROLL for (int half = 0; half < group_size; half += 8) {
-    V sum[8] = {};
-    TV_LOOP for (int i = 0; i < group_size; ++i)
-      TV_UNROLL for (int j = 0; j < 8; ++j) sum[j] += members[i] * theta[i][half + j];
-    TV_UNROLL for (int j = 0; j < 8; ++j) mixed[half + j] = sum[j] * weight[half + j];
-  }
-  TV_UNROLL for (int j = 0; j < group_size; ++j) members[j] = mixed[j];
-}
 
 }  // namespace tv

@@ -35,11 +35,10 @@ template <class T> class Fft {
       plan_chirp();
       return;
     }
-    // Radix 8 goes last, where it needs no twiddles and so fits the registers.
-    const bool eight = twos >= 3 && twos % 2 == 1;
-    if (twos == 1) radices.push_back(2);
-    radices.insert(radices.end(), (twos - (eight ? 3 : 0)) / 2, 4);
-    if (eight) radices.push_back(8);
+    // Radix 8 goes last, since without twiddles it fits the registers.
+    if (twos == 1) radices.push_back(2), twos = 0;
+    for (; twos % 3; twos -= 2) radices.push_back(4);
+    radices.insert(radices.end(), twos / 3, 8);
     Index length = n;
     for (int radix : radices) {
       Stage stage{radix, length, {}, {}};

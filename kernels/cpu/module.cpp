@@ -10,6 +10,7 @@
 
 #include "blur.h"
 #include "groups.h"
+#include "matching.h"
 #include "operations.h"
 #include "transform.h"
 
@@ -64,9 +65,9 @@ template <class T> struct Bindings {
   using Table = nb::ndarray<short, nb::c_contig, nb::device::cpu>;
   using Layout = std::array<Index, 7>;
 
-  template <class Use> static void with_groups(const Layout& n, bool cubes, Use use) {
-    if (cubes) return use(Groups<T, true>({{n[0], n[1], n[2]}, {n[3], n[4], n[5]}, n[6]}));
-    use(Groups<T, false>({{n[0], n[1], n[2]}, {n[3], n[4], n[5]}, n[6]}));
+  template <class Use> static void with_patches(const Layout& n, bool cubes, Use use) {
+    if (cubes) return use(Patches<true>{{n[0], n[1], n[2]}, {n[3], n[4], n[5]}, n[6]});
+    use(Patches<false>{{n[0], n[1], n[2]}, {n[3], n[4], n[5]}, n[6]});
   }
 
   static void define(nb::module_ m) {
@@ -89,13 +90,16 @@ template <class T> struct Bindings {
       fold(data(out), shape_of(out), data(image), shape_of(image), {0, before[0], before[1], before[2]}, threads);
     }, unlocked);
     m.def("match_patches", [](const Table& table, const Array& guide, const Layout& layout, bool cubes, int threads) {
-      with_groups(layout, cubes, [&](const auto& groups) { groups.match(table.data(), data(guide), threads); });
+      with_patches(layout, cubes, [&](auto patches) {
+        Matching<T, decltype(patches)::depth != 1>::run(patches, table.data(), data(guide), threads);
+      });
     }, unlocked);
     m.def("filter_groups", [](const std::array<Array, 5>& given, const Table& table, const Layout& layout, bool cubes,
                               int threads) {
-      with_groups(layout, cubes, [&](const auto& groups) {
+      with_patches(layout, cubes, [&](auto patches) {
         const auto& [out, weights, noisy, pilot, variances] = given;
-        groups.filter(data(out), data(weights), data(noisy), data(pilot), table.data(), data(variances), threads);
+        GroupFilter<T, decltype(patches)::depth != 1>::run(patches, data(out), data(weights), data(noisy), data(pilot),
+                                                table.data(), data(variances), threads);
       });
     }, unlocked);
 

@@ -132,4 +132,21 @@ template <class Body> void parallel(int threads, Index count, Body body) {
   own_pool().run(threads, std::cref(task));
 }
 
+// Calls body(job) for each of [0, count). A thread works through its own even share, whose data it is
+// likely to hold in cache, and then helps the others. So a slow core holds up no one.
+template <class Body> void share_out(int threads, Index count, Body body) {
+  struct alignas(64) Share {
+    std::atomic<Index> taken{0};
+  };
+  threads = int(std::clamp<Index>(count, 1, threads));
+  std::vector<Share> shares(threads);
+  parallel(threads, count, [&](int thread, Index, Index) {
+    for (int turn = 0; turn < threads; ++turn) {
+      const int owner = (thread + turn) % threads;
+      const Index begin = count * owner / threads, end = count * (owner + 1) / threads;
+      for (Index job; (job = begin + shares[owner].taken++) < end;) body(job);
+    }
+  });
+}
+
 }  // namespace tv

@@ -137,6 +137,14 @@ TV_INLINE void transpose(Floats (&rows)[8]) {
 }
 #endif
 
+// GCC would load the value again for each use, and so run out of loads before multipliers.
+template <class V> TV_INLINE V in_register(V value) {
+#ifdef __SSE2__
+  __asm__("" : "+x"(value));
+#endif
+  return value;
+}
+
 // A bit for each lane that does not exceed the bound.
 template <class V, class T> TV_INLINE unsigned lanes_at_most(V v, T bound) {
   unsigned bits = 0;

@@ -103,9 +103,7 @@ template <class T> class Transform {
 
   template <class Body> void each_block(Index channels, int threads, Body body) const {
     const Index count = channels * blocks;
-    parallel(useful_threads(threads, count, channels * rows * x.n), count, [&](int, Index begin, Index end) {
-      for (Index job = begin; job < end; ++job) body(job * rows, job % blocks);
-    });
+    share_out(useful_threads(threads, count, channels * rows * x.n), count, [&](Index job) { body(job * rows, job % blocks); });
   }
 
   template <bool inverse> void columns(C* block) const {
@@ -124,71 +122,81 @@ template <class T> class Transform {
   template <class Pixel, class Spectrum, class Body>
   void each_tile(Pixel* image, Spectrum* spectrum, Index channels, int threads, Body body) const {
     const Index tiles = (rows + 2 * W - 1) / (2 * W), count = channels * tiles;
-    parallel(useful_threads(threads, count, channels * rows * x.n), count, [&](int, Index begin, Index end) {
+    share_out(useful_threads(threads, count, channels * rows * x.n), count, [&](Index job) {
       C* const line = scratch().get<C>(x.n + x.n / (2 * W) + 1);
       T* const spare = reinterpret_cast<T*>(line + x.n);  // stands in for rows past the last
-      for (Index job = begin; job < end; ++job) {
-        const Index c = job / tiles, first = job % tiles * 2 * W;
-        const int present = int(std::min<Index>(2 * W, rows - first));
-        if (present < 2 * W) std::fill_n(spare, x.n, T(0));
-        Pixel* row[2 * W];
-        for (int r = 0; r < 2 * W; ++r)
-          row[r] = r < present ? image + (c * rows + source_row_[first + r]) * x.n : spare;
-        body(line, row, spectrum + c * blocks * rows + first, present);
-      }
+      const Index c = job / tiles, first = job % tiles * 2 * W;
+      const int present = int(std::min<Index>(2 * W, rows - first));
+      if (present < 2 * W) std::fill_n(spare, x.n, T(0));
+      Pixel* row[2 * W];
+      for (int r = 0; r < 2 * W; ++r) row[r] = r < present ? image + (c * rows + source_row_[first + r]) * x.n : spare;
+      body(line, row, spectrum + c * blocks * rows + first, present);
     });
   }
 
   static TV_INLINE V& part(C& cell, int half) { return half ? cell.im : cell.re; }
   static TV_INLINE V part(const C& cell, int half) { return half ? cell.im : cell.re; }
 
+  // Whether a block has neither the first frequency nor the last, and a tile all its rows. Nothing need then be tested.
+  bool is_plain(Index block, int present) const {
+    return present == 2 * W && block > 0 && (block + 1) * 2 * W <= x.n;
+  }
+
   // The part `which` of frequency k (plus W, for the DCT's second part) of the rows in `half`.
-  template <bool cosine> TV_INLINE V coefficient(const C* line, Index k, int half, int which) const {
+  template <bool cosine, bool plain> TV_INLINE V coefficient(const C* line, const Index* position, Index n, Index k, int half, int which) const {
     if constexpr (cosine) {
       k += which * W;
-      return k < x.n ? part(line[x.position[k]], half) : V{};
+      return plain || k < n ? part(line[position[k]], half) : V{};
     } else {
-      if (2 * k > x.n) return V{};
-      const C &a = line[x.position[k]], &b = line[x.position[k ? x.n - k : 0]];
+      if (!plain && 2 * k > n) return V{};
+      const C &a = line[position[k]], &b = line[position[plain || k ? n - k : 0]];
       return T(0.5) * (half ? (which ? b.re - a.re : a.im + b.im) : (which ? a.im - b.im : a.re + b.re));
+    }
+  }
+
+  template <bool cosine, bool plain> TV_INLINE void scatter(const C* line, C* __restrict cells, Index block, int present) const {
+    const Index n = x.n, *const position = x.position.data(), k = block * (cosine ? 2 * W : W);
+    TV_UNROLL for (int half = 0; half < 2; ++half) TV_UNROLL for (int which = 0; which < 2; ++which) {
+      V v[W];
+      TV_UNROLL for (int j = 0; j < W; ++j) v[j] = coefficient<cosine, plain>(line, position, n, k + j, half, which);
+      transpose(v);
+      TV_UNROLL for (int r = 0; r < W; ++r)
+        if (plain || half * W + r < present) part(cells[half * W + r], which) = v[r];
     }
   }
 
   template <bool cosine> void scatter(const C* line, C* cells, int present) const {
     for (Index block = 0; block < blocks; ++block, cells += rows)
-      TV_UNROLL for (int half = 0; half < 2; ++half) TV_UNROLL for (int which = 0; which < 2; ++which) {
-        V v[W];
-        const Index k = block * (cosine ? 2 * W : W);
-        TV_UNROLL for (int j = 0; j < W; ++j) v[j] = coefficient<cosine>(line, k + j, half, which);
-        transpose(v);
-        TV_UNROLL for (int r = 0; r < W; ++r)
-          if (half * W + r < present) part(cells[half * W + r], which) = v[r];
+      is_plain(block, present) ? scatter<cosine, true>(line, cells, block, present) : scatter<cosine, false>(line, cells, block, present);
+  }
+
+  template <bool cosine, bool plain> TV_INLINE void gather(C* line, const C* cells, Index block, int present) const {
+    const Index n = x.n, *const position = x.position.data();
+    V v[2][2][W];
+    TV_UNROLL for (int half = 0; half < 2; ++half) TV_UNROLL for (int which = 0; which < 2; ++which) {
+      TV_UNROLL for (int r = 0; r < W; ++r)
+        v[half][which][r] = plain || half * W + r < present ? part(cells[half * W + r], which) : V{};
+      transpose(v[half][which]);
+    }
+    TV_UNROLL for (int j = 0; j < W; ++j) {
+      const Index k = block * (cosine ? 2 * W : W) + j;
+      if constexpr (cosine) {
+        if (plain || k < n) line[position[k]] = {v[0][0][j], v[1][0][j]};
+        if (plain || k + W < n) line[position[k + W]] = {v[0][1][j], v[1][1][j]};
+      } else if (!plain && (k == 0 || 2 * k == n)) {
+        line[position[k]] = {v[0][0][j], v[1][0][j]};
+      } else if (plain || 2 * k < n) {
+        line[position[k]] = {v[0][0][j] - v[1][1][j], v[0][1][j] + v[1][0][j]};
+        line[position[n - k]] = {v[0][0][j] + v[1][1][j], v[1][0][j] - v[0][1][j]};
       }
+    }
   }
 
   template <bool cosine> void gather(C* line, const C* cells, int present) const {
-    const Index n = x.n, *const position = x.position.data();
     for (Index block = 0; block < blocks; ++block, cells += rows) {
       if (block + 2 < blocks)
         TV_UNROLL for (int r = 0; r < 2 * W; ++r) __builtin_prefetch(cells + 2 * rows + r);
-      V v[2][2][W];
-      TV_UNROLL for (int half = 0; half < 2; ++half) TV_UNROLL for (int which = 0; which < 2; ++which) {
-        TV_UNROLL for (int r = 0; r < W; ++r)
-          v[half][which][r] = half * W + r < present ? part(cells[half * W + r], which) : V{};
-        transpose(v[half][which]);
-      }
-      TV_UNROLL for (int j = 0; j < W; ++j) {
-        const Index k = block * (cosine ? 2 * W : W) + j;
-        if constexpr (cosine) {
-          if (k < n) line[position[k]] = {v[0][0][j], v[1][0][j]};
-          if (k + W < n) line[position[k + W]] = {v[0][1][j], v[1][1][j]};
-        } else if (k == 0 || 2 * k == n) {
-          line[position[k]] = {v[0][0][j], v[1][0][j]};
-        } else if (2 * k < n) {
-          line[position[k]] = {v[0][0][j] - v[1][1][j], v[0][1][j] + v[1][0][j]};
-          line[position[n - k]] = {v[0][0][j] + v[1][1][j], v[1][0][j] - v[0][1][j]};
-        }
-      }
+      is_plain(block, present) ? gather<cosine, true>(line, cells, block, present) : gather<cosine, false>(line, cells, block, present);
     }
   }
 

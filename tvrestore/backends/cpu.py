@@ -8,7 +8,7 @@ import importlib
 import itertools
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,8 @@ from tvrestore.support.arrays import Array, Shape, in_three_axes
 
 _CACHE_LINE = 64
 _allocations = itertools.count()
+_IN_TURN_FROM = 500_000
+"""The pixels from which a transform takes the channels in turn, so that one's work space serves all."""
 _COMPILED = "_tvrestore_kernels"
 """A package of its own, so that a checkout, which hides the installed tvrestore, finds it too."""
 
@@ -78,6 +80,7 @@ class CpuTransform(Transform):
     def __init__(self, backend: CpuBackend, grid: Grid, dtype: Any) -> None:
         self._backend, self._grid, self._dtype = backend, grid, np.dtype(dtype)
         self._kernels = backend.kernels(dtype)
+        self._at_once = 1 if math.prod(grid.space) >= _IN_TURN_FROM else grid.shape[0]
         size = in_three_axes(grid.space)
         self._plan, blocks, *positions = self._kernels.plan(size, not grid.periodic)
         self._layout = (blocks, size[0], size[1], 2 * self._kernels.lanes)
@@ -92,11 +95,17 @@ class CpuTransform(Transform):
 
     @functools.cached_property
     def _work(self) -> Array:
-        return self._new_spectrum(self._grid.shape[0])
+        return self._new_spectrum(self._at_once)
 
     @functools.cached_property
     def _second_work(self) -> Array:
-        return self._new_spectrum(self._grid.shape[0])
+        return self._new_spectrum(self._at_once)
+
+    def _in_turn(self, *arrays: Array | None) -> Iterator[list[Array]]:
+        """An array with one channel serves them all."""
+        for first in range(0, self._grid.shape[0], self._at_once):
+            own = slice(first, first + self._at_once)
+            yield [a if a is None or len(a) == 1 else a[own] for a in arrays]
 
     def spectrum(self, image: Array) -> Array:
         require_shape(image, (len(image), *self._grid.space))
@@ -117,10 +126,11 @@ class CpuTransform(Transform):
     def convolve(self, out: Array, image: Array, symbol: Array, adjoint: bool) -> None:
         require_shape(image, self._grid.shape)
         require_shape(out, self._grid.shape)
-        with self._backend.prepared((out, image)) as (out, image):
-            self._kernels.convolve(
-                self._plan, out, image, self._work, symbol, adjoint, self._backend.workers
-            )
+        with self._backend.prepared((out, image)) as ready:
+            for to, source, own in self._in_turn(*ready, symbol):
+                self._kernels.convolve(
+                    self._plan, to, source, self._work, own, adjoint, self._backend.workers
+                )
 
     def solve(
         self,
@@ -132,14 +142,15 @@ class CpuTransform(Transform):
     ) -> None:
         require_shape(rhs, self._grid.shape)
         require_shape(out, self._grid.shape)
-        with self._backend.prepared((out, target, rhs), (0, 1)) as (out, target, rhs):
-            self._kernels.solve(
-                self._plan,
-                (out, rhs, self._work, self._along_rows, self._along_x),
-                (matrix.symbol, data if target is None else self._second_work, target),
-                matrix[:3],
-                self._backend.workers,
-            )
+        with self._backend.prepared((out, target, rhs), (0, 1)) as ready:
+            for to, blurred, pull, symbol, known in self._in_turn(*ready, matrix.symbol, data):
+                self._kernels.solve(
+                    self._plan,
+                    (to, pull, self._work, self._along_rows, self._along_x),
+                    (symbol, known if target is None else self._second_work, blurred),
+                    matrix[:3],
+                    self._backend.workers,
+                )
 
 
 class CpuBackend(NativeBackend):

@@ -272,8 +272,9 @@ class CudaBackend(NativeBackend):
         module = Module("groups", out.dtype.itemsize, 2 + patches.cubes)
         sums = self.zeros((out.size, 2), np.uint64)
         arguments = (sums, noisy, pilot, table, variances, *patches.integers)
-        self.call(module, "FilterGroups", _blocks(len(table)), arguments)
-        self.call(module, "Aggregate", _blocks(out.size), (out, sums, out.size))
+        shared = BLOCK * patches.sides[-1] * out.dtype.itemsize
+        self.call(module, "FilterGroups", _blocks(table.size), arguments, shared)
+        self.call(module, "Aggregate", _blocks(out.size), (out, sums, *patches.integers))
 
     def transform(self, grid: Grid, dtype: Any) -> Transform:
         return CudaTransform(self, grid, dtype)

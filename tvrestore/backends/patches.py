@@ -1,4 +1,4 @@
-"""Groups of similar patches: their layout, and the NumPy twins of kernels/common/patches.h."""
+"""Groups of similar patches: their layout, and the NumPy twins of the kernels that match and filter them."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Patches:
 
     @property
     def reach(self) -> Shape:
-        return (5, 5, 5) if self.cubes else (0, 15, 15)
+        return (5, 5, 5) if self.cubes else (0, 11, 11)
 
     @property
     def fits(self) -> bool:

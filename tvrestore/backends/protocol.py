@@ -120,7 +120,7 @@ class Transform(ABC):
         """Solve ``matrix x = rhs + A* w``.
 
         Give w as its spectrum `data`, as the image `target`, or not at all. A `target` is
-        overwritten with ``A x``.
+        overwritten with ``A x``. `out` may be `rhs`.
         """
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -124,13 +125,13 @@ class Kernel:
             np.add.at(out, where, self.taps)  # type: ignore[arg-type]
         return out
 
-    def cosine_spectrum(self, space: Shape) -> Array:
+    def cosine_spectrum(self, space: Shape, dtype: Any = np.float64) -> Array:
         """The DCT eigenvalues of the kernel's symmetric part."""
-        spectrum = self.taps
+        spectrum = self.taps.astype(dtype)
         for radius, n in zip(self.radius, space, strict=True):
             waves = np.cos(np.pi / n * np.outer(np.arange(-radius, radius + 1), np.arange(n)))
             # Not matmul: BLAS threads would go on spinning beside the kernels' own.
-            spectrum = np.einsum("ck...,kn->c...n", spectrum, waves, order="C")
+            spectrum = np.einsum("ck...,kn->c...n", spectrum, waves.astype(dtype), order="C")
         return spectrum
 
     def followed_by(self, other: Kernel) -> Kernel:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 
 from tvrestore.backends.protocol import Diagonal
 from tvrestore.functions.losses import SquaredDistance
-from tvrestore.operators.base import Chain, Identity, NoSpectrum, Operator, Spectrum
+from tvrestore.operators.base import Chain, Identity, Operator, Spectrum
 from tvrestore.operators.convolution import DiagonalBlur, nearest_spectrum
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.image_terms import ImageTerms
@@ -19,23 +20,13 @@ from tvrestore.support.arrays import Array
 
 _ENOUGH = CGSettings(tol=1e-5, steps=50)
 
-
-class _ByTransform:
-    """Minimises ``‖K x − target‖² + tie ‖x − anchor‖²``, given ``tie anchor``."""
-
-    def __init__(self, problem: ImageTerms, spectrum: Spectrum, target: Array) -> None:
-        self._backend, self._spectrum, self._target = problem.backend, spectrum, target
-
-    def __call__(self, x: Array, pull: Array, tie: float) -> None:
-        transform, symbol, _ = self._spectrum
-        if symbol is None:
-            self._backend.combine(x, (1 / (1 + tie), self._target), (1 / (1 + tie), pull))
-        else:
-            transform.solve(x, pull, Diagonal(tie, 1.0, 0.0, symbol), target=self._target)
+DataStep = Callable[[Array, float], None]
+"""``(x, tie)``, for one channel. x holds ``tie anchor``, and becomes the x that minimises
+``‖K x − target‖² + tie ‖x − anchor‖²``, where K is the blur followed by the noise's whitening."""
 
 
 class _ByConjugateGradients(Objective):
-    """The same for any K, with the spectrum of a convolution that is like it."""
+    """For any K, with the spectrum of a convolution that is like it."""
 
     def __init__(self, operator: Operator, nearby: Spectrum, target: Array) -> None:
         misfit = SquaredDistance(target, operator.backend)
@@ -47,60 +38,64 @@ class _ByConjugateGradients(Objective):
 
         self._system = ConjugateGradients(self, [self._tie], _ENOUGH, precondition)
 
-    def __call__(self, x: Array, pull: Array, tie: float) -> None:
-        self.backend.combine(x, (1 / tie, pull))
-        self._system.add(self._tie, pull)
-        self._system.solve(x, [tie])
+    def __call__(self, x: Array, tie: float) -> None:
+        self._system.add(self._tie, x)
+        self._system.solve(self.backend.combine(x, (1 / tie, x)), [tie])
 
 
-def _fit(
-    problem: ImageTerms, whiten: DiagonalBlur | None, target: Array
-) -> _ByTransform | _ByConjugateGradients:
-    """For K, the blur followed by the whitening."""
-    grid, dtype, backend = problem.grid, problem.dtype, problem.backend
-    blur, psf = problem.fidelity.operator, problem.model.typical_psf
-    if whiten:
-        psf = psf.followed_by(whiten.kernel) if psf else whiten.kernel
-    try:
-        spectrum = blur.spectrum(grid, dtype)
-    except NoSpectrum:
-        assert psf
-        operator = Chain(blur, whiten, dtype) if whiten else blur
-        return _ByConjugateGradients(operator, nearest_spectrum(psf, grid, dtype, backend), target)
-    if whiten and psf:
-        both = DiagonalBlur(psf, grid, dtype, backend) if problem.model.blur else whiten
-        both.transform = whiten.transform = spectrum.transform  # which holds work arrays
-        spectrum = both.spectrum(grid, dtype)
-    return _ByTransform(problem, spectrum, target)
+class _Steps:
+    """Makes each channel's step. They share one transform, which holds work arrays."""
+
+    def __init__(self, problem: ImageTerms) -> None:
+        self._backend, self._blur = problem.backend, problem.model.blur
+        self._grid = dataclasses.replace(problem.grid, shape=(1, *problem.grid.space))
+        self._setting = self._grid, problem.dtype, problem.backend
+        self._transform = problem.backend.transform(self._grid, problem.dtype)
+        self._made: dict[bytes, DiagonalBlur] = {}
+
+    def _diagonal(self, kernel: Kernel) -> DiagonalBlur:
+        blur = DiagonalBlur(kernel, *self._setting)
+        blur.transform = self._transform
+        return self._made.setdefault(repr(kernel.radius).encode() + kernel.taps.tobytes(), blur)
+
+    def __call__(self, channel: int, target: Array, whitening: Kernel | None) -> DataStep:
+        backend, transform = self._backend, self._transform
+        blur = self._blur and self._blur.of_channel(channel)
+        kernel = blur.psf() if blur else None
+        if whitening:
+            target = self._diagonal(whitening)(target)
+            kernel = kernel.followed_by(whitening) if kernel else whitening
+        if kernel is None:
+            data = backend.copy(target)
+            return lambda x, tie: backend.combine(x, (1 / (1 + tie), data), (1 / (1 + tie), x))
+        if blur and not blur.is_uniform:
+            operator = blur.operator(*self._setting)
+            if whitening:
+                operator = Chain(operator, self._diagonal(whitening), target.dtype)
+            nearby = nearest_spectrum(kernel, *self._setting)
+            return _ByConjugateGradients(operator, nearby, backend.copy(target))
+        symbol, data = self._diagonal(kernel).symbol, transform.spectrum(target)
+        if whitening:
+            self._made.clear()  # each channel has its own
+        return lambda x, tie: transform.solve(x, x, Diagonal(tie, 1.0, 0.0, symbol), data)
 
 
-class DataStep:
-    """In the filter's channels, and with each frequency trusted as far as its noise allows."""
+def data_steps(problem: ImageTerms, x: Array, schedule: Schedule) -> tuple[list[DataStep], Array]:
+    """For the filter's channels, and x in those. The problem's data are used up.
 
-    def __init__(self, problem: ImageTerms, schedule: Schedule, start: Array) -> None:
-        self._settled = schedule.style.settled if len(start) == 3 else 0.0
-        self._colours = [start[1], start[2]] if self._settled else []
-        self._problem, self._basis, backend = problem, schedule.basis, problem.backend
-        self.spare, self._target = (backend.empty(problem.shape, problem.dtype) for _ in range(2))
-        self._whiten = None
-        if schedule.whitening is not None:
-            whitening = Kernel(schedule.whitening)
-            self._whiten = DiagonalBlur(whitening, problem.grid, problem.dtype, backend)
-        self._fit = _fit(problem, self._whiten, self._target)
-
-    def __call__(self, out: Array, z: Array, u: Array, tie: float) -> None:
-        """It overwrites `spare`, which others may use between its calls."""
-        backend, fidelity, spare = self._problem.backend, self._problem.fidelity, self.spare
-        # What was not measured, or is saturated, is taken from the picture so far.
-        blurred = fidelity.blurred(mixed(spare, self._basis.T, z, backend))
-        backend.residual(out, blurred, fidelity.function.data, fidelity.function.ceiling)
-        backend.combine(out, (1.0, blurred), (-1.0, out))
-        data = mixed(spare if self._whiten else self._target, self._basis, out, backend)
-        for channel, settled in enumerate(self._colours, start=1):
-            backend.combine(
-                data[channel], (1 - self._settled, data[channel]), (self._settled, settled)
-            )
-        if self._whiten:
-            self._whiten.apply(data, self._target)
-        self._fit(out, backend.combine(spare, (tie, z), (-tie, u)), tie)
-        backend.combine(out, (1.0, out), (1.0, u))
+    What was not measured, or is saturated, is taken from x.
+    """
+    backend, function = problem.backend, problem.fidelity.function
+    data, blurred = function.data, problem.fidelity.operator(x)
+    backend.residual(data, blurred, data, function.ceiling)
+    backend.combine(data, (1.0, blurred), (-1.0, data))
+    targets = mixed(blurred, schedule.basis, data, backend)
+    start = mixed(data, schedule.basis, x, backend)
+    if len(x) == 3 and (settled := schedule.style.settled):
+        backend.combine(targets[1:], (1 - settled, targets[1:]), (settled, start[1:]))
+    make, taps = _Steps(problem), schedule.whitening
+    steps = [
+        make(c, targets[c : c + 1], None if taps is None else Kernel(taps[c : c + 1]))
+        for c in range(len(x))
+    ]
+    return steps, start

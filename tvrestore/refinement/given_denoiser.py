@@ -9,6 +9,7 @@ from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.refinement.channels import mixed
 from tvrestore.refinement.schedule import Schedule
+from tvrestore.refinement.turns import Turn
 from tvrestore.support.arrays import Array, is_lazy
 from tvrestore.support.checks import real_array, require_finite
 
@@ -31,11 +32,11 @@ class GivenDenoiser:
         self._backend, self._frame, self._basis = problem.backend, problem.frame, schedule.basis
         self._work = problem.backend.empty(problem.shape, problem.dtype)
 
-    def __call__(self, z: Array, noisy: Array, level: float) -> None:
+    def __call__(self, z: Array, noisy: Array, turn: Turn) -> None:
         backend, observation, units = self._backend, self._observation, self._units
         picture = mixed(self._work, self._basis.T, noisy, backend)
         image = observation.restored(picture[self._frame], units, None)
-        clean = self._checked(self._function(image, level * units.scale))
+        clean = self._checked(self._function(image, turn.level * units.scale))
         clean = Observation.of(clean, None, observation.channel_axis).normalised(units)
         # Beyond the frame, the picture stays as TV left it.
         mixed(picture, self._basis.T, z, backend)

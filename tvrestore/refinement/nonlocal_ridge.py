@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
 from tvrestore.backends.patches import Patches
@@ -11,18 +9,19 @@ from tvrestore.estimation.noise.model import relative_variance
 from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.problems.observation import Units
 from tvrestore.refinement.schedule import Schedule
+from tvrestore.refinement.turns import Turn
 from tvrestore.support.arrays import Array, to_host
 
 _PILOT = 0.35
 """How far the pilot lies from the last picture towards the noisy one."""
 
 
-def _relative_variances(brightness: Array, patches: Patches, schedule: Schedule) -> Array:
+def _relative_variances(brightness: Array, patches: Patches, schedule: Schedule, units: Units) -> Array:
     """At the middle of each reference patch."""
     middles = (
         corners + side // 2 for corners, side in zip(patches.corners, patches.sides, strict=True)
     )
-    at = brightness.reshape(patches.size)[np.ix_(*middles)]
+    at = brightness.reshape(patches.size)[np.ix_(*middles)] * units.scale + units.offset
     return np.maximum(relative_variance(schedule.noise, at), 0.05)
 
 
@@ -35,16 +34,15 @@ class NonlocalRidge:
         self._pilot = guide = backend.zeros(problem.grid.space, x.dtype)
         for channel in range(len(x)):
             backend.combine(guide, (1.0, guide), (1 / len(x), x[channel]))
-        brightness, groupings = to_host(guide) * units.scale + units.offset, []
+        brightness, self._groupings = to_host(guide), []
         for shifted in (False, True):
             layout = Patches(problem.grid.space, schedule.cubes, shifted)
-            variances = backend.asarray(_relative_variances(brightness, layout, schedule), x.dtype)
-            groupings.append((layout, backend.match_patches(guide, layout), variances))
-        self._groupings = itertools.cycle(groupings)
+            variances = _relative_variances(brightness, layout, schedule, units)
+            table = backend.match_patches(guide, layout)
+            self._groupings.append((layout, table, backend.asarray(variances, x.dtype)))
 
-    def __call__(self, z: Array, noisy: Array, level: float) -> None:
-        backend, (layout, table, variances) = self._backend, next(self._groupings)
-        for c in range(len(z)):
-            own = level * (self._colour if c else 1)
-            backend.combine(self._pilot, (1 - _PILOT, z[c]), (_PILOT, noisy[c]))
-            backend.filter_groups(z[c], noisy[c], self._pilot, table, variances * own**2, layout)
+    def __call__(self, z: Array, noisy: Array, turn: Turn) -> None:
+        backend, (layout, table, variances) = self._backend, self._groupings[turn.step % 2]
+        level = turn.level * (self._colour if turn.channels.start else 1)
+        backend.combine(self._pilot, (1 - _PILOT, z[0]), (_PILOT, noisy[0]))
+        backend.filter_groups(z[0], noisy[0], self._pilot, table, variances * level**2, layout)

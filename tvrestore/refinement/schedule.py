@@ -78,6 +78,11 @@ class Schedule:
     cubes: bool
     style: Style
 
+    @property
+    def is_opponent(self) -> bool:
+        """Whether the channels are brightness and two colour differences."""
+        return bool(self.basis[0, 1:].any())
+
 
 def _patches(space: Shape) -> Patches:
     cubes = Patches(space, cubes=True)

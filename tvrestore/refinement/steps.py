@@ -10,23 +10,23 @@ This is no minimisation, and it does not improve by running on.
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
-
-import numpy as np
 
 from tvrestore.backends.patches import Patches
 from tvrestore.operators.base import NoSpectrum
 from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.refinement.channels import mixed
-from tvrestore.refinement.data_step import DataStep
+from tvrestore.refinement.data_step import data_steps
 from tvrestore.refinement.given_denoiser import Function, GivenDenoiser
 from tvrestore.refinement.nonlocal_ridge import NonlocalRidge
 from tvrestore.refinement.schedule import Schedule
+from tvrestore.refinement.turns import Turn, turns
 from tvrestore.support.arrays import Array
 
-Denoiser = Callable[[Array, Array, float], None]
-"""``(z, t, level)``: it overwrites the last picture z with t, less noise of that level."""
+Denoiser = Callable[[Array, Array, Turn], None]
+"""``(z, t, turn)``: it overwrites the last picture z with t, less noise. Both have the turn's channels."""
 
 
 def _on_the_best_canvas(problem: ImageTerms, x: Array) -> tuple[ImageTerms, Array]:
@@ -51,9 +51,9 @@ def refinement_steps(
     observation: Observation,
     given: Function | None = None,
 ) -> Iterator[Callable[[], Array]]:
-    """After each step, a function that gives the frame so far in the solvers' units. x is used up.
+    """After each step, a function that gives the frame so far in the solvers' units.
 
-    There are no steps for a sliver of a tile, in which our patches do not fit.
+    x and the problem are used up. There are no steps for a sliver of a tile, in which our patches do not fit.
     """
     problem, x = _on_the_best_canvas(problem, x)
     backend, style = problem.backend, schedule.style
@@ -64,18 +64,21 @@ def refinement_steps(
         denoiser = NonlocalRidge(problem, x, schedule, units)
     else:
         return
-    levels = np.divide(schedule.levels, units.scale).tolist()
-    start = mixed(backend.empty(x.shape, x.dtype), schedule.basis, x, backend)
-    data_step, t = DataStep(problem, schedule, start), x
-    z, u = backend.copy(start), backend.zeros(x.shape, x.dtype)
-    memory = style.memory * (levels[-1] / levels[-2]) ** 2
+    towards_data, start = data_steps(problem, x, schedule)
+    z, u = backend.combine(x, (1.0, start)), backend.zeros(x.shape, x.dtype)
+    t = backend.empty(x.shape if given else (1, *x.shape[1:]), x.dtype)
 
-    def frame() -> Array:
-        blend = backend.combine(data_step.spare, (style.share, z), (1 - style.share, start))
-        return mixed(t, schedule.basis.T, blend, backend)[problem.frame]
+    def frame(is_last: bool) -> Array:
+        blend, out = (u, z) if is_last else (backend.empty(x.shape, x.dtype) for _ in range(2))
+        backend.combine(blend, (style.share, z), (1 - style.share, start))
+        return mixed(out, schedule.basis.T, blend, backend)[problem.frame]
 
-    for level, tie in zip(levels, schedule.ties, strict=True):
-        data_step(t, z, u, tie)
-        denoiser(z, t, level)
-        backend.combine(u, (memory, t), (-memory, z))
-        yield frame
+    for step, tie in enumerate(schedule.ties):
+        for turn in turns(schedule, step, units, apart=not given):
+            own_z, own_u = z[turn.channels], u[turn.channels]
+            backend.combine(t, (tie, own_z), (-tie, own_u))
+            for number, data_step in enumerate(towards_data[turn.channels]):
+                data_step(t[number : number + 1], tie)
+            denoiser(own_z, backend.combine(t, (1.0, t), (1.0, own_u)), turn)
+            backend.combine(own_u, (turn.memory, t), (-turn.memory, own_z))
+        yield functools.cache(functools.partial(frame, step == len(schedule.ties) - 1))
