@@ -67,6 +67,14 @@ def require_shape(array: Array, shape: Shape) -> None:
         raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
 
 
+def _by_trust(arrays: Sequence[Array], trust: Array | None) -> Iterator[Sequence[Array | None]]:
+    """Channel by channel, if one channel of trust serves them all."""
+    if trust is None or trust.shape == arrays[0].shape:
+        yield *arrays, trust
+    else:
+        yield from ((*own, trust[0]) for own in zip(*arrays, strict=True))
+
+
 class NativeBackend(Backend):
     @abstractmethod
     def _launch(
@@ -157,7 +165,8 @@ class NativeBackend(Backend):
         ceiling: float = math.inf,
         trust: Array | None = None,
     ) -> Scalar:
-        return self._run(LOSS_VALUE, None, (x, data, trust), (loss, ceiling))[0]
+        parts = _by_trust((x, data), trust)
+        return sum(self._run(LOSS_VALUE, None, own, (loss, ceiling))[0] for own in parts)
 
     def loss_prox(
         self,
@@ -184,7 +193,8 @@ class NativeBackend(Backend):
         ceiling: float = math.inf,
         trust: Array | None = None,
     ) -> None:
-        self._run(LOSS_SPLIT, None, (out, point, image, data, trust), (loss, *step, ceiling))
+        for own in _by_trust((out, point, image, data), trust):
+            self._run(LOSS_SPLIT, None, own, (loss, *step, ceiling))
 
     def add_misfit(self, total: Array, x: Array, data: Array, ceiling: float, curve: float) -> None:
         self._run(ADD_MISFIT, None, (total, x, data), (ceiling, curve))

@@ -17,6 +17,7 @@ from tvrestore.estimation.luminance import (
     Luminance,
     binned,
     coarse_detail,
+    ramped,
     scale_of,
     spread_windows,
     without_holes,
@@ -73,19 +74,17 @@ def _band_energies(grey: Array, taps: Array) -> tuple[Array, Array]:
     They are scaled so as to be equal in a sharp picture.
     """
     space = tuple(fast_size(n + 2 * max(taps.shape)) for n in grey.shape)
-    padded = np.pad(grey, [(0, s - n) for s, n in zip(space, grey.shape, strict=True)], "edge")
-    for axis, n in enumerate(grey.shape):
-        along = np.moveaxis(padded, axis, 0)
-        ramp = np.linspace(0, 1, len(along) - n, dtype=np.float32)[:, None]
-        along[n:] += ramp * (along[0] - along[n - 1])
     gain = np.abs(fft.rfft2(Kernel(taps[None]).wrapped(space, np.float32)[0])) ** 2
-    square = np.float32(np.fft.fftfreq(space[0])[:, None] ** 2 + np.fft.rfftfreq(space[1]) ** 2)
-    detail, scene = square * np.exp(-square / 0.25**2), (square + 1e-5) ** -1.2
-    stop = _STOPPED / (gain + _STOPPED)
-    spectrum, energies = fft.rfft2(padded), []
-    for band in (detail * stop**2, detail * (1 - stop) ** 2 * square / (square + 0.03**2)):
-        filtered = fft.irfft2(spectrum * np.sqrt(band), space)[: grey.shape[0], : grey.shape[1]]
-        energies.append(binned(filtered**2, _CELL) / np.mean(band * scene))
+    down = np.fft.fftfreq(space[0]).astype(np.float32)[:, None]
+    across = np.fft.rfftfreq(space[1]).astype(np.float32)
+    square, stop = down**2 + across**2, _STOPPED / (gain + _STOPPED)
+    detail = np.sqrt(square) * np.exp(-8 * down**2) * np.exp(-8 * across**2)
+    some = np.s_[:: len(square) // 400 + 1, :: len(square) // 400 + 1]
+    scene, spectrum, energies = (square[some] + 1e-5) ** -1.2, fft.rfft2(ramped(grey, space)), []
+    for band in (detail * stop, detail * (1 - stop) * np.sqrt(square / (square + 0.03**2))):
+        filtered = fft.irfft2(spectrum * band, space, overwrite_x=True)
+        energy = binned(np.square(filtered[: grey.shape[0], : grey.shape[1]]), _CELL)
+        energies.append(energy / np.mean(band[some] ** 2 * scene))
     return energies[0], energies[1]
 
 
@@ -112,9 +111,8 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     taps = moved(psf, 0, level)
     stopped, passed = _band_energies(without_holes(grey), taps)
     # The rim of a clipped lamp is sharp, whatever the blur. So are the frame and a hole.
-    cut = np.isnan(grey) | (
-        grey > min(0.3 + 2 * np.nanmedian(grey), 0.9 if np.mean(grey > 0.9) < 0.2 else 2)
-    )
+    some = grey[:: len(grey) // 400 + 1]
+    cut = ~(grey <= min(0.3 + 2 * np.nanmedian(some), 0.9 if np.mean(some > 0.9) < 0.2 else 2))
     usable = ~ndimage.maximum_filter(binned(np.float32(cut), _CELL) > 0, 5)
     rim = 1 + max(taps.shape) // (2 * _CELL)
     usable[:rim] = usable[-rim:] = usable[:, :rim] = usable[:, -rim:] = False

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tvrestore.backends.protocol import Backend, Diagonal, Grid, SplitStep
-from tvrestore.estimation.luminance import without_holes
+from tvrestore.estimation.luminance import ramped, without_holes
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array, Shape
 
@@ -21,13 +21,7 @@ class Canvas:
         space = tuple(fast_size(n + 2 * r + 6) for n, r in zip(window.shape, radius, strict=True))
         self.grid, self.backend = Grid((1, *space), periodic=True), backend
         self._transform = backend.transform(self.grid, np.float32)
-        data = without_holes(window)
-        for axis, n in enumerate(space):
-            ramp = np.linspace(0, 1, n - data.shape[axis], dtype=np.float32)
-            ramp = ramp[:, None] if axis == 0 else ramp
-            data = np.concatenate(
-                [data, (1 - ramp) * data.take([-1], axis) + ramp * data.take([0], axis)], axis
-            )
+        data = ramped(without_holes(window), space)
         self.data, self.unseen = backend.asarray(data[None], np.float32), np.ones((1, *space), bool)
         self._frame: Any = (0, *map(slice, window.shape))
         self.unseen[self._frame] = np.isnan(window)

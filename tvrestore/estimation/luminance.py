@@ -34,6 +34,8 @@ def level_for(size: float, pixels: float) -> int:
 
 def binned(image: Array, factor: int) -> Array:
     """Means over squares, of the last two axes."""
+    if factor == 1:
+        return image
     rows, columns = (n // factor * factor for n in image.shape[-2:])
     down = sum(image[..., i:rows:factor, :columns] for i in range(factor))
     return sum(down[..., i::factor] for i in range(factor)) / factor**2  # type: ignore[index]
@@ -102,6 +104,17 @@ def without_holes(grey: Array) -> Array:
     return filled(grey[None])[0]
 
 
+def ramped(grey: Array, space: Shape) -> Array:
+    """Continued to that size by ramps back to its first row and column, so that it wraps with no edge."""
+    rows, columns = grey.shape
+    out = np.empty(space, np.float32)
+    out[:rows, :columns] = grey
+    for lines, n in ((out[:, :columns], rows), (out.T, columns)):
+        ramp = np.linspace(0, 1, len(lines) - n, dtype=np.float32)[:, None]
+        lines[n:] = (1 - ramp) * lines[n - 1] + ramp * lines[0]
+    return out
+
+
 def without_lights(grey: Array) -> Array:
     """With NaN around what is nearly white, and so perhaps clipped; unless that is much, as paper is."""
     bright = grey > _BRIGHT
@@ -160,12 +173,18 @@ class Luminance:
             strip = (slice(top, min(top + step, rows.stop)), columns)
             part = self._observation.part(strip).on_host()
             with np.errstate(invalid="ignore", over="ignore"):  # of values under the mask
-                total: Array = sum(plane.astype(part.dtype) for plane in part.values)
-                grey = ((total / len(part.values) - self.offset) / self.unit).astype(np.float32)
-            good = np.isfinite(grey) if part.mask is None else np.isfinite(grey) & part.mask.all(0)
-            with np.errstate(invalid="ignore"):
-                grey = binned(np.where(good, grey, 0), factor)
-                strips.append(grey / binned(good.astype(np.float32), factor))
+                total = part.values[0].astype(part.dtype)
+                for plane in part.values[1:]:
+                    total += plane
+                grey = np.asarray((total / len(part.values) - self.offset) / self.unit, np.float32)
+                good = np.isfinite(grey)
+                for measured in () if part.mask is None else part.mask:
+                    good &= measured
+                if good.all():
+                    strips.append(binned(grey, factor))
+                else:
+                    grey[~good] = 0
+                    strips.append(binned(grey, factor) / binned(good.astype(np.float32), factor))
         return np.concatenate(strips)
 
     def _made(self, level: int) -> Array:

@@ -19,6 +19,8 @@ from tvrestore.support.arrays import Array, Region, Shape, to_host
 
 _WHOLE_UP_TO = 300_000
 _PIXELS = (100_000, 260_000)
+_FOR_TRIALS, _CUT_FROM = (50_000, 130_000), 150_000
+"""The same for trial solves in 2-D, of which more pixels choose no better a weight."""
 _RANKS = {1: (0.8,), 2: (0.5, 0.9), 3: (0.35, 0.65, 0.92), 4: (0.25, 0.5, 0.75, 0.95)}
 """By detail, among the windows. They lean to the busy ones, which are what people look at."""
 
@@ -71,10 +73,13 @@ def representative_parts(observation: Observation, radius: Shape | None) -> list
     They are wide beside a blur of that radius.
     """
     space = observation.space
-    pixels, everything = math.prod(space), tuple(slice(0, n) for n in space)
-    if pixels <= _WHOLE_UP_TO:
-        return [observation.part(everything)]
-    budget = min(max(pixels / 10, _PIXELS[0]), _PIXELS[1])
+    if (pixels := math.prod(space)) <= _WHOLE_UP_TO:
+        return [observation.part(tuple(slice(0, n) for n in space))]
+    return _windows(observation, radius, min(max(pixels / 10, _PIXELS[0]), _PIXELS[1]))
+
+
+def _windows(observation: Observation, radius: Shape | None, budget: float) -> list[Observation]:
+    space = observation.space
     window = _window(space, radius or (0,) * len(space), budget / 4)
     regions = spaced_regions(space, window)
     shares, details = np.array([detail(observation.part(region)) for region in regions]).T
@@ -118,6 +123,24 @@ class Sample:
     @property
     def cropped(self) -> bool:
         return self.busy[0].space != self.space
+
+    def for_trials(self) -> Sample:
+        """With no more pixels than they need."""
+        space, radius = self.busy[0].space, self.model.blur.radius if self.model.blur else None
+        if len(space) != 2 or len(self.busy) * math.prod(space) <= _CUT_FROM:
+            return self
+        if len(self.busy) == 1:
+            busy = _windows(self.busy[0], radius, _FOR_TRIALS[0])
+        else:
+            window = _window(space, radius or (0, 0), _FOR_TRIALS[1] / len(self.busy))
+            starts = (
+                (n - side) // 2 // JPEG_GRID * JPEG_GRID
+                for n, side in zip(space, window, strict=True)
+            )
+            middle = tuple(slice(s, s + side) for s, side in zip(starts, window, strict=True))
+            busy = [part.part(middle) for part in self.busy]
+        shares = (detail(part)[0] for part in busy)
+        return dataclasses.replace(self, busy=busy) if min(shares) > 0.5 else self
 
 
 def levels_of(parts: Sequence[Observation]) -> Levels:

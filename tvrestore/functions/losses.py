@@ -20,7 +20,7 @@ class DataTerm(Function):
     ceiling = math.inf
     """Data from here up is saturated, and says only "at least this much"."""
     trust: Array | None = None
-    """A factor on each sample's cost. Only `value` and ADMM's fused step heed it."""
+    """A factor on each sample's cost, or on each pixel's. Only `value` and ADMM's fused step heed it."""
 
     def __init__(self, data: Any, backend: Backend | None = None) -> None:
         self.data = np.asarray(data, float) if backend is None else data

@@ -80,7 +80,9 @@ class DiagonalBlur(Operator):
     def symbol(self) -> Array:
         if self.grid.periodic:
             return self.transform.spectrum(self.kernel.wrapped(self.grid.space, self.dtype))
-        return self.transform.cosine_symbol(self.kernel.cosine_spectrum(self.grid.space, self.dtype))
+        return self.transform.cosine_symbol(
+            self.kernel.cosine_spectrum(self.grid.space, self.dtype)
+        )
 
     def spectrum(self, grid: Grid, dtype: Any) -> Spectrum:
         return Spectrum(self.transform, self.symbol, self.direct)

@@ -129,9 +129,11 @@ class Kernel:
         """The DCT eigenvalues of the kernel's symmetric part."""
         spectrum = self.taps.astype(dtype)
         for radius, n in zip(self.radius, space, strict=True):
-            waves = np.cos(np.pi / n * np.outer(np.arange(-radius, radius + 1), np.arange(n)))
+            waves = np.cos(np.pi / n * np.outer(np.arange(radius + 1), np.arange(n))).astype(dtype)
+            waves[0] /= 2
+            even = np.moveaxis(spectrum[:, radius:] + spectrum[:, radius::-1], 1, -1)
             # Not matmul: BLAS threads would go on spinning beside the kernels' own.
-            spectrum = np.einsum("ck...,kn->c...n", spectrum, waves.astype(dtype), order="C")
+            spectrum = np.einsum("...k,kn->...n", np.ascontiguousarray(even), waves, order="C")
         return spectrum
 
     def followed_by(self, other: Kernel) -> Kernel:

@@ -16,6 +16,7 @@ from tvrestore.estimation.sampling import Sample, busy_parts, levels_of
 from tvrestore.estimation.survey import Survey
 from tvrestore.estimation.taps import is_formula
 from tvrestore.estimation.weight.automatic import automatic_weight
+from tvrestore.estimation.weight.trials import RoughSolves
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
 from tvrestore.planning.series import alike_in_noise
@@ -37,14 +38,15 @@ def needs_noise(options: Options) -> bool:
 
 
 def _automatic(
-    treatment: Treatment, sample: Sample, units: Units, options: Options, backend: Backend
+    treatment: Treatment, solves: RoughSolves, options: Options
 ) -> tuple[float, str | None]:
     """With why the image will stay as it is, if it will."""
+    sample, units = solves.sample, solves.units
     wariness, psf = treatment.model.wariness, sample.model.typical_psf
     cautious = float(f"{treatment.weight / units.weight:.3g}") * units.weight
     if wariness and not wariness.is_exact:
         return cautious, None
-    weight, why_unchanged = automatic_weight(sample, units, backend)
+    weight, why_unchanged = automatic_weight(solves)
     if wariness:  # the trials overshoot in a picture that is mostly blank
         return min(weight, _MOST * cautious), why_unchanged
     is_inexact = (
@@ -66,9 +68,10 @@ def _wants_refinement(sample: Sample, options: Options) -> bool:
 def _choose(
     treatment: Treatment, sample: Sample, units: Units, options: Options, backend: Backend
 ) -> Treatment:
+    solves = RoughSolves(sample, units, backend)
     with backend.activated():
         if isinstance(options.weight, str):
-            weight, why_unchanged = _automatic(treatment, sample, units, options, backend)
+            weight, why_unchanged = _automatic(treatment, solves, options)
             treatment = dataclasses.replace(
                 treatment,
                 weight=weight * float(options.strength),
@@ -81,7 +84,7 @@ def _choose(
         if reason := why_unrefined(sample, treatment.weight / units.weight, is_ours):
             warn_caller(f"the result is not refined, since {reason}")
             return treatment
-        schedule = plan_refinement(sample, units, treatment.weight, is_ours, backend)
+        schedule = plan_refinement(solves, treatment.weight, is_ours)
         return dataclasses.replace(treatment, noise=sample.noise, schedule=schedule)
 
 

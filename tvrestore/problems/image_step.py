@@ -38,7 +38,7 @@ class TransformStep(LinearStep):
     def __init__(self, problem: ImageTerms, split: Sequence[Term], spectrum: Spectrum) -> None:
         super().__init__(problem, split)
         self._matrix, self._fidelity = _Matrix(problem, split, spectrum), problem.fidelity
-        data = problem.fidelity.function.data
+        data = problem.fidelity.function.data if problem.stand_ins is None else problem.stand_ins
         absorbed, blurred = problem.fidelity not in split, spectrum.symbol is not None
         # Adding A* b to the spectrum, and not to the image, keeps its rounding errors from
         # being divided by a tiny penalty.

@@ -25,6 +25,9 @@ class ImageTerms(Problem):
     were divided by.
     """
 
+    stand_ins: Array | None = None
+    """The data with no gaps, if least squares is to use that."""
+
     def __init__(
         self,
         data: Array,

@@ -8,6 +8,7 @@ negative, and both terms are weighted so as to measure the stored values.
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -53,8 +54,9 @@ class _Reweighting:
         self._backend, self._data, self._ceiling = backend, function.data, function.ceiling
         self._rule, self._doubt, self._calls, self._last = rule, doubt, 0, problem.steps - _EVERY
         plane, dtype = (1, *problem.grid.space), problem.dtype
-        self.trust = backend.empty(problem.shape, dtype)
-        self._squares, self._misfit = (backend.zeros(plane, dtype) for _ in range(2))
+        self.trust = backend.empty(problem.shape if rule.curve else plane, dtype)
+        self._squares = self.trust[:1]  # work space, until trust is set anew
+        self._misfit = backend.zeros(plane, dtype)
         self.factors = backend.empty(plane, dtype) if rule.curve else None
         self._box = backend.asarray(np.full((1, _POOL), 1 / _POOL), dtype)
         self._ahead = backend.asarray(np.array([[[0, 0, 0], [0, 2, 1], [0, 1, 0]]]) / 4, dtype)
@@ -67,9 +69,9 @@ class _Reweighting:
             self._measure(blurred)
         if self._doubt is not None:
             self._backend.combine(self._misfit, (1.0, self._misfit), (1.0, self._doubt))
-        self.set_trust(blurred, self._rule.curve)
         if self.factors is not None:
             self._follow_the_curve(x, self.factors)
+        self.set_trust(blurred, self._rule.curve)
 
     def _measure(self, blurred: Array) -> None:
         backend, squares = self._backend, self._squares
@@ -82,8 +84,8 @@ class _Reweighting:
 
     def set_trust(self, blurred: Array, curve: float) -> None:
         rule = self._rule._replace(curve=curve)
-        for trust, fit, data in zip(self.trust, blurred, self._data, strict=True):
-            self._backend.trust(trust, self._misfit[0], fit, data, rule)
+        for trust, fit, data in zip(self.trust, blurred, self._data, strict=False):
+            self._backend.trust(trust, self._misfit[0], fit, data if curve else fit, rule)
 
     def _follow_the_curve(self, x: Array, factors: Array) -> None:
         """TV's weight goes as the curve's slope, between each pixel and the two that it is compared with."""
@@ -164,16 +166,23 @@ class WaryProblem(ImageProblem):
         So a plain data term can go on from here. Returns x in stored values.
         """
         backend, function, curve = self.backend, self.fidelity.function, self._curve
-        data, trust, blurred = function.data, self._reweighting.trust, self.fidelity.blurred(x)
-        residual = backend.empty(x.shape, x.dtype)
-        backend.residual(residual, blurred, data, function.ceiling)
+        data, trust = function.data, self._reweighting.trust
+        residual = blurred = self.fidelity.operator(x)
         if curve:
             self._reweighting.set_trust(blurred, 0.0)
-            residual = curve.stored(blurred) - curve.stored(blurred - residual)
-            x, function.ceiling = curve.stored(x), math.inf
-            backend.combine(data, (0.0, data), (1.0, self.fidelity.blurred(x)), (-1.0, residual))
-        backend.product(trust, trust, residual)
-        backend.combine(data, (1.0, data), (1.0, residual), (-1.0, trust))
+            residual = backend.empty(x.shape, x.dtype)
+        backend.residual(residual, blurred, data, function.ceiling)
+        if curve:
+            for own, fit, light in zip(residual, blurred, x, strict=True):
+                own[...] = curve.stored(fit) - curve.stored(fit - own)
+                light[...] = curve.stored(light)
+            function.ceiling = math.inf
+            self.fidelity.operator.apply(x, blurred)
+            backend.combine(data, (0.0, data), (1.0, blurred), (-1.0, residual))
+        for own, misfit, share in zip(data, residual, itertools.cycle(trust)):
+            backend.combine(own, (1.0, own), (1.0, misfit))
+            backend.product(misfit, misfit, share)
+            backend.combine(own, (1.0, own), (-1.0, misfit))
         function.trust = self.fidelity.review = self.regulariser.factors = None  # type: ignore[attr-defined]
         self._curve = None
         del self._reweighting

@@ -16,7 +16,9 @@ _PILOT = 0.35
 """How far the pilot lies from the last picture towards the noisy one."""
 
 
-def _relative_variances(brightness: Array, patches: Patches, schedule: Schedule, units: Units) -> Array:
+def _relative_variances(
+    brightness: Array, patches: Patches, schedule: Schedule, units: Units
+) -> Array:
     """At the middle of each reference patch."""
     middles = (
         corners + side // 2 for corners, side in zip(patches.corners, patches.sides, strict=True)

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import functools
 import math
-import statistics
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from tvrestore.backends.patches import Patches
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
 from tvrestore.estimation.noise.model import NoiseModel, grain
-from tvrestore.estimation.sampling import Sample, trial_crops, trial_model
+from tvrestore.estimation.sampling import Sample
 from tvrestore.estimation.weight.deblurring import EVIDENCE
 from tvrestore.estimation.weight.denoising import denoising_weight
 from tvrestore.estimation.weight.periodogram import Periodogram
-from tvrestore.estimation.weight.trials import STEPS, fitted, weight_unit
+from tvrestore.estimation.weight.trials import RoughSolves
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.observation import Units
-from tvrestore.solvers.loop import Limits
 from tvrestore.support.arrays import Array, Shape
 
 _STEPS, _FEWER_STEPS = 8, 4
@@ -134,16 +131,15 @@ def _lets_through(gain: Array, powers: Array, tie: float) -> float:
     return float((powers * (gain / (gain + np.float32(tie)) ** 2)).mean(-1).max())
 
 
-def plan_refinement(
-    sample: Sample, units: Units, weight: float, is_ours: bool, backend: Backend
-) -> Schedule:
-    crops, model, noise = trial_crops(sample, units), trial_model(sample, units), sample.noise
+def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedule:
+    sample, units = solves.sample, solves.units
+    crops, model, noise = solves.crops, solves.model, sample.noise
     channels, space, inner = len(crops[0]), crops[0].shape[1:], weight / units.weight
     basis, spectra = _basis(channels, model.typical_psf), Periodogram(space, model)
     style = _style(model.blur is not None, noise, is_ours)
-    fits = [fitted(crop, inner, model, backend, Limits(0, STEPS)) for crop in crops]
-    inner *= weight_unit(crops, model)
-    variation = max(statistics.fmean(size for _, size in fits), inner / 30, 1e-6)
+    fits, variation = solves.near(inner)
+    inner *= solves.unit
+    variation = max(variation, inner / 30, 1e-6)
 
     # About its result TV acts like a linear filter, whose error is known. The variance is the one
     # that the weight stands for, so that `strength` acts on it.
@@ -171,7 +167,7 @@ def plan_refinement(
     powers = np.full((1, *weights.shape), variance, np.float32)
     if model.blur:  # a wrong PSF's error shows in the residual alone
         residual = weights * np.mean(
-            [spectra(c, fit, basis) for c, (fit, _) in zip(crops, fits, strict=True)], axis=0
+            [spectra(c, fit, basis) for c, fit in zip(crops, fits, strict=True)], axis=0
         )
         even = np.maximum(residual.reshape(channels, -1).mean(1), 0.3 * variance)
         # Where it is uneven, the fit has absorbed more of that error than shows.

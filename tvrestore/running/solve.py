@@ -7,11 +7,14 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from tvrestore.backends.protocol import Backend
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
+from tvrestore.problems.rim_first import RimFirstProblem, suits_rim_first
 from tvrestore.problems.sources import SourceProblem
 from tvrestore.problems.wariness import Hold
 from tvrestore.problems.wary import WaryProblem
@@ -26,6 +29,9 @@ from tvrestore.solvers.registry import solver_for
 from tvrestore.solvers.stopping import Iterate
 from tvrestore.support.arrays import Array, channel_first, namespace
 from tvrestore.support.progress import Reporter, Step, progress_bar
+
+_BEFORE_REFINING = 4
+"""On `tol`, in `restore`. The refinement redoes what TV's last steps would."""
 
 
 class Stages:
@@ -86,6 +92,17 @@ class Stages:
             solver.name,
             problem.backend.name,
         )
+
+    def minimise_rim_first(self, problem: RimFirstProblem, limits: Limits, weight: float) -> Result:
+        problem.fill_margins()
+        first = self.minimise(problem, "auto", limits, weight, None)
+        if not problem.needs_exact_steps(first.image, first.objective / self._unit):
+            return first
+        result = self.minimise(problem, "auto", limits, weight, None)
+        for name, values in result.history.items():
+            carried = 0 if name == "objective" else first.history[name][-1]
+            result.history[name] = np.concatenate([first.history[name], carried + values])
+        return dataclasses.replace(result, iterations=first.iterations + result.iterations)
 
     def refine(self, solved: Result, steps: Iterator[Callable[[], Array]], count: int) -> Result:
         """`steps` are those of `refinement_steps`."""
@@ -150,7 +167,15 @@ def solve(
     (treatment,) = plan.treatments
     model, units, schedule = treatment.model, treatment.units, treatment.schedule
     with backend.activated():
-        problem: Any = _kind_of(model)(
+        is_free = (
+            plan.method == "auto" and not (resources.callback or residuals) and reference is None
+        )
+        rim_first = (
+            is_free
+            and observation.mask is None
+            and suits_rim_first(model, observation.space, plan.limits)
+        )
+        problem: Any = (RimFirstProblem if rim_first else _kind_of(model))(
             observation.normalised(units),
             treatment.weight / units.weight,
             units.inner(model),
@@ -174,9 +199,15 @@ def solve(
             return treatment.cleaning.as_stored(image)
 
         stages = Stages(resources, units.objective, picture)
-        result = stages.minimise(
-            problem, plan.method, plan.limits, treatment.weight, measure if measures else None
-        )
+        limits = plan.limits
+        if schedule and model.wariness:
+            limits = dataclasses.replace(limits, tol=_BEFORE_REFINING * limits.tol)
+        if rim_first:
+            result = stages.minimise_rim_first(problem, limits, treatment.weight)
+        else:
+            result = stages.minimise(
+                problem, plan.method, limits, treatment.weight, measure if measures else None
+            )
         if schedule and not stages.is_stopped:
             if model.wariness:
                 result = dataclasses.replace(result, image=problem.settle(result.image))

@@ -6,39 +6,39 @@ import math
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.noise.model import NoiseModel
-from tvrestore.estimation.sampling import Sample, trial_crops, trial_model, value_span
+from tvrestore.estimation.sampling import trial_crops, trial_model, value_span
 from tvrestore.estimation.weight.deblurring import deblurring_weight
 from tvrestore.estimation.weight.denoising import denoising_weight
 from tvrestore.estimation.weight.impulse import impulse_weight
 from tvrestore.estimation.weight.sources import source_weight
-from tvrestore.estimation.weight.trials import Trials
-from tvrestore.problems.observation import Units
+from tvrestore.estimation.weight.trials import RoughSolves, Trials
 
 _UNSEEN = 7e-4
 """Of the contrast: a weight that moves no value by half a level of 255."""
 
 
-def automatic_weight(sample: Sample, units: Units, backend: Backend) -> tuple[float, str | None]:
+def automatic_weight(solves: RoughSolves) -> tuple[float, str | None]:
     """The weight in the user's units, and why if the image will stay as it is."""
+    sample, units = solves.sample, solves.units
     model, blocks, noise = sample.model, sample.blocks, sample.noise
     if model.prior == "sources":
         return source_weight(sample), None
     span = value_span(sample)
     contrast = (span[1] - span[0]) / units.scale or 1.0
-    inner = trial_model(sample, units)
     plain = denoising_weight(blocks, noise, model) / units.scale / units.length
     kernel, note = model.typical_psf, None
     if model.noise == "impulse":
-        weight = impulse_weight(trial_crops(sample, units), inner, backend)
+        weight = impulse_weight(
+            trial_crops(sample, units), trial_model(sample, units), solves.backend
+        )
     elif kernel is None:
         counts = model.noise == "poisson" and plain > 0
         weight = plain * units.scale / float(blocks.brightness.mean()) if counts else plain
         if plain < _UNSEEN * contrast:
             note = _why_unchanged(noise)
     else:
-        trials = Trials(trial_crops(sample, units), inner, noise, units.scale, backend)
+        trials = Trials(solves, noise, units.scale)
         spread = math.sqrt(float(np.sum(kernel.taps**2)) / len(kernel.taps))
         start = max(spread * plain, 3e-5 * contrast) / trials.unit
         most = max(2 * plain, 0.02 * contrast) / trials.unit

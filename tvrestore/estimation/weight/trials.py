@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.noise.model import NoiseModel, power_at
+from tvrestore.estimation.sampling import Sample, trial_crops, trial_model
 from tvrestore.estimation.weight.periodogram import Periodogram
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.model import Model
+from tvrestore.problems.observation import Units
 from tvrestore.solvers.admm import ADMM
 from tvrestore.solvers.loop import Limits, run
 from tvrestore.support.arrays import Array, to_host
 
 STEPS = 16
+_NEAR = 1.35
 _SMALLEST = 1e-30
 
 
@@ -47,38 +50,63 @@ def fitted(
     return blurred, problem.regulariser.size(x) / samples
 
 
-def weight_unit(crops: Sequence[Array], model: Model) -> float:
-    """What a weight is worth under a squared data term. Poisson's is that over the mean."""
-    if model.noise != "poisson":
-        return 1.0
-    return max(statistics.fmean(float(np.nanmean(crop)) for crop in crops), 1e-9)
+class RoughSolves:
+    """Of a sample's crops, which are in the solvers' units with NaN where nothing was measured."""
+
+    def __init__(self, sample: Sample, units: Units, backend: Backend) -> None:
+        self.sample, self.units, self.backend = sample, units, backend
+        self._done: dict[float, tuple[list[Array], float]] = {}
+
+    @cached_property
+    def _small(self) -> Sample:
+        return self.sample.for_trials()
+
+    @cached_property
+    def model(self) -> Model:
+        return trial_model(self._small, self.units)
+
+    @cached_property
+    def crops(self) -> list[Array]:
+        return trial_crops(self._small, self.units)
+
+    @cached_property
+    def unit(self) -> float:
+        """What a weight is worth under a squared data term. Poisson's is that over the mean."""
+        if self.model.noise != "poisson":
+            return 1.0
+        return max(statistics.fmean(float(np.nanmean(crop)) for crop in self.crops), 1e-9)
+
+    def at(self, weight: float, steps: int = STEPS) -> tuple[list[Array], float]:
+        """``A x`` of each crop, and the mean TV for each sample."""
+        # Where channels are independent, the crops are solved as the channels of one image.
+        psf, crops = self.model.typical_psf, self.crops
+        is_apart = self.model.tv != "vectorial" and not (psf and len(psf.taps) > 1)
+        solved = [
+            fitted(data, weight, self.model, self.backend, Limits(0, steps))
+            for data in ([np.concatenate(crops)] if is_apart else crops)
+        ]
+        fits = np.split(np.concatenate([fit for fit, _ in solved]), len(crops))
+        self._done[weight] = fits, statistics.fmean(size for _, size in solved)
+        return self._done[weight]
+
+    def near(self, weight: float) -> tuple[list[Array], float]:
+        """The same, from an earlier solve if one had about that weight."""
+        close = (
+            [tried for tried in self._done if 1 / _NEAR < tried / weight < _NEAR] if weight else []
+        )
+        return self._done[min(close, key=lambda w: abs(w - weight))] if close else self.at(weight)
 
 
 class Trials:
-    """`crops` have one shape, and are in the solvers' units with NaN where nothing was measured.
+    """`noise` is in the image's units, which are `scale` times the solvers'."""
 
-    `noise` is in the image's units, which are `scale` times as large.
-    """
-
-    def __init__(
-        self,
-        crops: Sequence[Array],
-        model: Model,
-        noise: NoiseModel,
-        scale: float,
-        backend: Backend,
-    ) -> None:
-        # Where channels are independent, the crops are solved as the channels of one image.
-        psf = model.typical_psf
-        is_apart = model.tv != "vectorial" and not (psf and len(psf.taps) > 1)
-        if is_apart and len(crops) > 1:
-            crops = [np.concatenate(crops)]
-        self._crops, self._model, self._backend = crops, model, backend
+    def __init__(self, solves: RoughSolves, noise: NoiseModel, scale: float) -> None:
+        self._solves, crops, model = solves, solves.crops, solves.model
         self._spectra = Periodogram(crops[0].shape[1:], model)
         self._noise = (power_at(noise, self._spectra.frequencies).mean(0) / scale**2).astype(
             np.float32
         )
-        self.unit = weight_unit(crops, model)
+        self.unit = solves.unit
         self._done: dict[float, Trial] = {}
 
     def __call__(self, weight: float) -> Trial:
@@ -88,12 +116,10 @@ class Trials:
 
     def _try(self, weight: float) -> Trial:
         # Under a light weight the residual is so small that a rough solve's error would drown it.
-        limits = Limits(0, STEPS if weight * self.unit > 5e-5 else 4 * STEPS)
-        fits = [fitted(crop, weight, self._model, self._backend, limits) for crop in self._crops]
-        variation = statistics.fmean(size for _, size in fits) + _SMALLEST
-        spectra = np.concatenate(
-            [self._spectra(c, fit) for c, (fit, _) in zip(self._crops, fits, strict=True)]
-        )
+        steps = STEPS if weight * self.unit > 5e-5 else 4 * STEPS
+        fits, variation = self._solves.at(weight, steps)
+        variation += _SMALLEST
+        spectra = np.concatenate(list(map(self._spectra, self._solves.crops, fits)))
         power, sizes = spectra.mean(0), [float(s.mean()) + _SMALLEST for s in spectra]
         colours = [
             np.mean((s / size) ** 2, dtype=float) for s, size in zip(spectra, sizes, strict=True)
