@@ -38,7 +38,7 @@ _RESOLVED = 7
 _CELL = 4
 _STOPPED = 0.04
 """The ``|H|²`` below which a frequency counts as not passed."""
-_LIMITS, _BEYOND = (0.12, 0.8), 10
+_LIMITS, _BEYOND = (0.24, 0.8), 10
 """Of the detail that a sharp picture has at such frequencies: the range of the share at which the PSF
 has failed. Within it, that is this multiple of the picture's usual share."""
 _USUAL = 0.7, 0.25
@@ -88,9 +88,8 @@ def _band_energies(grey: Array, taps: Array) -> tuple[Array, Array]:
     return energies[0], energies[1]
 
 
-def _failing(ratio: Array, usual: float, reach: float) -> Array:
+def _failing(ratio: Array, limit: float, reach: float) -> Array:
     """The share of the cells around each that hold too much of what the PSF should have stopped."""
-    limit = float(np.clip(_BEYOND * usual, *_LIMITS))
     # A sharp part shows only at its edges, so the verdict spreads. A lone speck is let go.
     fails = ndimage.gaussian_filter(np.clip(2 * ratio / limit - 1, 0, 1), 2 * reach)
     parts, _ = ndimage.label(fails > _TOUCHED)
@@ -127,10 +126,10 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     ratio = (stopped - 2 * noise) / (passed + 10 * noise + 0.01 * passed.mean() + 1e-20)
     # Under a PSF that fits well elsewhere, a little is already too much.
     usual, least = np.quantile(ratio[passed >= np.median(passed)], _USUAL)
-    fails = _failing(ratio, usual, reach)
+    fails = _failing(ratio, np.clip(_BEYOND * usual, *_LIMITS), reach)
     if np.mean(fails > _FAILED) > _MIXED:
         # The sharp parts have raised the usual share. So they grow, as far as the best parts' share allows.
-        wider = _failing(ratio, least, reach)
+        wider = _failing(ratio, np.clip(_BEYOND * least, _LIMITS[0] / 2, _LIMITS[1]), reach)
         parts, _ = ndimage.label(wider > _TOUCHED)
         fails = np.where(np.isin(parts, parts[fails > _FAILED]), wider, fails)
     cells = np.interp(fails, (_TOUCHED, 2 * _FAILED - _TOUCHED), (1, 0))

@@ -19,7 +19,7 @@ from tvrestore.support.arrays import Array, Region, Shape, to_host
 
 _WHOLE_UP_TO = 300_000
 _PIXELS = (100_000, 260_000)
-_FOR_TRIALS, _CUT_FROM = (50_000, 130_000), 150_000
+_FOR_TRIALS, _CUT_FROM = (40_000, 130_000), 150_000
 """The same for trial solves in 2-D, of which more pixels choose no better a weight."""
 _RANKS = {1: (0.8,), 2: (0.5, 0.9), 3: (0.35, 0.65, 0.92), 4: (0.25, 0.5, 0.75, 0.95)}
 """By detail, among the windows. They lean to the busy ones, which are what people look at."""
@@ -75,18 +75,20 @@ def representative_parts(observation: Observation, radius: Shape | None) -> list
     space = observation.space
     if (pixels := math.prod(space)) <= _WHOLE_UP_TO:
         return [observation.part(tuple(slice(0, n) for n in space))]
-    return _windows(observation, radius, min(max(pixels / 10, _PIXELS[0]), _PIXELS[1]))
+    return _windows(observation, radius, min(max(pixels / 10, _PIXELS[0]), _PIXELS[1]), 4)
 
 
-def _windows(observation: Observation, radius: Shape | None, budget: float) -> list[Observation]:
+def _windows(
+    observation: Observation, radius: Shape | None, budget: float, most: int
+) -> list[Observation]:
     space = observation.space
-    window = _window(space, radius or (0,) * len(space), budget / 4)
+    window = _window(space, radius or (0,) * len(space), budget / most)
     regions = spaced_regions(space, window)
     shares, details = np.array([detail(observation.part(region)) for region in regions]).T
     usable = shares >= shares.max() / 2
     usable &= details >= 0.02 * details[usable].max()
     ranked = [regions[i] for i in np.argsort(details, kind="stable") if usable[i]]
-    count = min(max(round(budget / math.prod(window)), 1), 4)
+    count = min(max(round(budget / math.prod(window)), 1), most)
     chosen = sorted({int(rank * len(ranked)) for rank in _RANKS[count]})
     return [observation.part(ranked[i]) for i in chosen]
 
@@ -130,7 +132,7 @@ class Sample:
         if len(space) != 2 or len(self.busy) * math.prod(space) <= _CUT_FROM:
             return self
         if len(self.busy) == 1:
-            busy = _windows(self.busy[0], radius, _FOR_TRIALS[0])
+            busy = _windows(self.busy[0], radius, _FOR_TRIALS[0], 2)
         else:
             window = _window(space, radius or (0, 0), _FOR_TRIALS[1] / len(self.busy))
             starts = (

@@ -53,9 +53,9 @@ def given_blur(psf: Any, observation: Observation, options: Options) -> Blurring
     return Blurring(Convolution(kernel), reported)
 
 
-def host_backend(options: Options) -> Backend:
-    """With one thread, for small trials. They talk to the host at every round, so a GPU would not help."""
-    return backends.select("numpy" if options.backend == "numpy" else "auto", 1, np.zeros(1))
+def host_backend(options: Options, workers: int | None) -> Backend:
+    """For small trials. They talk to the host at every round, so a GPU would not help."""
+    return backends.select("numpy" if options.backend == "numpy" else "auto", workers, np.zeros(1))
 
 
 def search_for_psf(survey: Survey, kind: str, options: Options, size: int | None = None) -> Found:
@@ -67,7 +67,7 @@ def search_for_psf(survey: Survey, kind: str, options: Options, size: int | None
             "axes; name the colours with channel_axis, or give a PSF"
         )
     workers = options.workers or available_cpus()
-    found = find_blur(survey.luminance, kind, size, host_backend(options), workers)
+    found = find_blur(survey.luminance, kind, size, host_backend(options, 1), workers)
     if found.doubt:
         warn_caller(f"the PSF is doubtful: {found.doubt}")
     return found

@@ -70,7 +70,7 @@ def _has_curve(survey: Survey, psf: Array, fits: bool, options: Options) -> bool
     if options.linear or not -0.05 * picture.white <= picture.offset < 0.5 * picture.white:
         return False
     most = _CLEARLY if fits else _AT_NIGHT if survey.luminance.is_night else _LIKELY
-    return curve_cost(picture, psf, host_backend(options)) < most
+    return curve_cost(picture, psf, host_backend(options, options.workers)) < most
 
 
 def _is_untouched(survey: Survey, agreement: Agreement) -> bool:

@@ -30,7 +30,7 @@ from tvrestore.solvers.stopping import Iterate
 from tvrestore.support.arrays import Array, channel_first, namespace
 from tvrestore.support.progress import Reporter, Step, progress_bar
 
-_BEFORE_REFINING = 4
+_BEFORE_REFINING = 3
 """On `tol`, in `restore`. The refinement redoes what TV's last steps would."""
 
 
