@@ -175,7 +175,8 @@ template <class T> struct DenoisingGap {
   T *x = in.array[0], *data = in.array[1], *pulled = in.array[2];
   T low = in.scalar[0], high = in.scalar[1];
   TV_POINTWISE(2) {
-    const V value = load<V>(x + i), b = load<V>(data + i), free = b - load<V>(pulled + i);
+    const V value = load<V>(x + i), given = load<V>(data + i), b = given == given ? given : value;
+    const V free = b - load<V>(pulled + i);
     const V best = clamp(free, low, high);
     total.add(0, T(0.5) * (value - b) * (value - b));
     total.add(1, T(0.5) * (value - best) * (value + best - 2 * free));

@@ -120,12 +120,14 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
             image(), squares, image(), image(), data(), _SPLIT, _CEILING, positive()
         ),
     )
+    plane = (1, *g.space)
+    yield "loss_value", lambda: b.loss_value(squares, image(), data(), _CEILING, positive(*plane))
     for curve in (0.0, 1.5):
         rule = TrustRule(0.5, 0.3, 0.25, curve)
         yield "add_misfit", lambda: b.add_misfit(image(), positive(), data(), _CEILING, curve)
         yield "trust", lambda: b.trust(image(), positive(), positive(), data(), rule)
     yield "loss_prox", lambda: b.loss_prox(image(), Loss.BOX, image(), 0.7, (-0.5, np.inf))
-    yield "denoising_gap", lambda: b.denoising_gap(image(), image(), image(), (-np.inf, 0.5))
+    yield "denoising_gap", lambda: b.denoising_gap(image(), data(), image(), (-np.inf, 0.5))
     yield "gradient", lambda: b.gradient(field(), g, image())
     yield "gradient_adjoint", lambda: b.gradient_adjoint(image(), g, field())
     yield "project", lambda: b.project(field(), g, field(), 0.8, False)
@@ -136,7 +138,7 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
     yield "ascend", lambda: b.ascend(image(), g, field(), image(), 0.8, 0.3)
     yield "ascend", lambda: b.ascend(image(), g, field(), image(), 0.8, 0.3, field(), 0.6)
     step = PrimalDualStep(0.3, 0.4, 0.9)
-    yield "primal_dual", lambda: b.primal_dual(image(), g, image(), field(), image(), 0.8, step)
+    yield "primal_dual", lambda: b.primal_dual(image(), g, image(), field(), data(), 0.8, step)
     yield "split", lambda: b.split(image(), g, field(), image(), 0.8, _SPLIT, None)
     yield "split", lambda: b.split(out := image(), g, field(), image(), 0.8, _SPLIT, out)
     yield (

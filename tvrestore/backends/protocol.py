@@ -245,7 +245,10 @@ class Backend(ABC):
     def denoising_gap(
         self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]
     ) -> tuple[Scalar, Scalar]:
-        """``f(x) = ½‖x − data‖²``, and by how much ``f + <pulled, ·>`` can fall within bounds."""
+        """``f(x) = ½‖x − data‖²``, and by how much ``f + <pulled, ·>`` can fall within bounds.
+
+        Where the data is NaN, x stands for it.
+        """
 
     @abstractmethod
     def gradient(self, out: Array, grid: Grid, x: Array) -> None:

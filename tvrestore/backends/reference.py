@@ -230,6 +230,7 @@ class NumpyBackend(Backend):
     def denoising_gap(
         self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]
     ) -> tuple[Scalar, Scalar]:
+        data = np.where(np.isnan(data), x, data)
         free = data - pulled
         best = np.clip(free, *bounds)
         return _total((x - data) ** 2) / 2, _total((x - best) * (x + best - 2 * free)) / 2
@@ -291,7 +292,10 @@ class NumpyBackend(Backend):
         step: PrimalDualStep,
     ) -> None:
         dual[...] = _projected(grid, dual + step.dual * _differences(grid, lead), radius)
-        change = (data - _differences_adjoint(grid, dual) - x) * (step.primal / (1 + step.primal))
+        pulled = _differences_adjoint(grid, dual)
+        change = step.primal * np.where(
+            np.isnan(data), -pulled, (data - pulled - x) / (1 + step.primal)
+        )
         x += change
         lead[...] = x + step.momentum * change
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import os
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import click
 
-from tvrestore.cli.runtime import EXPECTED, say, warnings_as_lines
+from tvrestore.cli.runtime import EXPECTED, say, warnings_about
 from tvrestore.io import files
 from tvrestore.support.atomic import FileError
 
@@ -105,31 +107,83 @@ def report(facts: dict[str, Any], as_json: bool) -> None:
     say("; ".join([f"{facts['output']}: {', '.join(parts)}", *facts.get("notes", ())]))
 
 
+Work = Generator[None, None, dict[str, Any]]
+"""On one file. It pauses after reading and again before writing, and returns the facts for a report."""
+
+
+class _Job:
+    def __init__(self, source: Path, output: Path, work: Work) -> None:
+        self._source, self._output, self._work = source, output, work
+        self._facts: dict[str, Any] | None = None
+        self._said, self._seconds = set[str](), 0.0
+
+    def advance(self) -> None:
+        """To its next pause."""
+        if self._facts is not None:
+            return
+        start = time.perf_counter()
+        try:
+            with warnings_about(self._source, self._said):
+                next(self._work)
+        except StopIteration as end:
+            self._facts = end.value
+        except EXPECTED as error:
+            self._facts = {"error": str(error)}
+        self._seconds += time.perf_counter() - start
+
+    def finish(self, as_json: bool) -> bool:
+        """Writes and reports. Returns whether it failed."""
+        self.advance()
+        assert self._facts is not None
+        facts = {"input": self._source, "output": self._output} | self._facts
+        if (error := facts.get("error")) is None:
+            report(facts | {"time": self._seconds}, as_json)
+            return False
+        named = error if str(self._source) in error else f"{self._source}: {error}"
+        say(f"error: {named}", err=True)
+        if as_json:
+            report(facts, as_json)
+        return True
+
+
+def _overlapped(jobs: Sequence[_Job], as_json: bool) -> int:
+    """While one file is solved, another thread writes the last and reads the next."""
+    failures: list[Future[bool]] = []
+    with ThreadPoolExecutor(1) as files_thread:
+        reading = files_thread.submit(jobs[0].advance)
+        for job, following in itertools.zip_longest(jobs, jobs[1:]):
+            reading.result()
+            if following:
+                reading = files_thread.submit(following.advance)
+            job.advance()
+            if failures:
+                failures[-1].result()  # a closed pipe ends the batch
+            failures.append(files_thread.submit(job.finish, as_json))
+    return sum(failure.result() for failure in failures)
+
+
 def each(
     pairs: Sequence[tuple[Path, Path]],
-    work: Callable[[Path, Path], dict[str, Any]],
+    work: Callable[[Path, Path], Work],
     skip_existing: bool,
     as_json: bool,
+    overlap: bool = True,
 ) -> int:
     """One bad file does not stop the rest. Returns the exit status."""
-    failures = 0
-    for source, output in pairs:
-        names, start = {"input": source, "output": output}, time.perf_counter()
-        try:
-            with warnings_as_lines(source):
-                facts = (
-                    {"skipped": True} if skip_existing and output.exists() else work(source, output)
-                )
-        except EXPECTED as error:
-            failures += 1
-            say(
-                f"error: {error}" if str(source) in str(error) else f"error: {source}: {error}",
-                err=True,
-            )
-            if as_json:
-                report(names | {"error": str(error)}, as_json)
-        else:
-            report(names | facts | {"time": time.perf_counter() - start}, as_json)
+
+    def unless_skipped(source: Path, output: Path) -> Work:
+        if skip_existing and output.exists():
+            return {"skipped": True}
+        return (yield from work(source, output))
+
+    jobs, failures = [_Job(*pair, unless_skipped(*pair)) for pair in pairs], 0
+    if overlap and len(jobs) > 1:
+        failures = _overlapped(jobs, as_json)
+    else:
+        for job in jobs:
+            job.advance()
+            job.advance()
+            failures += job.finish(as_json)
     if failures and len(pairs) > 1:
         say(f"error: {failures} of {len(pairs)} files failed", err=True)
     return 1 if failures else 0

@@ -61,7 +61,7 @@ def restore(
         sources.paths, sources.output, suffix, () if only_sweep else (preview, sweep, saved_psf)
     )
 
-    def work(source: Path, target: Path) -> dict[str, Any]:
+    def work(source: Path, target: Path) -> batch.Work:
         for picture in (preview, sweep):
             pictures.require_picture_path(picture, overwrite)
         require_input_spared(source, target)
@@ -71,6 +71,7 @@ def restore(
             atomic.require_writable(saved_psf, overwrite)
         streams = not only_sweep and wants_streaming(source, target, plain, scheduler)
         image, notes = sources.read(source, lazy=streams)
+        yield
         blur, said = typed.for_image(image)
         pieces = Pieces(
             image, dataclasses.replace(plain, psf=blur.image if blur else None, find=typed.find)
@@ -94,6 +95,8 @@ def restore(
         else:
             sharp = read(reference) if reference else None
             restored, planned, facts = restore_in_memory(pieces, target, overwrite, sharp)
+            yield
+            files.write(target, restored, overwrite=overwrite)
         found = planned.psf if typed.find else None
         if saved_psf:
             save_psf(
@@ -109,7 +112,9 @@ def restore(
             )
         return facts | {"notes": notes + said + facts["notes"]}
 
-    return batch.each(pairs, work, skip_existing, as_json)
+    # Overlapping takes a second thread, and holds two more files in memory.
+    overlap = plain.options().workers != 1 and plain.options().memory_limit is None
+    return batch.each(pairs, work, skip_existing, as_json, overlap)
 
 
 def degrade(
@@ -132,8 +137,9 @@ def degrade(
 
     sources = Inputs(inputs, output, read)
 
-    def work(source: Path, target: Path) -> dict[str, Any]:
+    def work(source: Path, target: Path) -> batch.Work:
         image, notes = sources.read(source)
+        yield
         blur, said = typed.for_image(image)
         pieces = Pieces(image, recipe := Recipe(blur.image if blur else None, **storage))
         require_storable(target, image, recipe, overwrite)
@@ -152,6 +158,7 @@ def degrade(
             out[index], count = encoding(degraded)
             clipped += count
         files.report_clipping(clipped, out.size, encoding.dtype)
+        yield
         files.write(target, image.replace(data=out), overwrite=overwrite)
         return {"notes": notes + said} if notes or said else {}
 

@@ -10,7 +10,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import click
 
@@ -33,17 +33,40 @@ def printable(text: str) -> str:
 
 
 def say(message: str, err: bool = False) -> None:
-    click.echo(printable(message), err=err)
+    bars = sys.modules.get("tqdm")  # one may be showing the next file's progress
+    with bars.tqdm.external_write_mode() if bars else contextlib.nullcontext():
+        click.echo(printable(message), err=err)
+
+
+class _Subject(NamedTuple):
+    name: object
+    said: set[str]
+
+
+_subjects: dict[int, _Subject] = {}
+"""By thread."""
 
 
 @contextlib.contextmanager
-def warnings_as_lines(subject: object = None) -> Iterator[None]:
-    said: set[str] = set()
+def warnings_about(name: object, said: set[str]) -> Iterator[None]:
+    """In this thread. `said` collects them, so that each is said once."""
+    _subjects[threading.get_ident()] = _Subject(name, said)
+    try:
+        yield
+    finally:
+        del _subjects[threading.get_ident()]
+
+
+@contextlib.contextmanager
+def warnings_as_lines() -> Iterator[None]:
+    """A thread with no subject of its own works for this one."""
+    owner, nobody = threading.get_ident(), _Subject(None, set())
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        name, said = _subjects.get(threading.get_ident()) or _subjects.get(owner, nobody)
         if (text := str(message)) not in said:
             said.add(text)
-            say(f"warning: {subject}: {text}" if subject else f"warning: {text}", err=True)
+            say(f"warning: {name}: {text}" if name else f"warning: {text}", err=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
+from tvrestore.estimation.colour_detail import fine_colour
 from tvrestore.estimation.curve import curve_cost
 from tvrestore.estimation.noise.model import grain
 from tvrestore.estimation.survey import Survey
@@ -35,6 +36,8 @@ _BESIDE_LAMPS = 1.3e-3
 """Of white: the least weight for a night scene, whose mean gradient says nothing of its lamps."""
 _CLEARLY, _LIKELY, _AT_NIGHT = 0.97, 0.995, 1.1
 """The `curve_cost` below which a curve is taken: always; if the PSF fits badly without; and then at night."""
+_LARGE, _ROUNDING = 400_000, 0.55 / 255
+"""The pixels from which colour may be solved at half size; and the most `fine_colour`, of the range."""
 
 
 class Caution(NamedTuple):
@@ -78,6 +81,20 @@ def _is_untouched(survey: Survey, agreement: Agreement) -> bool:
     return grain(survey.noise) < _WHITE or agreement.noise < 1e-3 * survey.luminance.unit
 
 
+def _has_coarse_colour(
+    survey: Survey, blurring: Blurring, agreement: Agreement, options: Options
+) -> bool:
+    """Clipped, coloured lamps need their channels together."""
+    is_plain = not (options.linear or options.bounds or callable(options.refine))
+    if not (
+        is_plain and len(survey.stored.values) == 3 and blurring.psf and len(blurring.psf.taps) == 1
+    ):
+        return False
+    if math.prod(survey.stored.space) < _LARGE or survey.luminance.is_night:
+        return False
+    return fine_colour(survey.busy) < min(_ROUNDING * survey.luminance.unit, agreement.noise)
+
+
 def _agreement(survey: Survey, blurring: Blurring, psf: Array) -> Agreement:
     found = blurring.agreement or measure_agreement(survey.luminance, psf)
     if not blurring.agreement and found.lacking > IN_PART:
@@ -111,6 +128,8 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
         curve=(0.0, white) if has_curve else None,
         hold=agreement.hold,
     )
+    if not wariness.is_exact and _has_coarse_colour(survey, blurring, agreement, options):
+        wariness = dataclasses.replace(wariness, has_coarse_colour=True)
     weight = _weight(agreement, psf, unevenness, survey.luminance.unit)
     if has_curve and survey.luminance.is_night:
         weight = max(weight, _BESIDE_LAMPS * white)

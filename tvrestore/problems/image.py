@@ -30,11 +30,13 @@ class ImageProblem(ImageTerms):
             else EstimatedGap(self.regulariser, tol, self.model.noise)
         )
 
+    @property
+    def is_light(self) -> bool:
+        """Primal-dual steps are five times cheaper, but their number grows with the weight."""
+        return self.flattening <= (1.3 if self.grid.joint_axes else 2.2)
+
     def fastest_method(self) -> str:
-        # Its steps are five times cheaper, but their number grows with the weight.
-        limit = 1.3 if self.grid.joint_axes else 2.2
-        light = self.is_denoising and not self.box and self.flattening <= limit
-        return "primal-dual" if light else "admm"
+        return "primal-dual" if self.is_denoising and not self.box and self.is_light else "admm"
 
     def blocks(self) -> Blocks:
         blocks = DualBlocks(self)

@@ -70,7 +70,7 @@ class ImageTerms(Problem):
     @cached_property
     def flattening(self) -> float:
         """For denoising: the weight, in mean gradients of the data."""
-        gradient = self.regulariser.mean_gradient(self.fidelity.function.data)
+        gradient = self.regulariser.mean_gradient(self._guess)
         return self.regulariser.weight / max(gradient, FLATTEST)
 
     @cached_property

@@ -51,6 +51,8 @@ class Wariness:
     """The values of black and white, if they go as the square root of the light."""
     hold: Hold | None = None
     """If there are parts where the PSF does not."""
+    has_coarse_colour: bool = False
+    """Whether half the size holds all the detail of its colour."""
 
     def inner(self, offset: float, scale: float) -> Wariness:
         """For values less an offset, and over a scale."""
@@ -61,6 +63,13 @@ class Wariness:
 
     def cropped(self, region: Region) -> Wariness:
         return dataclasses.replace(self, hold=self.hold and self.hold.cropped(region))
+
+    def halved(self) -> Wariness:
+        """For the image at half its size."""
+        hold = self.hold and Hold(
+            self.hold.cells, self.hold.side / 2, tuple(c // 2 for c in self.hold.corner)
+        )
+        return dataclasses.replace(self, gradient=2 * self.gradient, hold=hold)
 
 
 PEDESTAL = 0.1

@@ -12,10 +12,10 @@ import numpy as np
 from tvrestore.backends.protocol import Backend
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.image import ImageProblem
-from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.problems.rim_first import RimFirstProblem, suits_rim_first
 from tvrestore.problems.sources import SourceProblem
+from tvrestore.problems.specks import SpeckledProblem, has_only_specks
 from tvrestore.problems.wariness import Hold
 from tvrestore.problems.wary import WaryProblem
 from tvrestore.refinement.steps import refinement_steps
@@ -139,13 +139,23 @@ class Stages:
         )
 
 
-def _kind_of(model: Model) -> type[ImageProblem | SourceProblem]:
+def _kind_of(
+    observation: Observation, plan: Plan, is_watched: bool
+) -> type[ImageProblem | SourceProblem]:
+    model, mask, limits = plan.treatments[0].model, observation.mask, plan.limits
     if model.prior == "sources":
         return SourceProblem
-    return WaryProblem if model.wariness else ImageProblem
+    if model.wariness:
+        return WaryProblem
+    if plan.method != "auto":
+        return ImageProblem
+    if mask is not None:
+        return SpeckledProblem if has_only_specks(model, mask, limits.tol) else ImageProblem
+    is_suited = not is_watched and suits_rim_first(model, observation.space, limits)
+    return RimFirstProblem if is_suited else ImageProblem
 
 
-def _put_back_unblurred(image: Array, observation: Observation, hold: Hold) -> None:
+def put_back_unblurred(image: Array, observation: Observation, hold: Hold) -> None:
     """Where the PSF does not hold, the picture stays as it came. Both are in the user's layout."""
     xp, planes = namespace(image), channel_first(image, observation.channel_axis)
     lacking = xp.asarray(1 - hold.at_pixels(observation.space))
@@ -167,15 +177,8 @@ def solve(
     (treatment,) = plan.treatments
     model, units, schedule = treatment.model, treatment.units, treatment.schedule
     with backend.activated():
-        is_free = (
-            plan.method == "auto" and not (resources.callback or residuals) and reference is None
-        )
-        rim_first = (
-            is_free
-            and observation.mask is None
-            and suits_rim_first(model, observation.space, plan.limits)
-        )
-        problem: Any = (RimFirstProblem if rim_first else _kind_of(model))(
+        is_watched = residuals or resources.callback is not None or reference is not None
+        problem: Any = _kind_of(observation, plan, is_watched)(
             observation.normalised(units),
             treatment.weight / units.weight,
             units.inner(model),
@@ -195,14 +198,14 @@ def solve(
             frame = problem.as_stored(frame) if model.wariness else frame
             image = observation.restored(frame, units, model.bounds)
             if model.wariness and model.wariness.hold:
-                _put_back_unblurred(image, observation, model.wariness.hold)
+                put_back_unblurred(image, observation, model.wariness.hold)
             return treatment.cleaning.as_stored(image)
 
         stages = Stages(resources, units.objective, picture)
         limits = plan.limits
         if schedule and model.wariness:
             limits = dataclasses.replace(limits, tol=_BEFORE_REFINING * limits.tol)
-        if rim_first:
+        if isinstance(problem, RimFirstProblem):
             result = stages.minimise_rim_first(problem, limits, treatment.weight)
         else:
             result = stages.minimise(

@@ -23,7 +23,7 @@ from tvrestore.workflows.pieces import Pieces
 def restore_in_memory(
     pieces: Pieces, output: Path, overwrite: bool, reference: Image | None = None
 ) -> tuple[Image, FilePlan, dict[str, Any]]:
-    """It writes the output, and gives that with its plan and the facts for a report."""
+    """The image to write to `output`, with its plan and the facts for a report."""
     from tqdm import tqdm
 
     image, recipe, indices = pieces.image, pieces.recipe, pieces.axes.indices()
@@ -47,5 +47,4 @@ def restore_in_memory(
     if reference is not None:
         facts["isnr"] = isnr(reference.data, image.data, out / encoding.factor)
     facts["solver_time"] = time.perf_counter() - start
-    files.write(output, restored := image.replace(data=out), overwrite=overwrite)
-    return restored, planned, facts
+    return image.replace(data=out), planned, facts

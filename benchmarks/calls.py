@@ -1,0 +1,53 @@
+"""What the usual calls cost, in pairs of SciPy's `rfft2` and `irfft2` of the same picture. For Linux."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from common import arguments, jpeg, median_seconds, mosaic, table, with_peak
+from scipy import fft
+
+import tvrestore as tvr
+from tvrestore.support.host import available_cpus
+
+STREAK = tvr.psf.motion(22, 30)
+
+
+def pair_of_transforms(planes: np.ndarray) -> None:
+    with fft.set_workers(available_cpus()):
+        fft.irfft2(fft.rfft2(planes), planes.shape[1:])
+
+
+def calls_on(image: np.ndarray) -> dict[str, Callable[..., Any]]:
+    calls = {
+        "`deblur`": (tvr.deblur, image, STREAK),
+        "`restore`, given the PSF": (tvr.restore, image, STREAK),
+        "`restore`": (tvr.restore, image),
+        "`restore`, of a JPEG": (tvr.restore, jpeg(image, 90)),
+        "`restore(photo, None)`": (tvr.restore, image, None),
+    }
+    return {name: functools.partial(*call, channel_axis=-1) for name, call in calls.items()}
+
+
+def rows(shapes: list[tuple[int, int]]) -> Iterator[list[Any]]:
+    for shape in shapes:
+        image = tvr.degrade(mosaic(*shape, colour=True), STREAK, 0.005, channel_axis=-1, rng=0)
+        pair = functools.partial(pair_of_transforms, np.moveaxis(image, -1, 0).copy())
+        tvr.restore(image[:300, :300], channel_axis=-1)  # which loads all that the calls need
+        for name, call in calls_on(image).items():
+            before = median_seconds({"pair": pair}, 3)["pair"]
+            seconds, peak = with_peak(call)[1:]
+            unit = min(before, median_seconds({"pair": pair}, 3, warm_up=False)["pair"])
+            copies = (
+                peak / image.nbytes if image.size > 3e6 else "-"
+            )  # a small one reuses freed memory
+            yield [name, image[..., 0].size / 1e6, seconds, seconds / unit, copies]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    shapes = [(96, 128)] if arguments(__doc__).quick else [(512, 512), (1500, 2000), (3000, 4000)]
+    header = ["call", "megapixels", "s", "pairs", "memory, in copies"]
+    table("Colour, a streak of 22 pixels, noise of 0.005", header, rows(shapes))
