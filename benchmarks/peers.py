@@ -15,6 +15,7 @@ from typing import Any
 from common import arguments, median_seconds, table
 from matplotlib.figure import Figure
 from rivals import Grid, Job, Rival, races
+from usual_call import usual_rows
 
 ACCURACIES = (1e-3, 1e-4)
 
@@ -150,8 +151,10 @@ if __name__ == "__main__":
         longest={"type": float, "default": 60, "help": "seconds for a peer's run at a larger size"},
     )
     header = ["job", "side", "accuracy", "peer", "setting", "steps", "peer, s", "ours, s", "ratio"]
-    shown, kept = itertools.tee(
-        rows([48] if given.quick else given.sides, given.jobs, given.longest)
-    )
+    sides = [48] if given.quick else given.sides
+    shown, kept = itertools.tee(rows(sides, given.jobs, given.longest))
     table("Time to accuracy", header, shown)
     plot(list(kept), given.out / "time-to-accuracy.png")
+    if given.jobs == jobs:
+        scores = ["peer, dB", "ours, dB", *header[-3:]]
+        table("The usual call", ["blur", "side", "peer", *scores], usual_rows(sides))

@@ -30,13 +30,15 @@ def padded(restore: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
     return run
 
 
-def sporco(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:
+def sporco(
+    image: np.ndarray, psf: np.ndarray, weight: float, steps: int = 60, threads: int = 1
+) -> np.ndarray:
     from sporco import fft
     from sporco.admm.tvl2 import TVL2Deconv
 
-    fft.pyfftw_threads = 1  # more only slow images this small
+    fft.pyfftw_threads = threads  # more than one only slow a small image
     options = {
-        "MaxMainIter": 60,
+        "MaxMainIter": steps,
         "rho": 30 * weight,
         "AutoRho": {"Enabled": False},
         "FastSolve": True,

@@ -113,7 +113,7 @@ template <class T> struct PrimalDual {
   Arguments<T> in;
   T *dual = in.array[0], *x = in.array[1], *lead = in.array[2], *data = in.array[3];
   T radius = in.scalar[0], dual_step = in.scalar[1], momentum = in.scalar[3];
-  T step = in.scalar[2], share = step / (1 + step);
+  T share = in.scalar[2] / (1 + in.scalar[2]);
   TV_VISIT(0, true) {
     site.template project<V>(
         radius,
@@ -127,8 +127,8 @@ template <class T> struct PrimalDual {
         });
   }
   template <class V> TV_INLINE void finish(Index i, V pulled) const {
-    const V old = load<V>(x + i), b = load<V>(data + i);
-    const V change = b == b ? share * (b - pulled - old) : -step * pulled;
+    const V old = load<V>(x + i), misfit = load<V>(data + i) - old;
+    const V change = share * ((misfit == misfit ? misfit : V{}) - pulled);
     store(x + i, old + change);
     store(lead + i, old + (1 + momentum) * change);
   }

@@ -292,10 +292,8 @@ class NumpyBackend(Backend):
         step: PrimalDualStep,
     ) -> None:
         dual[...] = _projected(grid, dual + step.dual * _differences(grid, lead), radius)
-        pulled = _differences_adjoint(grid, dual)
-        change = step.primal * np.where(
-            np.isnan(data), -pulled, (data - pulled - x) / (1 + step.primal)
-        )
+        pull = np.nan_to_num(data - x) - _differences_adjoint(grid, dual)
+        change = pull * (step.primal / (1 + step.primal))
         x += change
         lead[...] = x + step.momentum * change
 

@@ -135,7 +135,7 @@ class _Job:
         """Writes and reports. Returns whether it failed."""
         self.advance()
         assert self._facts is not None
-        facts = {"input": self._source, "output": self._output} | self._facts
+        facts: dict[str, Any] = {"input": self._source, "output": self._output} | self._facts
         if (error := facts.get("error")) is None:
             report(facts | {"time": self._seconds}, as_json)
             return False

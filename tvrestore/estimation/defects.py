@@ -83,7 +83,9 @@ class Defects:
         moves = _moves(values.ndim - 1, values.shape[1:])
         around = _neighbours(places, moves, values.shape)
         others, own = values[*around].astype(float), values[*places].astype(float)
-        others = np.where(usable[*around], others, np.nanmedian(others, axis=1, keepdims=True))
+        if (gappy := ~(seen := usable[*around]).all(1)).any():
+            middles = np.nanmedian(others[gappy], axis=1, keepdims=True)
+            others[gappy] = np.where(seen[gappy], others[gappy], middles)
         near = others[:, np.abs(moves).max(0) == 1]
         excess = np.maximum(own - near.max(1), near.min(1) - own)
         alone = excess > self.jump + self.sharpness * np.ptp(others, axis=1)

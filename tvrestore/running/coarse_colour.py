@@ -81,9 +81,8 @@ def with_coarse_colour(
     colour = solve(small, plan.only(_at_half_size(treatment))).image
     result = solve(grey, plan.only(_of_brightness(treatment)))
     image = xp.empty(observation.user_shape(), observation.dtype)
-    for plane, own in zip(
-        channel_first(image, observation.channel_axis), colour - colour.mean(0), strict=True
-    ):
+    colour -= colour.mean(0)
+    for plane, own in zip(channel_first(image, observation.channel_axis), colour, strict=True):
         plane[...] = _doubled_rows(_doubled_rows(own.T).T)[:rows, :columns] + result.image[0]
     if (wariness := treatment.model.wariness) and wariness.hold:
         put_back_unblurred(image, observation, wariness.hold)
