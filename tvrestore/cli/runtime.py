@@ -33,8 +33,10 @@ def printable(text: str) -> str:
 
 
 def say(message: str, err: bool = False) -> None:
-    bars = sys.modules.get("tqdm")  # one may be showing the next file's progress
-    with bars.tqdm.external_write_mode() if bars else contextlib.nullcontext():
+    bars = getattr(
+        sys.modules.get("tqdm"), "tqdm", None
+    )  # one may be showing another file's progress
+    with bars.external_write_mode() if bars else contextlib.nullcontext():
         click.echo(printable(message), err=err)
 
 
