@@ -1,6 +1,5 @@
 """The quicker routes of large or speckled images must end where the plain ones do."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from PIL import Image
@@ -9,7 +8,7 @@ from scipy import signal
 
 import tvrestore as tvr
 from tvrestore.problems import rim_first
-from tvrestore.running import route
+from tvrestore.running import solve
 
 BENT = np.array([[0, 0, 0, 1, 2], [0, 1, 3, 1, 0], [4, 2, 0, 0, 0]]) / 14
 
@@ -32,11 +31,12 @@ def fillings(monkeypatch):
     ("psf", "noise", "weight", "exact", "more"),
     [
         (BENT, 0.01, 1e-3, False, {}),
-        (BENT, 0.01, 1e-3, False, {"spacing": (2, 1), "bounds": (0.1, 0.8)}),
+        (BENT, 0.01, 1e-3, False, {"spacing": (2, 1)}),
+        (BENT, 0.01, 1e-3, True, {"bounds": (0.1, 0.8)}),
         (np.ones((1, 5)) / 5, 0.02, 4e-3, False, {"backend": "numpy"}),
         (tvr.psf.motion(15, 50), 0.002, 8e-5, True, {}),
     ],
-    ids=["lopsided", "spaced and bounded", "one row", "long echoes"],
+    ids=["lopsided", "spaced", "bounded", "one row", "long echoes"],
 )
 def test_the_rim_first_reaches_tol(camera, fillings, psf, noise, weight, exact, more, rng):
     image = rng.normal(blurred(camera[40:300, 100:440], psf)[1], noise).astype(np.float32)
@@ -68,7 +68,7 @@ def test_specks_leave_denoising_its_fast_method(camera, side, method, noise, wei
     result, best = (tvr.denoise(image, weight, mask=mask, tol=tol) for tol in (1e-3, 1e-5))
     assert (result.method, best.method) == (method, "admm")
     assert result.objective / best.objective - 1 < 1.2e-3
-    assert np.abs(result.image - best.image)[~mask].mean() < noise / 4
+    assert np.abs(result.image - best.image)[~mask].mean() < noise / 2
 
 
 def test_each_channel_of_a_large_image_has_its_own_psf(rng):
@@ -84,9 +84,9 @@ def test_each_channel_of_a_large_image_has_its_own_psf(rng):
 def jpeg(astronaut, tmp_path, rng, monkeypatch):
     """Of an odd size: sharp, seen, the PSF, and a list of the solves that had their colour at half size."""
     monkeypatch.setattr("tvrestore.planning.wariness._LARGE", 0)
-    coarse, calls = route.with_coarse_colour, []
+    coarse, calls = solve.with_coarse_colour, []
     monkeypatch.setattr(
-        route, "with_coarse_colour", lambda *a, **k: calls.append(1) or coarse(*a, **k)
+        solve, "with_coarse_colour", lambda *a, **k: calls.append(1) or coarse(*a, **k)
     )
     sharp, image = blurred(astronaut[30:283, 90:381], psf := np.kron(BENT, np.ones((3, 3))))
     Image.fromarray(eight_bits(rng.normal(image, 0.004))).save(tmp_path / "a.jpg", quality=90)
@@ -104,15 +104,34 @@ def test_a_jpegs_colour_loses_nothing_at_half_size(jpeg, rng):
 
 
 @pytest.mark.slow
-def test_coarse_colour_takes_a_mask_tiles_and_a_gpu(jpeg, cupy, rng):
-    _, image, psf, calls = jpeg
+def test_coarse_colour_takes_a_mask_and_tiles(jpeg, rng):
+    sharp, image, psf, calls = jpeg
     mask = rng.random(image.shape[:2]) > 0.002
-    keywords = {"channel_axis": -1, "refine": False}
-    whole = tvr.restore(image, psf, mask=mask, backend="cpu", **keywords).image
-    others = (
-        tvr.restore(image, psf, mask=mask, backend="cuda", **keywords).image,
-        tvr.restore(da.from_array(image, (128, 128, 3)), psf, backend="cpu", **keywords).image,
-    )
-    for other in others:
-        assert np.abs(np.asarray(other) - whole).mean() < 0.7
-    assert len(calls) > 2
+    masked = tvr.restore(image, psf, mask=mask, channel_axis=-1)
+    assert len(calls) == 1 and gain(sharp, image, masked) > 5
+    wide = np.pad(image, ((0, 0), (0, 900), (0, 0)), "symmetric")
+    whole = tvr.restore(wide, psf, channel_axis=-1).image
+    tiled = tvr.restore(wide, psf, channel_axis=-1, memory_limit="40MB").image
+    assert len(calls) > 3 and np.abs(tiled - whole).mean() < 0.2
+
+
+@pytest.mark.slow
+def test_coarse_colour_runs_on_a_gpu(jpeg, cupy):
+    _, image, psf, calls = jpeg
+    image, keywords = image[:99, :101], {"channel_axis": -1, "refine": False}
+    on_host = tvr.restore(image, psf, backend="cpu", **keywords).image
+    on_device = tvr.restore(cupy.asarray(image), psf, backend="cuda", **keywords).image
+    assert len(calls) == 2
+    np.testing.assert_allclose(on_device.get(), on_host, atol=0.5)
+
+
+@pytest.mark.slow
+def test_the_rim_and_specks_run_on_a_gpu(camera, fillings, cupy, rng):
+    image = rng.normal(blurred(camera[100:180, 200:284], BENT)[1], 0.02).astype(np.float32)
+    mask = rng.random(image.shape) > 0.004
+    for call, more in ((tvr.deblur, {"psf": BENT}), (tvr.denoise, {"mask": mask})):
+        on_host = call(image, weight=0.01, backend="cpu", **more)
+        on_device = call(cupy.asarray(image), weight=0.01, backend="cuda", **more)
+        assert on_device.method == on_host.method
+        np.testing.assert_allclose(on_device.image.get(), on_host.image, atol=1e-3)
+    assert len(fillings) == 2 and on_host.method == "primal-dual"

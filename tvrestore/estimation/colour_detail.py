@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tvrestore.problems.holes import filled
 from tvrestore.problems.observation import Observation, Units
 
 
@@ -16,7 +17,7 @@ def fine_colour(parts: Sequence[Observation]) -> float:
     found = []
     for part in parts:
         values = part.on_host().normalised(Units(0.0, 1.0, "gaussian"))
-        spectrum = fft.dctn(np.nan_to_num(values - values.mean(0)), axes=(1, 2), norm="ortho")
+        spectrum = fft.dctn(filled(values - values.mean(0)), axes=(1, 2), norm="ortho")
         spectrum[:, : part.space[0] // 2, : part.space[1] // 2] = 0
         found.append(float(np.sqrt(np.sum(spectrum**2, dtype=float) / (2 * values[0].size))))
     return max(found)

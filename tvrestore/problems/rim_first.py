@@ -87,7 +87,8 @@ class RimFirstProblem(ImageProblem):
         self._start = super().start()
         x, data = _within_extent(self._start, self.grid), self.fidelity.function.data[self.frame]
         # Long rows suit the kernels, so the sides are turned.
-        self._solve_strips(x.swapaxes(1, 2), data.swapaxes(1, 2), _transposed(self.model))
+        turned = self.backend.xp.moveaxis(x, 1, 2), self.backend.xp.moveaxis(data, 1, 2)
+        self._solve_strips(*turned, _transposed(self.model))
         self._solve_strips(x, data, self.model)
         self.stand_ins = self.fidelity.operator(self._start)
         self.stand_ins[self.frame] = data

@@ -69,7 +69,9 @@ class Wariness:
         hold = self.hold and Hold(
             self.hold.cells, self.hold.side / 2, tuple(c // 2 for c in self.hold.corner)
         )
-        return dataclasses.replace(self, gradient=2 * self.gradient, hold=hold)
+        return dataclasses.replace(
+            self, gradient=2 * self.gradient, hold=hold, has_coarse_colour=False
+        )
 
 
 PEDESTAL = 0.1

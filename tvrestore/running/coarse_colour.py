@@ -15,7 +15,7 @@ from tvrestore.operators.kernel import Kernel
 from tvrestore.planning.plan import Plan, Treatment
 from tvrestore.problems.observation import Observation
 from tvrestore.running.result import Result
-from tvrestore.running.solve import put_back_unblurred
+from tvrestore.running.unblurred import put_back_unblurred
 from tvrestore.support.arrays import Array, channel_first, namespace
 
 _ALONE = 0.85
@@ -28,7 +28,9 @@ def _of_brightness(treatment: Treatment) -> Treatment:
     """For the mean of the channels, which is their first opponent channel over √3."""
     model, schedule = treatment.model, treatment.schedule
     assert model.wariness
-    wariness = dataclasses.replace(model.wariness, slack=model.wariness.slack / 2)
+    wariness = dataclasses.replace(
+        model.wariness, slack=model.wariness.slack / 2, has_coarse_colour=False
+    )
     if schedule:
         schedule = dataclasses.replace(
             schedule,
@@ -50,17 +52,24 @@ def _at_half_size(treatment: Treatment) -> Treatment:
 
 
 def _halved(values: Array) -> Array:
-    odd = [(0, 0), *((0, n % 2) for n in values.shape[1:])]
-    return binned(namespace(values).pad(values, odd, "edge"), 2)
+    channels, rows, columns = values.shape
+    even = namespace(values).empty((channels, rows + rows % 2, columns + columns % 2), values.dtype)
+    even[:, :rows, :columns] = values
+    even[:, -1, :columns] = values[:, -1]
+    even[:, :, columns:] = even[:, :, columns - 1 : columns]
+    return binned(even, 2)
 
 
-def _doubled_rows(plane: Array) -> Array:
+def _doubled_and_turned(plane: Array) -> Array:
+    """With twice the rows, which become the columns."""
     xp = namespace(plane)
-    padded, count = xp.pad(plane, ((2, 2), (0, 0)), "edge"), len(plane)
+    count = len(plane)
+    padded = xp.empty((count + 4, plane.shape[1]), plane.dtype)
+    padded[:2], padded[2:-2], padded[-2:] = plane[:1], plane, plane[-1:]
     out = xp.empty((2 * count, plane.shape[1]), plane.dtype)
     for odd, taps in enumerate((_CUBIC, _CUBIC[::-1])):
         out[odd::2] = sum(tap * padded[i : i + count] for i, tap in enumerate(taps.tolist(), odd))
-    return out
+    return xp.moveaxis(out, 0, 1)
 
 
 def with_coarse_colour(
@@ -83,7 +92,8 @@ def with_coarse_colour(
     image = xp.empty(observation.user_shape(), observation.dtype)
     colour -= colour.mean(0)
     for plane, own in zip(channel_first(image, observation.channel_axis), colour, strict=True):
-        plane[...] = _doubled_rows(_doubled_rows(own.T).T)[:rows, :columns] + result.image[0]
+        doubled = _doubled_and_turned(_doubled_and_turned(own))
+        plane[...] = doubled[:rows, :columns] + result.image[0]
     if (wariness := treatment.model.wariness) and wariness.hold:
         put_back_unblurred(image, observation, wariness.hold)
     return dataclasses.replace(result, image=image)

@@ -13,7 +13,6 @@ from tvrestore.backends.protocol import Backend
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.observation import Observation
 from tvrestore.running.channels import by_channel, goes_in_turn
-from tvrestore.running.coarse_colour import with_coarse_colour
 from tvrestore.running.memory import memory_budget, working_bytes
 from tvrestore.running.resources import Resources
 from tvrestore.running.result import Result, with_image, with_plans
@@ -67,14 +66,8 @@ def run_whole(
     one = functools.partial(
         solve, resources=resources, backend=backend, reference=reference, residuals=residuals
     )
-    is_watched, wariness = (
-        residuals or _is_watched(resources, reference),
-        plan.treatments[0].model.wariness,
-    )
-    if wariness and wariness.has_coarse_colour and not is_watched:
-        one = functools.partial(with_coarse_colour, solve=one)
     with backend.activated():
-        result = by_channel(observation, plan, one, is_watched)
+        result = by_channel(observation, plan, one, residuals or _is_watched(resources, reference))
     return with_plans(result, [plan])
 
 

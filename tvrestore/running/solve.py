@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,18 +17,19 @@ from tvrestore.problems.observation import Observation
 from tvrestore.problems.rim_first import RimFirstProblem, suits_rim_first
 from tvrestore.problems.sources import SourceProblem
 from tvrestore.problems.specks import SpeckledProblem, has_only_specks
-from tvrestore.problems.wariness import Hold
 from tvrestore.problems.wary import WaryProblem
 from tvrestore.refinement.steps import refinement_steps
+from tvrestore.running.coarse_colour import with_coarse_colour
 from tvrestore.running.measures import isnr_against, residuals_in
 from tvrestore.running.resources import Resources
 from tvrestore.running.result import Result
+from tvrestore.running.unblurred import put_back_unblurred
 from tvrestore.solvers.base import Solver
 from tvrestore.solvers.loop import Limits, Measure, run
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.registry import solver_for
 from tvrestore.solvers.stopping import Iterate
-from tvrestore.support.arrays import Array, channel_first, namespace
+from tvrestore.support.arrays import Array, channel_first
 from tvrestore.support.progress import Reporter, Step, progress_bar
 
 _BEFORE_REFINING = 3
@@ -155,16 +157,6 @@ def _kind_of(
     return RimFirstProblem if is_suited else ImageProblem
 
 
-def put_back_unblurred(image: Array, observation: Observation, hold: Hold) -> None:
-    """Where the PSF does not hold, the picture stays as it came. Both are in the user's layout."""
-    xp, planes = namespace(image), channel_first(image, observation.channel_axis)
-    lacking = xp.asarray(1 - hold.at_pixels(observation.space))
-    for number, plane in enumerate(planes):
-        own = observation.channel(number)
-        given = own.values[0] if own.mask is None else xp.where(own.mask[0], own.values[0], plane)
-        plane += lacking * (given - plane)
-
-
 def solve(
     observation: Observation,
     plan: Plan,
@@ -176,8 +168,12 @@ def solve(
     """Of a cleaned image, with the plan's one treatment. The result is encoded as the input was."""
     (treatment,) = plan.treatments
     model, units, schedule = treatment.model, treatment.units, treatment.schedule
+    is_watched = residuals or resources.callback is not None or reference is not None
+    if model.wariness and model.wariness.has_coarse_colour and not is_watched:
+        with backend.activated():
+            part = functools.partial(solve, resources=resources, backend=backend)
+            return with_coarse_colour(observation, plan, part)
     with backend.activated():
-        is_watched = residuals or resources.callback is not None or reference is not None
         problem: Any = _kind_of(observation, plan, is_watched)(
             observation.normalised(units),
             treatment.weight / units.weight,
