@@ -87,7 +87,7 @@ class RimFirstProblem(ImageProblem):
         self._start = super().start()
         x, data = _within_extent(self._start, self.grid), self.fidelity.function.data[self.frame]
         # Long rows suit the kernels, so the sides are turned.
-        turned = self.backend.xp.moveaxis(x, 1, 2), self.backend.xp.moveaxis(data, 1, 2)
+        turned = x.transpose(0, 2, 1), data.transpose(0, 2, 1)
         self._solve_strips(*turned, _transposed(self.model))
         self._solve_strips(x, data, self.model)
         self.stand_ins = self.fidelity.operator(self._start)

@@ -69,7 +69,7 @@ def _doubled_and_turned(plane: Array) -> Array:
     out = xp.empty((2 * count, plane.shape[1]), plane.dtype)
     for odd, taps in enumerate((_CUBIC, _CUBIC[::-1])):
         out[odd::2] = sum(tap * padded[i : i + count] for i, tap in enumerate(taps.tolist(), odd))
-    return xp.moveaxis(out, 0, 1)
+    return out.transpose(1, 0)
 
 
 def with_coarse_colour(
