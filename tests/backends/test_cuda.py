@@ -199,7 +199,7 @@ def test_a_reduction_that_drops_blocks_is_caught(emulated, monkeypatch):
         ("transform", "i % 2 ? n - 1 - i / 2 : i / 2", "i % 2 ? n - i / 2 - 2 : i / 2"),
         ("transform", "2 * p.x <= nx", "2 * p.x <= nx + 2"),
         ("blur", "per_channel ? p.c : 0", "0"),
-        ("groups", "Fixed(Signed(weight[j] * unit))", "Fixed(Signed(weight[0] * unit))"),
+        ("groups", "Fixed(Signed(weight * unit))", "Fixed(Signed(unit))"),
     ],
 )
 def test_the_contract_catches_a_planted_fault(emulated, monkeypatch, file, old, new):
