@@ -34,7 +34,7 @@ def _is_lopsided(model: Model, grid: Grid) -> bool:
 def _on_the_host(model: Model, grid: Grid, method: str, refine: bool) -> float:
     fields = 1 if method in ("auto", "admm", "proximal-ama", "primal-dual") else 2
     copies = 10 + fields * len(grid.space) + 2 * (fields - 1) + 4 * bool(model.bounds)
-    return (21 if model.prior == "sources" else max(copies, 13 * refine)) + 8 * _is_lopsided(
+    return (21 if model.prior == "sources" else max(copies, 17 * refine)) + 8 * _is_lopsided(
         model, grid
     )
 
