@@ -67,6 +67,13 @@ def require_shape(array: Array, shape: Shape) -> None:
         raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
 
 
+def _copy_back(arrays: Sequence[Array | None], ready: Sequence[Array], writes: Shape) -> None:
+    for index in writes:
+        original = arrays[index]
+        if original is not None and ready[index] is not original:
+            original[...] = ready[index]
+
+
 def _by_trust(arrays: Sequence[Array], trust: Array | None) -> Iterator[Sequence[Array | None]]:
     """Channel by channel, if one channel of trust serves them all."""
     if trust is None or trust.shape == arrays[0].shape:
@@ -105,25 +112,24 @@ class NativeBackend(Backend):
     def _filter_groups(self, arrays: Sequence[Array], table: Array, patches: Patches) -> None:
         """`arrays` are the output, the noisy image, the pilot and the variances."""
 
-    @contextlib.contextmanager
-    def prepared(
-        self, arrays: Sequence[Array | None], writes: Shape = (0,)
-    ) -> Iterator[list[Array]]:
-        """Make arrays contiguous and of the first one's type; copy results back where need be."""
+    def _contiguous(self, arrays: Sequence[Array | None]) -> list[Array]:
         dtype = next(array for array in arrays if array is not None).dtype
         if dtype.kind != "f" or dtype.itemsize < 4 or not dtype.isnative:
             raise TypeError(f"the kernels compute in float32 or float64, not {dtype}")
-        ready = [
+        return [
             a
             if a is None or (a.dtype == dtype and a.flags.c_contiguous)
             else self.asarray(a, dtype)
             for a in arrays
         ]
-        yield ready
-        for index in writes:
-            original = arrays[index]
-            if original is not None and ready[index] is not original:
-                original[...] = ready[index]
+
+    @contextlib.contextmanager
+    def prepared(
+        self, arrays: Sequence[Array | None], writes: Shape = (0,)
+    ) -> Iterator[list[Array]]:
+        """Make arrays contiguous and of the first one's type; copy results back where need be."""
+        yield (ready := self._contiguous(arrays))
+        _copy_back(arrays, ready, writes)
 
     def _run(
         self,
@@ -133,15 +139,17 @@ class NativeBackend(Backend):
         scalars: Sequence[float] = (),
         control: Scalar | None = None,
     ) -> Sequence[Scalar]:
-        with self.prepared(arrays, operation.writes) as ready:
-            image_shape = ready[0].shape if grid is None else grid.shape
-            for index, array in enumerate(ready):
-                if array is not None and grid and index == operation.grouped:
-                    require_shape(array, grid.group_shape)
-                elif array is not None:
-                    is_field = grid is not None and index < operation.fields
-                    require_shape(array, grid.field_shape if grid and is_field else image_shape)
-            return self._launch(operation, grid, ready, scalars, control)
+        ready = self._contiguous(arrays)  # without `prepared`, whose cost shows in a small image
+        image_shape = ready[0].shape if grid is None else grid.shape
+        for index, array in enumerate(ready):
+            if array is not None and grid and index == operation.grouped:
+                require_shape(array, grid.group_shape)
+            elif array is not None:
+                is_field = grid is not None and index < operation.fields
+                require_shape(array, grid.field_shape if grid and is_field else image_shape)
+        sums = self._launch(operation, grid, ready, scalars, control)
+        _copy_back(arrays, ready, operation.writes)
+        return sums
 
     def combine(self, out: Array, *terms: tuple[float, Array]) -> Array:
         factors, arrays = zip(*terms, strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 from pathlib import Path
@@ -16,17 +17,22 @@ def _control_group(name: str) -> list[int]:
         return []
 
 
+@functools.cache
+def _cpu_quota() -> int | None:
+    quota = _control_group("cpu.max")
+    return math.ceil(quota[0] / quota[1]) if quota else None
+
+
 def available_cpus() -> int:
-    count = os.cpu_count()
     if hasattr(os, "sched_getaffinity"):
         count = len(os.sched_getaffinity(0))
     else:
         import psutil
 
-        if hasattr(process := psutil.Process(), "cpu_affinity"):  # on Windows, but not macOS
-            count = len(process.cpu_affinity())
-    quota = _control_group("cpu.max")
-    return min(count or 1, math.ceil(quota[0] / quota[1])) if quota else count or 1
+        process = psutil.Process()  # it has an affinity on Windows, but not on macOS
+        count = len(process.cpu_affinity() if hasattr(process, "cpu_affinity") else ())
+    count = count or os.cpu_count() or 1
+    return min(count, _cpu_quota() or count)
 
 
 def available_memory() -> int:
