@@ -10,6 +10,11 @@ import pytest
 from scipy import ndimage
 
 import tvrestore as tvr
+from tvrestore.planning.options import Options
+from tvrestore.planning.planner import make_plan
+from tvrestore.planning.request import Request
+from tvrestore.problems.observation import Observation
+from tvrestore.running.memory import working_bytes
 
 TIGHT = {"tol": 0, "max_iter": 400}
 
@@ -97,6 +102,20 @@ def test_memory_limit_is_kept(camera):
     assert abs(tiled.image - whole.image).max() <= 0.005
     with pytest.raises(MemoryError, match=r"needs [\d.]+ MB, but 0.1 MB are available"):
         tvr.deblur(image, psf, memory_limit="100kB")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("channels", [1, 2, 3])
+def test_the_estimate_for_refining_is_just_above_the_peak(astronaut, channels):
+    psf, keywords = tvr.psf.motion(9, 30), {"weight": 1e-3, "tv": "vectorial", "refine": True}
+    image = tvr.degrade(astronaut[..., :channels], psf, 0.01, channel_axis=-1, rng=0)
+    observation = Observation.of(image := image.astype(np.float32), None, -1)
+    plan = make_plan(observation, Request(Options(**keywords), psf))
+    tracemalloc.start()
+    tvr.deblur(image, psf, channel_axis=-1, **keywords)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 1 <= working_bytes(observation, plan, "cpu") / peak <= 1.4
 
 
 def test_a_missing_extra_is_named(tmp_path):

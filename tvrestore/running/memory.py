@@ -31,12 +31,11 @@ def _is_lopsided(model: Model, grid: Grid) -> bool:
     return not (model.blur.is_uniform and (grid.periodic or model.blur.psf().symmetric))
 
 
-def _on_the_host(model: Model, grid: Grid, method: str, refine: bool) -> float:
+def _on_the_host(model: Model, grid: Grid, method: str, refining: float) -> float:
     fields = 1 if method in ("auto", "admm", "proximal-ama", "primal-dual") else 2
     copies = 10 + fields * len(grid.space) + 2 * (fields - 1) + 4 * bool(model.bounds)
-    return (21 if model.prior == "sources" else max(copies, 17 * refine)) + 8 * _is_lopsided(
-        model, grid
-    )
+    most = 21 if model.prior == "sources" else max(copies, refining)
+    return most + 8 * _is_lopsided(model, grid)
 
 
 def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: bool) -> float:
@@ -87,7 +86,9 @@ def working_bytes(
             has_gaps = observation.mask is not None or treatment.cleaning.defects is not None
             copies = _on_a_gpu(model, grid, plan.method_name, refines, has_gaps)
         else:
-            copies = _on_the_host(model, grid, plan.method_name, refines)
+            # Our own filter takes the channels in turn.
+            refining = 17 if plan.denoiser else 10 + 7 / channels
+            copies = _on_the_host(model, grid, plan.method_name, refines * refining)
         if model.wariness:  # trust and misfit; and light, with its bound
             copies += 2 + 2 * bool(model.wariness.curve)
         copies += (treatment.cleaning.white is not None) + 4 * (refines and bool(plan.denoiser))
