@@ -40,9 +40,8 @@ def rows(shapes: list[tuple[int, int]]) -> Iterator[list[Any]]:
             before = median_seconds({"pair": pair}, 3)["pair"]
             seconds, peak = with_peak(call)[1:]
             unit = min(before, median_seconds({"pair": pair}, 3, warm_up=False)["pair"])
-            copies = (
-                peak / image.nbytes if image.size > 3e6 else "-"
-            )  # a small one reuses freed memory
+            # A small picture reuses freed memory.
+            copies = peak / image.nbytes if image.size > 3e6 else "-"
             yield [name, image[..., 0].size / 1e6, seconds, seconds / unit, copies]
 
 

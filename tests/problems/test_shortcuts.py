@@ -109,6 +109,9 @@ def test_coarse_colour_takes_a_mask_and_tiles(jpeg, rng):
     mask = rng.random(image.shape[:2]) > 0.002
     masked = tvr.restore(image, psf, mask=mask, channel_axis=-1)
     assert len(calls) == 1 and gain(sharp, image, masked) > 5
+    checkered = np.indices(mask.shape).sum(0) % 2 == 0
+    sparse = tvr.restore(image, psf, mask=checkered, channel_axis=-1)
+    assert len(calls) == 1 and gain(sharp, image, sparse) > 3
     wide = np.pad(image, ((0, 0), (0, 900), (0, 0)), "symmetric")
     whole = tvr.restore(wide, psf, channel_axis=-1).image
     tiled = tvr.restore(wide, psf, channel_axis=-1, memory_limit="40MB").image

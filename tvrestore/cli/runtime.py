@@ -33,9 +33,8 @@ def printable(text: str) -> str:
 
 
 def say(message: str, err: bool = False) -> None:
-    bars = getattr(
-        sys.modules.get("tqdm"), "tqdm", None
-    )  # one may be showing another file's progress
+    # A bar may be showing another file's progress.
+    bars = getattr(sys.modules.get("tqdm"), "tqdm", None)
     with bars.external_write_mode() if bars else contextlib.nullcontext():
         click.echo(printable(message), err=err)
 

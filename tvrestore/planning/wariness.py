@@ -12,6 +12,7 @@ from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure
 from tvrestore.estimation.colour_detail import fine_colour
 from tvrestore.estimation.curve import curve_cost
 from tvrestore.estimation.noise.model import grain
+from tvrestore.estimation.sampling import detail
 from tvrestore.estimation.survey import Survey
 from tvrestore.estimation.taps import is_formula, widths
 from tvrestore.planning.blur import Blurring, host_backend
@@ -38,6 +39,8 @@ _CLEARLY, _LIKELY, _AT_NIGHT = 0.97, 0.995, 1.1
 """The `curve_cost` below which a curve is taken: always; if the PSF fits badly without; and then at night."""
 _LARGE, _ROUNDING = 400_000, 0.55 / 255
 """The pixels from which colour may be solved at half size; and the most `fine_colour`, of the range."""
+_MEASURED = 0.97
+"""The least share, for that. A pixel at half size is missing if any of its four is."""
 
 
 class Caution(NamedTuple):
@@ -91,6 +94,8 @@ def _has_coarse_colour(
     ):
         return False
     if math.prod(survey.stored.space) < _LARGE or survey.luminance.is_night:
+        return False
+    if min(detail(part)[0] for part in survey.busy) < _MEASURED:
         return False
     return fine_colour(survey.busy) < min(_ROUNDING * survey.luminance.unit, agreement.noise)
 

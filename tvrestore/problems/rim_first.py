@@ -35,8 +35,8 @@ _EXCESS = 10
 """On the misfit of the stand-ins. The objective's excess was up to 5 times that, and may be half of `tol`."""
 
 
-def _depths(model: Model, space: Shape) -> Shape:
-    return tuple(max(_DEPTH * radius, _LEAST_DEPTH) for radius in model.margins(space))
+def _depth(margin: int) -> int:
+    return max(_DEPTH * margin, _LEAST_DEPTH)
 
 
 def suits_rim_first(model: Model, space: Shape, limits: Limits) -> bool:
@@ -46,10 +46,9 @@ def suits_rim_first(model: Model, space: Shape, limits: Limits) -> bool:
         return False
     if len(space) != 2 or limits != Limits(max(limits.tol, _LEAST_TOL)):
         return False
-    axes = zip(space, model.margins(space), _depths(model, space), strict=True)
-    return (
-        0 < sum(2 * (depth + 2 * margin) / n for n, margin, depth in axes if margin) <= _MOST_AREA
-    )
+    axes = zip(space, model.margins(space), strict=True)
+    area = sum(2 * (_depth(margin) + 2 * margin) / n for n, margin in axes if margin)
+    return 0 < area <= _MOST_AREA
 
 
 def _transposed(model: Model) -> Model:
@@ -74,7 +73,8 @@ class RimFirstProblem(ImageProblem):
 
     def _solve_strips(self, x: Array, data: Array, model: Model) -> None:
         """Along the first and the last rows. x has the margins too."""
-        margin, depth = model.margins(data.shape[1:])[0], _depths(model, data.shape[1:])[0]
+        margin = model.margins(data.shape[1:])[0]
+        depth = _depth(margin)
         outer = margin + depth // 2  # the inner half feels the cut
         limits = Limits(_LOOSER * self.tol)
         for seen, kept in (np.s_[:depth, :outer], np.s_[-depth:, -outer:]) if margin else ():

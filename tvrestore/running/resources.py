@@ -21,3 +21,7 @@ class Resources:
     @classmethod
     def of(cls, options: Options) -> Resources:
         return cls(**{field.name: getattr(options, field.name) for field in fields(cls)})
+
+    def is_watched(self, reference: Any, residuals: bool = False) -> bool:
+        """If so, each step must be one of the whole image."""
+        return residuals or self.callback is not None or reference is not None

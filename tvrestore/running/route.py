@@ -30,10 +30,6 @@ def backend_for(observation: Observation, plan: Plan, resources: Resources) -> B
     return backends.select(resources.backend, resources.workers, observation.values, least)
 
 
-def _is_watched(resources: Resources, reference: Any) -> bool:
-    return resources.callback is not None or reference is not None
-
-
 def _whole_bytes(observation: Observation, plan: Plan, backend: Backend, is_watched: bool) -> int:
     in_turn = goes_in_turn(observation, plan, is_watched)
     return working_bytes(observation, plan, backend.name, in_turn=in_turn)
@@ -67,7 +63,7 @@ def run_whole(
         solve, resources=resources, backend=backend, reference=reference, residuals=residuals
     )
     with backend.activated():
-        result = by_channel(observation, plan, one, residuals or _is_watched(resources, reference))
+        result = by_channel(observation, plan, one, resources.is_watched(reference, residuals))
     return with_plans(result, [plan])
 
 
@@ -75,7 +71,7 @@ def run(
     observation: Observation, plan: Plan, resources: Resources, reference: Any = None
 ) -> Result:
     backend = backend_for(observation, plan, resources)
-    needed = _whole_bytes(observation, plan, backend, _is_watched(resources, reference))
+    needed = _whole_bytes(observation, plan, backend, resources.is_watched(reference))
     if is_lazy(observation.values) or not _fits(needed, resources, backend):
         if reference is not None:
             raise ValueError("a tiled run has no history for reference; call isnr on its result")

@@ -164,14 +164,18 @@ def solve(
     backend: Backend,
     reference: Any = None,
     residuals: bool = False,
+    is_part: bool = False,
 ) -> Result:
-    """Of a cleaned image, with the plan's one treatment. The result is encoded as the input was."""
+    """Of a cleaned image, with the plan's one treatment. The result is encoded as the input was.
+
+    A part, which is the brightness or the colour, leaves it to the whole to put back what is unblurred.
+    """
     (treatment,) = plan.treatments
     model, units, schedule = treatment.model, treatment.units, treatment.schedule
-    is_watched = residuals or resources.callback is not None or reference is not None
+    is_watched = resources.is_watched(reference, residuals)
     if model.wariness and model.wariness.has_coarse_colour and not is_watched:
         with backend.activated():
-            part = functools.partial(solve, resources=resources, backend=backend)
+            part = functools.partial(solve, resources=resources, backend=backend, is_part=True)
             return with_coarse_colour(observation, plan, part)
     with backend.activated():
         problem: Any = _kind_of(observation, plan, is_watched)(
@@ -193,7 +197,7 @@ def solve(
             frame = x if x.shape == observation.values.shape else x[problem.frame]
             frame = problem.as_stored(frame) if model.wariness else frame
             image = observation.restored(frame, units, model.bounds)
-            if model.wariness and model.wariness.hold:
+            if model.wariness and model.wariness.hold and not is_part:
                 put_back_unblurred(image, observation, model.wariness.hold)
             return treatment.cleaning.as_stored(image)
 

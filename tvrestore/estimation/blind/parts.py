@@ -25,7 +25,7 @@ _LOOKED_AT = 4, 12
 _WORST = 0.4
 """The share of their detail that speaks for the worst."""
 _SIDE, _MOST = 144, 4
-"""The same, of the windows in which a streak is looked for."""
+"""The side of a window in which a streak is looked for, and how many there are along an axis."""
 _FAINTEST = 2e-3
 """Of the range of values: half a level of 255."""
 _SHORTEST = 2.3

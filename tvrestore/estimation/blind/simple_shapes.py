@@ -68,9 +68,8 @@ def disks(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
 
 def _echoes(power: Array, largest: int) -> Array:
     """The deepest troughs of the cepstrum. A streak makes one as far out as it is long."""
-    logs = np.log(
-        ndimage.uniform_filter(power, 2).clip(0) + 1e-30
-    )  # its running sum can round below 0
+    # The filter's running sum can round to below 0.
+    logs = np.log(ndimage.uniform_filter(power, 2).clip(0) + 1e-30)
     cepstrum = ndimage.gaussian_filter(
         fft.irfft2(logs - ndimage.uniform_filter(logs, 61, mode="mirror")),
         0.8,
