@@ -3,11 +3,12 @@
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from camera import MISHAPS, taken
 from common import (
     PHOTOGRAPHS,
     REAL_DATA,
@@ -92,6 +93,27 @@ def left_alone(folder: Path | None, more: Path | None, count: int | None) -> Ite
         yield [half, len(came), len(came) - len(deblurred), warned, "; ".join(deblurred)]
 
 
+def draw(image: np.ndarray, result: tvr.Result, path: Path) -> None:
+    both = np.hstack([image, np.rint(result.image).clip(0, 255).astype(np.uint8)])
+    Image.fromarray(both).save(path, quality=92)
+
+
+def retaken(scenes: Iterable[tuple[str, np.ndarray]], out: Path) -> Iterator[list[Any]]:
+    """Each scene meets two of the mishaps."""
+    found: dict[str, list[tuple[float, str]]] = {}
+    twice = (scene for scene in scenes for _ in range(2))
+    for seed, ((name, scene), mishap) in enumerate(zip(twice, itertools.cycle(MISHAPS))):
+        sharp, image = taken(scene, mishap, seed)
+        result, words, _ = outcome(image, tvr.restore)
+        draw(image, result, out / f"{name}, {mishap}.jpg")
+        gain = registered_score(sharp, result) - registered_score(sharp, image)
+        found.setdefault(mishap, []).append((gain, words))
+    for mishap, own in found.items():
+        gains, words = zip(*own, strict=True)
+        counts = (words.count("sharp"), sum("warning" in said for said in words))
+        yield [mishap, len(own), *counts, f"{np.median(gains):.1f}", f"{min(gains):.1f}"]
+
+
 def real_photographs(folder: Path, out: Path) -> None:
     """It also draws each one beside its result."""
     kohler: dict[str, list[tuple[float, float, float]]] = {"chosen on": [], "held out": []}
@@ -99,8 +121,7 @@ def real_photographs(folder: Path, out: Path) -> None:
     def rows() -> Iterator[list[Any]]:
         for name, image, truth, rival in blurred_photographs(folder):
             result, words, seconds = outcome(image, tvr.restore)
-            both = np.hstack([image, np.rint(result.image).clip(0, 255).astype(np.uint8)])
-            Image.fromarray(both).save(out / f"{name}.jpg", quality=92)
+            draw(image, result, out / f"{name}.jpg")
             scores = [] if truth is None else [registered_score(truth, x) for x in (image, result)]
             if name.startswith("kohler") and rival:
                 is_seen = int(name.split("_")[2]) in SEEN_SHAKES
@@ -156,7 +177,7 @@ def costs(shapes: list[tuple[int, int]], psfs: dict[str, np.ndarray]) -> Iterato
         yield [name, shape[0] * shape[1] / 1e6, t[0], t[0] / t[1]]
 
 
-PARTS = ("laboratory", "sharp", "photographs", "wide", "cost")
+PARTS = ("laboratory", "sharp", "photographs", "camera", "wide", "cost")
 
 if __name__ == "__main__":
     given = arguments(
@@ -164,6 +185,7 @@ if __name__ == "__main__":
         data=REAL_DATA,
         part={"choices": PARTS},
         sharp={"type": Path, "help": "a folder of more sharp pictures"},
+        scenes={"type": Path, "help": "a folder of sharp photographs, for the simulated camera"},
     )
     parts = [given.part] if given.part else PARTS
     warnings.simplefilter("ignore")
@@ -190,6 +212,10 @@ if __name__ == "__main__":
         )
     if "photographs" in parts and given.data:
         real_photographs(given.data, given.out)
+    if "camera" in parts and (given.scenes or given.quick):
+        scenes = in_folder(given.scenes) if given.scenes else [("cat", data.chelsea()[:220, :220])]
+        header = ["mishap", "photographs", "called sharp", "warnings", "median gain", "least gain"]
+        table("A simulated camera, dB", header, retaken(scenes, given.out))
     if "wide" in parts:
         rows = wide_blur([128] if given.quick else [500, 1200, 3000], real[5] if real else None)
         table("Wide blur", ["blur", "shorter side", "correlation with the true PSF", "s"], rows)

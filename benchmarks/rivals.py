@@ -5,6 +5,7 @@ A rival is ``run(job, setting, iterations, watch) -> image``. Where the library 
 """
 
 import functools
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,6 +16,9 @@ from scipy import ndimage
 from skimage import data, transform
 
 import tvrestore as tvr
+
+# The tests install CuPy without a toolkit, and PyProximal's import fails if it finds that.
+os.environ["CUPY_PYLOPS"] = "0"
 
 
 @dataclass(frozen=True, eq=False)

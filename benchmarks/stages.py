@@ -38,7 +38,8 @@ def measured(source: Path) -> dict[str, tuple[float, int]]:
         def call(*arguments: Any, **keywords: Any) -> Any:
             Path("/proc/self/clear_refs").write_text("5")
             value, seconds = timed(function, *arguments, **keywords)
-            found[stage] = seconds, resident("VmHWM")
+            before, peak = found.get(stage, (0.0, 0))  # colour and brightness are solved apart
+            found[stage] = before + seconds, max(peak, resident("VmHWM"))
             return value
 
         return call

@@ -9,9 +9,11 @@ from scipy import ndimage, signal
 from skimage import data
 
 import tvrestore as tvr
+from tvrestore.estimation.blind import verdict
 from tvrestore.estimation.blind.enlargement import enlargement
 from tvrestore.estimation.blind.parts import worst_evidence
 from tvrestore.estimation.luminance import Luminance
+from tvrestore.estimation.taps import thinness
 from tvrestore.problems.observation import Observation
 
 
@@ -167,6 +169,48 @@ def test_a_sharp_subject_is_not_given_its_grounds_blur(rng):
     subject = data.rocket().mean(-1)[: len(ground), 100 : 100 + ground.shape[1]] / 255
     with pytest.warns(UserWarning, match="sharper than another"):
         assert tvr.psf.estimate(rng.normal(near * subject + (1 - near) * ground, 0.003)).size == 1
+
+
+def dusk(rng, lamp, psf, haze=0.04, white=0.08):
+    """A faint, grainy scene with eight clipped lamps of one shape."""
+    places = np.zeros((512, 512))
+    places[tuple(rng.integers(40, 470, (2, 8)))] = 1
+    light = haze + white * (data.camera() / 255) ** 2.2 + signal.fftconvolve(places, lamp, "same")
+    seen = signal.fftconvolve(light, psf / psf.sum(), "valid").clip(0, 1)
+    return eight_bits(rng.normal(seen ** (1 / 2.2), 0.015))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("light", [(0.04, 0.08), (0, 0.2)], ids=["hazy", "too bright for night"])
+def test_a_shake_that_only_the_lamps_show_is_found(rng, light):
+    path = ndimage.zoom(shake(), 1.5, order=1) ** 2
+    with pytest.warns(UserWarning, match="only the lamps show it"):
+        found = tvr.psf.estimate(dusk(rng, 300 * tvr.psf.gaussian(1), path, *light))
+    assert likeness(found, path) > 0.6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the PSF is doubtful")
+@pytest.mark.parametrize("lamp", [np.ones((3, 21)), np.eye(15), shake() > 0.3 * shake().max()])
+def test_lamps_of_one_shape_in_a_sharp_scene_are_not_a_shake(rng, lamp):
+    assert tvr.psf.estimate(dusk(rng, 2.0 * lamp, np.ones((1, 1)))).size == 1
+
+
+@pytest.mark.slow
+def test_where_a_part_shows_no_blur_a_path_is_undone_and_a_disk_is_not(camera, rng, monkeypatch):
+    monkeypatch.setattr(verdict, "_shows_everywhere", lambda *_: False)
+    path = ndimage.zoom(shake(), 1.5, order=1) ** 2
+    with pytest.warns(UserWarning, match="only some parts"):
+        assert likeness(tvr.psf.estimate(photograph(camera, path / path.sum(), rng)[1]), path) > 0.8
+    with pytest.warns(UserWarning, match="sharper than another"):
+        assert tvr.psf.estimate(photograph(camera, tvr.psf.disk(19), rng)[1]).size == 1
+
+
+def test_thinness_is_that_of_the_closed_forms():
+    ring = np.abs(np.hypot(*np.mgrid[-40:41, -40:41]) - 30) < 1
+    assert thinness(tvr.psf.gaussian(5)) == pytest.approx((4 * np.pi) ** -0.5, rel=0.01)
+    assert thinness(np.ones((20, 70))) == pytest.approx(12**-0.5, rel=0.01)
+    assert thinness(1.0 * ring) == pytest.approx((30 / (8 * np.pi)) ** 0.5, rel=0.02)
 
 
 def test_one_sharp_part_takes_a_psfs_worst_evidence_away(camera, rng):

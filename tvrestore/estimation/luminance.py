@@ -146,7 +146,7 @@ class Luminance:
     def __init__(
         self, observation: Observation, ends: tuple[float, float], is_clipped: bool = False
     ) -> None:
-        self._is_clipped = is_clipped
+        self.is_clipped = is_clipped
         self._observation, self.space = observation, observation.space
         self.offset, self.unit = ends[0], (ends[1] - ends[0]) or 1.0
         shrinking = math.sqrt(math.prod(self.space) / _WHOLE_UP_TO)
@@ -162,7 +162,7 @@ class Luminance:
     @cached_property
     def is_night(self) -> bool:
         """Mostly dark, with clipped lights."""
-        return self._is_clipped and bool(np.nanmedian(self.at(self.whole_from + 2)) < _DARK)
+        return self.is_clipped and bool(np.nanmedian(self.at(self.whole_from + 2)) < _DARK)
 
     def read(self, region: Region, factor: int) -> Array:
         """Of means over squares of that side."""

@@ -90,6 +90,11 @@ def is_round(taps: Array) -> bool:
     )
 
 
+def thinness(taps: Array) -> float:
+    """How little of its extent it fills. A disk or a Gaussian has 0.28, and a hand's path about twice that."""
+    return float(np.sqrt(widths(taps).prod() * np.sum(taps**2)) / taps.sum())
+
+
 def _axes(taps: Array) -> tuple[Array, Array]:
     places = np.indices(taps.shape).reshape(2, -1)
     variances, ways = np.linalg.eigh(np.cov(places, aweights=np.abs(taps).ravel(), ddof=0))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tvrestore.estimation.luminance import Luminance, level_for, scale_of, without_holes
-from tvrestore.estimation.taps import centred, moved, widths
+from tvrestore.estimation.taps import centred, moved, thinness, widths
 from tvrestore.operators.kernel import fast_size
 from tvrestore.support.arrays import Array
 
@@ -71,8 +71,7 @@ def light_streaks(picture: Luminance, largest: int) -> tuple[Array, float] | Non
         return None
     likeness = _likenesses(marks)
     support = np.clip((likeness - _ALIKE) / 0.1 + 0.5, 0, 1).sum(1)
-    thinness = [np.sqrt(widths(mark).prod() * np.sum(mark**2)) for mark in marks]
-    best = np.argmax(support * thinness * (support > 1.5))
+    best = np.argmax(support * [thinness(mark) for mark in marks] * (support > 1.5))
     # A lamp is no point, so its streak is too thick.
     psf = centred(moved(marks[best] ** 2, level, 0))
     return (psf, float(support[best])) if support[best] > 1.5 else None

@@ -69,10 +69,14 @@ class Search:
             ]
         return by_evidence(map(self._screened, found))
 
+    @functools.cached_property
+    def _lights(self) -> tuple[Array, float] | None:
+        return light_streaks(self._picture, self._largest)
+
     def _from_lights(self) -> Draft | None:
-        if (found := light_streaks(self._picture, self._largest)) is None:
+        if self._lights is None:
             return None
-        seed, count = found
+        seed, count = self._lights
         draft = self._free.from_a_seed(seed, 24, 1, _FROM_A_LIGHT)
         return draft._replace(is_drawn=self._picture.is_night and count >= _SEVERAL)
 
@@ -132,6 +136,12 @@ class Search:
         is_no_worse = polished.evidence > entry.evidence - _CLOSE / 20
         # The L0 search makes each edge a step, and so takes a lens's own softness for blur.
         return thinned((polished if is_no_worse else entry).proposal.psf)
+
+    @property
+    def lamp_trace(self) -> Array | None:
+        """What several lamps have drawn alike, in a photograph with clipped lights."""
+        found = self._lights if self._picture.is_clipped else None
+        return found[0] if found and found[1] >= _SEVERAL else None
 
     def other_shapes(self, kind: str) -> float:
         """The most evidence that a simple blur of another kind has."""

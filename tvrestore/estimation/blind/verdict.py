@@ -16,7 +16,7 @@ from tvrestore.estimation.blind.parts import streak_in_a_part, worst_evidence
 from tvrestore.estimation.blind.ranking import Entry
 from tvrestore.estimation.blind.search import SIMPLE, Search
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import is_round, widths
+from tvrestore.estimation.taps import is_round, likeness, thinness, widths
 from tvrestore.support.arrays import Array
 
 KINDS = ("auto", "shake", *SIMPLE)
@@ -31,6 +31,10 @@ _SMALLEST_DISK = 7
 """So has a disk with several zeros."""
 _EVERYWHERE, _BEYOND_DOUBT = 0.065, 0.2
 """The `worst_evidence` that a PSF needs, unless the judge has found so much in its own window."""
+_THIN, _PATH = 0.42, 4.5
+"""The `thinness` and the length of a hand's path. A soft background lends only a short, thick PSF."""
+_ALIKE, _BENT = 0.7, 0.31
+"""How like the lamps' trace a PSF must be; and that trace's `thinness`, where a window or tube has 0.29."""
 _SOFT = 0.115
 """The score from which a photograph that is left alone is called soft."""
 _MOVED = 0.33
@@ -44,6 +48,12 @@ _CROSSING, _PER_OCTAVE, _FROM = 0.17, 0.1, 9
 _OF_ENLARGING = 0.75
 """The most that interpolation spreads light, in pixels of the original."""
 _CROP = "crop to the part that matters, and try again"
+_UNEVEN = f"only some parts of the photograph show it; if the others have blur or echoes, {_CROP}"
+_ONLY_LAMPS = "only the lamps show it; if that is their own shape, try the PSF 'none'"
+_LINES = (
+    "the photograph may be shaken, or only have lines that run one way; "
+    "if it is shaken, try the PSF 'shake'"
+)
 _IN_FOCUS = (
     "one part of the photograph is sharper than another, which is often meant; "
     "to sharpen the soft part, try the PSF 'disk', 'gaussian' or 'shake'"
@@ -108,6 +118,10 @@ def _shows_everywhere(best: Entry, picture: Luminance) -> bool:
     return worst_evidence(picture, psf) >= (0 if is_mild else _EVERYWHERE)
 
 
+def _is_a_path(psf: Array) -> bool:
+    return thinness(psf) > _THIN and bool(widths(psf)[1] > _PATH)
+
+
 def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
     psf, name = search.psf_of(best), best.proposal.name
     if min(picture.space) < SMALLEST:
@@ -140,11 +154,29 @@ def _why_not_sharp(ranked: list[Entry], picture: Luminance, has_grid: bool) -> s
 def _objection(best: Entry, picture: Luminance) -> str | None:
     """To a PSF that the judge has passed."""
     if _may_be_lines(best, picture):
-        return (
-            "the photograph may be shaken, or only have lines that run one way; "
-            "if it is shaken, try the PSF 'shake'"
-        )
+        return _LINES
     return None if _shows_everywhere(best, picture) else _IN_FOCUS
+
+
+def _with_doubt(search: Search, entry: Entry, picture: Luminance, doubt: str) -> Found:
+    found = _with_psf(search, entry, picture)
+    return found._replace(doubt=found.doubt or doubt)
+
+
+def _or_by_the_lamps(
+    found: Found, search: Search, ranked: list[Entry], picture: Luminance
+) -> Found:
+    """In a dim, grainy scene the spectrum shows no shake, but the lamps' traces do."""
+    best = max(ranked, key=lambda entry: entry.sharpening)
+    psf = best.proposal.psf
+    is_shake = best.sharpening >= _GATHERS and widths(psf)[1] > _PATH and not is_round(psf)
+    if widths(found.psf)[1] >= _LONG or not is_shake:
+        return found
+    if (trace := search.lamp_trace) is None or likeness(psf, trace) < _ALIKE:
+        return found
+    if thinness(trace) < _BENT:
+        return found._replace(doubt=found.doubt or _LINES)
+    return _with_doubt(search, best, picture, _ONLY_LAMPS)
 
 
 def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
@@ -153,7 +185,10 @@ def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Fou
         return _nothing()
     if not _is_blurred(ranked, factor > 1):
         return _nothing(_why_not_sharp(ranked, picture, factor > 1))
-    if objection := _objection(best, picture):
+    objection = _objection(best, picture)
+    if objection == _IN_FOCUS and _is_a_path(best.proposal.psf):
+        return _with_doubt(search, best, picture, _UNEVEN)
+    if objection:
         # A free form may have added false tails to a true defocus.
         simple = [one for one in ranked[1:] if one.proposal.name and is_round(one.proposal.psf)]
         if not (simple and _is_blurred(simple, factor > 1)) or _objection(simple[0], picture):
@@ -186,7 +221,7 @@ def find_blur(
             return _nothing()
         best = ranked[0]
         if kind == "auto":
-            return _of_any_kind(search, ranked, picture)
+            return _or_by_the_lamps(_of_any_kind(search, ranked, picture), search, ranked, picture)
         rival = search.other_shapes(kind)
     if max(best.score, rival) < _LONG_BLURRED:
         return _nothing()
