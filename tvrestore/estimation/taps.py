@@ -91,7 +91,7 @@ def is_round(taps: Array) -> bool:
 
 
 def thinness(taps: Array) -> float:
-    """How little of its extent it fills. A disk or a Gaussian has 0.28, and a hand's path about twice that."""
+    """How little of its extent it fills. A disk or a Gaussian has 0.28, a hand's path about 0.6."""
     return float(np.sqrt(widths(taps).prod() * np.sum(taps**2)) / taps.sum())
 
 

@@ -100,6 +100,12 @@ def _is_blurred(ranked: list[Entry], has_grid: bool) -> bool:
     return is_clear and min(best.evidence, best.sharpening) >= _BOTH
 
 
+def _is_interpolation(ranked: list[Entry], factor: float) -> bool:
+    """A wider PSF must be clearly better than one that enlarging accounts for."""
+    narrow = (one for one in ranked if widths(one.proposal.psf)[1] < _OF_ENLARGING * factor)
+    return any(one.score > ranked[0].score - _LONG_BLURRED for one in narrow)
+
+
 def _may_be_lines(best: Entry, picture: Luminance) -> bool:
     """Shelves, tiles and doors run one way, and so does a streak."""
     psf = best.proposal.psf
@@ -181,7 +187,7 @@ def _or_by_the_lamps(
 
 def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     best, factor = ranked[0], enlargement(picture)
-    if factor > 1 and widths(best.proposal.psf)[1] < _OF_ENLARGING * factor:
+    if factor > 1 and _is_interpolation(ranked, factor):
         return _nothing()
     if not _is_blurred(ranked, factor > 1):
         return _nothing(_why_not_sharp(ranked, picture, factor > 1))
