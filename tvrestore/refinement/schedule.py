@@ -42,12 +42,14 @@ class Style(NamedTuple):
     """The level for colour differences, over that for brightness."""
     settled: float = 0.0
     """How far the colour differences are taken from TV, and not from the data."""
+    spares_colour: bool = True
+    """Whether they are filtered only in every other step."""
 
 
 _DEBLURRING = Style(3.0, 0.4, 0.7, 0.28, 0.7, 0.85, 0.15)
 _WHITE = Style(4.0, 0.5, 0.8, 0.45, 0.95, 0.95, 1.0)
 # A camera's grain has rare strong specks, and blotches of colour that are wider than a patch.
-_GRAIN = Style(4.0, 0.5, 0.8, 0.26, 1.0, 0.9, 0.5, colour=1.5, settled=0.8)
+_GRAIN = Style(4.0, 0.5, 0.8, 0.26, 1.0, 0.9, 0.5, colour=1.5, settled=0.8, spares_colour=False)
 
 
 def _style(has_blur: bool, noise: NoiseModel, is_ours: bool) -> Style:

@@ -19,12 +19,12 @@ class Turn(NamedTuple):
 
 
 def _steps_of(channel: int, schedule: Schedule) -> list[int]:
-    """Colour differences hold little detail, and every other step serves them within 0.07 dB.
+    """Colour differences hold little detail, and under white noise every other step serves within 0.07 dB.
 
     Theirs are odd and even in turn, so that they meet both grids of patches.
     """
-    is_colour = channel > 0 and schedule.is_opponent
-    return [step for step in range(len(schedule.levels)) if not is_colour or step % 4 in (0, 3)]
+    is_spared = channel > 0 and schedule.is_opponent and schedule.style.spares_colour
+    return [step for step in range(len(schedule.levels)) if not is_spared or step % 4 in (0, 3)]
 
 
 def turns(schedule: Schedule, step: int, units: Units, apart: bool) -> Iterator[Turn]:
