@@ -53,7 +53,7 @@ def searched(job: Job, rival: Rival, setting: Any, accuracy: float, guess: int) 
         error = max(job.error(rival.run(job, setting, n), rival.grid), 1e-9)
         low, high = (low, n) if error <= accuracy else (n, high)
         aim = n * min(error / accuracy, 9) ** 0.65 * (1.02 if n == low else 0.98)
-        n = int(min(max(aim, low * 1.04, low + 1), high - max(1, 0.04 * low)))
+        n = max(int(min(max(aim, low * 1.04), high - max(1, 0.04 * low))), low + 1)
     return low + 1
 
 
