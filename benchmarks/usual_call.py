@@ -46,6 +46,7 @@ def usual_rows(sides: list[int]) -> Iterator[list[Any]]:
             sharp, image = cropped_blur(mosaic(*[side + len(psf) - 1] * 2), psf, noise)
             peers = peers or _tuned(sharp, image, psf)
             for peer, run in peers.items():
+                run(image, psf, setting=1)  # a warm-up, in which FFTW makes its plans
                 turns = range(3 if side == sides[0] else 1)
                 runs = [[timed(f, image, psf) for f in (run, tvr.deblur)] for _ in turns]
                 theirs, ours = np.median([[seconds for _, seconds in turn] for turn in runs], 0)
