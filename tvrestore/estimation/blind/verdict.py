@@ -81,6 +81,12 @@ class Found(NamedTuple):
         return f"found the blur {words}" + " (doubtful)" * bool(self.doubt)
 
 
+class _Objection(NamedTuple):
+    doubt: str
+    refuses: bool
+    """Otherwise the PSF is used, with a warning."""
+
+
 def _nothing(doubt: str | None = None) -> Found:
     return Found(np.ones((1, 1)), doubt=doubt)
 
@@ -157,11 +163,15 @@ def _why_not_sharp(ranked: list[Entry], picture: Luminance, has_grid: bool) -> s
     return None
 
 
-def _objection(best: Entry, picture: Luminance) -> str | None:
+def _objection(best: Entry, picture: Luminance) -> _Objection | None:
     """To a PSF that the judge has passed."""
     if _may_be_lines(best, picture):
-        return _LINES
-    return None if _shows_everywhere(best, picture) else _IN_FOCUS
+        return _Objection(_LINES, refuses=True)
+    if _shows_everywhere(best, picture):
+        return None
+    if _is_a_path(best.proposal.psf):
+        return _Objection(_UNEVEN, refuses=False)
+    return _Objection(_IN_FOCUS, refuses=True)
 
 
 def _with_doubt(search: Search, entry: Entry, picture: Luminance, doubt: str) -> Found:
@@ -191,14 +201,13 @@ def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Fou
         return _nothing()
     if not _is_blurred(ranked, factor > 1):
         return _nothing(_why_not_sharp(ranked, picture, factor > 1))
-    objection = _objection(best, picture)
-    if objection == _IN_FOCUS and _is_a_path(best.proposal.psf):
-        return _with_doubt(search, best, picture, _UNEVEN)
-    if objection:
+    if objection := _objection(best, picture):
+        if not objection.refuses:
+            return _with_doubt(search, best, picture, objection.doubt)
         # A free form may have added false tails to a true defocus.
         simple = [one for one in ranked[1:] if one.proposal.name and is_round(one.proposal.psf)]
         if not (simple and _is_blurred(simple, factor > 1)) or _objection(simple[0], picture):
-            return _nothing(objection)
+            return _nothing(objection.doubt)
         best = simple[0]
     found = _with_psf(search, best, picture)
     if found.agreement and found.agreement.sharp > _SHARP_SUBJECT and is_round(found.psf):
