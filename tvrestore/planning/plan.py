@@ -34,6 +34,7 @@ class Treatment:
     """How many bad values of each kind are allowed for."""
     notes: tuple[str, ...] = ()
     why_unchanged: str | None = None
+    why_light: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

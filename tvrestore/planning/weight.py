@@ -15,7 +15,7 @@ from tvrestore.estimation.noise.model import mean_noise
 from tvrestore.estimation.sampling import Sample, busy_parts, levels_of
 from tvrestore.estimation.survey import Survey
 from tvrestore.estimation.taps import is_formula
-from tvrestore.estimation.weight.automatic import automatic_weight
+from tvrestore.estimation.weight.automatic import Choice, automatic_weight
 from tvrestore.estimation.weight.trials import RoughSolves
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
@@ -37,22 +37,19 @@ def needs_noise(options: Options) -> bool:
     return isinstance(options.weight, str) or bool(options.refine)
 
 
-def _automatic(
-    treatment: Treatment, solves: RoughSolves, options: Options
-) -> tuple[float, str | None]:
-    """With why the image will stay as it is, if it will."""
+def _automatic(treatment: Treatment, solves: RoughSolves, options: Options) -> Choice:
     sample, units = solves.sample, solves.units
     wariness, psf = treatment.model.wariness, sample.model.typical_psf
     cautious = float(f"{treatment.weight / units.weight:.3g}") * units.weight
     if wariness and not wariness.is_exact:
-        return cautious, None
-    weight, why_unchanged = automatic_weight(solves)
+        return Choice(cautious)
+    choice = automatic_weight(solves)
     if wariness:  # the trials overshoot in a picture that is mostly blank
-        return min(weight, _MOST * cautious), why_unchanged
+        return choice._replace(weight=min(choice.weight, _MOST * cautious))
     is_inexact = (
         options.decides and psf and sample.model.prior == "tv" and not is_formula(psf.taps.mean(0))
     )
-    return weight * (_INEXACT if is_inexact else 1), why_unchanged
+    return choice._replace(weight=choice.weight * (_INEXACT if is_inexact else 1))
 
 
 def _wants_refinement(sample: Sample, options: Options) -> bool:
@@ -71,12 +68,13 @@ def _choose(
     solves = RoughSolves(sample, units, backend)
     with backend.activated():
         if isinstance(options.weight, str):
-            weight, why_unchanged = _automatic(treatment, solves, options)
+            choice = _automatic(treatment, solves, options)
             treatment = dataclasses.replace(
                 treatment,
-                weight=weight * float(options.strength),
+                weight=choice.weight * float(options.strength),
                 noise=sample.noise,
-                why_unchanged=why_unchanged,
+                why_unchanged=choice.why_unchanged,
+                why_light=choice.why_light,
             )
         if not _wants_refinement(sample, options) or treatment.why_unchanged:
             return treatment
@@ -146,5 +144,6 @@ def with_weights(
                     schedule=chosen.schedule,
                     noise=chosen.noise,
                     why_unchanged=chosen.why_unchanged,
+                    why_light=chosen.why_light,
                 )
     return done

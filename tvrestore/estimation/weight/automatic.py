@@ -3,40 +3,55 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.sampling import trial_crops, trial_model, value_span
 from tvrestore.estimation.weight.deblurring import deblurring_weight
-from tvrestore.estimation.weight.denoising import denoising_weight
+from tvrestore.estimation.weight.denoising import belief_in_grain, denoising_weight
 from tvrestore.estimation.weight.impulse import impulse_weight
 from tvrestore.estimation.weight.sources import source_weight
 from tvrestore.estimation.weight.trials import RoughSolves, Trials
 
 _UNSEEN = 7e-4
 """Of the contrast: a weight that moves no value by half a level of 255."""
+_DOUBTED = 0.7
+_MAY_BE_TEXTURE = (
+    "smoothed it only lightly, since what looks like grain may be texture; "
+    "raise the strength to smooth it more"
+)
 
 
-def automatic_weight(solves: RoughSolves) -> tuple[float, str | None]:
-    """The weight in the user's units, and why if the image will stay as it is."""
+class Choice(NamedTuple):
+    weight: float
+    """In the user's units."""
+    why_unchanged: str | None = None
+    why_light: str | None = None
+
+
+def automatic_weight(solves: RoughSolves) -> Choice:
     sample, units = solves.sample, solves.units
     model, blocks, noise = sample.model, sample.blocks, sample.noise
     if model.prior == "sources":
-        return source_weight(sample), None
+        return Choice(source_weight(sample))
     span = value_span(sample)
     contrast = (span[1] - span[0]) / units.scale or 1.0
     plain = denoising_weight(blocks, noise, model) / units.scale / units.length
-    kernel, note = model.typical_psf, None
+    kernel, why_unchanged, why_light = model.typical_psf, None, None
     if model.noise == "impulse":
         weight = impulse_weight(
             trial_crops(sample, units), trial_model(sample, units), solves.backend
         )
     elif kernel is None:
+        plain *= (belief := belief_in_grain(blocks, noise))
         counts = model.noise == "poisson" and plain > 0
         weight = plain * units.scale / float(blocks.brightness.mean()) if counts else plain
         if plain < _UNSEEN * contrast:
-            note = _why_unchanged(noise)
+            why_unchanged = _why_unchanged(noise)
+        elif belief < _DOUBTED:
+            why_light = _MAY_BE_TEXTURE
     else:
         trials = Trials(solves, noise, units.scale)
         spread = math.sqrt(float(np.sum(kernel.taps**2)) / len(kernel.taps))
@@ -50,7 +65,7 @@ def automatic_weight(solves: RoughSolves) -> tuple[float, str | None]:
         )
     # Three digits are more than the rules know, and keep rounding from showing in the result.
     # Without any weight, nothing would fill a hole.
-    return float(f"{max(weight, 1e-7):.3g}") * units.weight, note
+    return Choice(float(f"{max(weight, 1e-7):.3g}") * units.weight, why_unchanged, why_light)
 
 
 def _why_unchanged(noise: NoiseModel) -> str:

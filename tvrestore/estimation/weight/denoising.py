@@ -10,7 +10,7 @@ import numpy as np
 
 from tvrestore.backends.protocol import Grid
 from tvrestore.estimation.noise.blocks import BlockSample
-from tvrestore.estimation.noise.model import NoiseModel, relative_variance
+from tvrestore.estimation.noise.model import NoiseModel, grain, relative_variance
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Array
 
@@ -18,9 +18,12 @@ _CELL = 8
 _BY_RANK = {1: (2.0, 1.0), 2: (1.0, 1.0), 3: (0.9, 0.5)}
 """A factor on the weight, and the noise's share in a flat cell's gradient; fitted on white noise."""
 _BY_NORM = {"isotropic": 1.0, "vectorial": 0.9, "anisotropic": 0.65}
+_SMALL_CELL, _PLAINEST, _SHOWN = 5, 0.3, 2.0
+"""Real grain is at least half of the detail in the plainest third of a picture's small cells."""
+_WHITE = 1.3
 
 
-def _squared_gradients(values: Array, slopes: dict[int, float]) -> Array:
+def _squared_gradients(values: Array, slopes: dict[int, float], side: int = _CELL) -> Array:
     """The mean over cells of the blocks, as ``(block, channel, cell)``."""
     inner = [slice(-1) if axis in slopes else slice(None) for axis in range(values.ndim)]
     squares: Any = sum(
@@ -28,9 +31,23 @@ def _squared_gradients(values: Array, slopes: dict[int, float]) -> Array:
         for axis, slope in slopes.items()
     )
     for axis in slopes:
-        cells = np.array_split(squares, -(-squares.shape[axis] // _CELL), axis)
+        cells = np.array_split(squares, -(-squares.shape[axis] // side), axis)
         squares = np.stack([cell.mean(axis) for cell in cells], axis)
     return squares.reshape(*values.shape[:2], -1)
+
+
+def belief_in_grain(blocks: BlockSample, noise: NoiseModel) -> float:
+    """From 0 to 1. Grain shows wherever a picture is plain; with no such place, it may be texture."""
+    sides = blocks.values.shape[2:]
+    if len(sides) != 2 or min(sides) < _SMALL_CELL or grain(noise) <= _WHITE:
+        return 1.0
+    laplacian = np.add.outer(*Grid((1, *sides)).eigenvalues())
+    level = relative_variance(noise, blocks.brightness)[:, None] / blocks.scale**2
+    cells = _squared_gradients(blocks.values, {2: 1.0, 3: 1.0}, _SMALL_CELL).sum(1)
+    least, plain = np.quantile(cells / level, (0.03, _PLAINEST))
+    # The noise may have been measured low; by chance, its quietest cells have half of the mean.
+    detail = plain / max((noise.spectrum.sum(0) * laplacian).mean(), 2 * least)
+    return float(_SHOWN / max(detail, _SHOWN)) ** 2
 
 
 def denoising_weight(blocks: BlockSample, noise: NoiseModel, model: Model) -> float:
