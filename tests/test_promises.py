@@ -1,6 +1,7 @@
 """Programs written against a release go on working, and what it stored goes on opening."""
 
 import csv
+import hashlib
 import importlib
 import json
 import os
@@ -13,6 +14,7 @@ import pytest
 from stored import record
 
 import tvrestore as tvr
+from tvrestore.workflows.typed_psf import TypedPsf
 
 RELEASES = sorted((Path(__file__).parent / "stored").glob("version-*"))
 
@@ -133,6 +135,19 @@ def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release
     np.testing.assert_allclose(
         tvr.io.read("cells.zarr").data, np.load("cells.npy"), rtol=0.02, atol=1
     )
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
+def test_an_unfinished_run_goes_on_with_the_microscopes_psf_that_it_began_with(release, typed):
+    os.utime("deep.tif", (record.STAMP, record.STAMP))
+    # The PSF's last digits, and so its digest, depend on the processor.
+    former = TypedPsf(record.OPTICAL.split()[-1]).formerly(tvr.io.read("deep.tif")).data
+    path = Path("deep.zarr.partial/tvrestore-unfinished/manifest.json")
+    digest = stored(path)["settings"]["psf"][1]
+    path.write_text(path.read_text().replace(digest, hashlib.sha256(former.tobytes()).hexdigest()))
+    report = json.loads(typed(record.OPTICAL))
+    assert (report["resumed_tiles"], report["tiles"]) == (1, 2)
+    np.testing.assert_allclose(tvr.io.read("deep.zarr").data, np.load("deep.npy"), atol=0.2)
 
 
 @pytest.mark.parametrize("name", record.REPORTS)

@@ -121,6 +121,7 @@ def test_a_notebook_runs_and_is_stored_with_its_pictures(path, tmp_path):
         "refinement",
         "blind",
         "microscopy",
+        "stars",
         "stages",
         "calls",
         "large",

@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+import tifffile
 from scipy import integrate, special
 
 import tvrestore as tvr
@@ -104,3 +107,61 @@ def test_an_origin_in_the_corner_is_said(rng):
         tvr.deblur(
             rng.random((40, 40)), np.fft.ifftshift(tvr.psf.gaussian(1.5, 16)), 0.1, mask="finite"
         )
+
+
+def test_later_slices_are_focused_deeper_as_in_gibson_and_lannis_formula():
+    keywords = OIL | {"na": 1.2, "n_sample": 1.33, "depth": 10_000, "size": (61, 3, 3)}
+    ours, turned = (
+        tvr.psf.widefield(**keywords, voxel_size=(100, 30, 30), upside_down=turn)[:, 1, 1]
+        for turn in (False, True)
+    )
+    rays, focus = np.linspace(0, 1.2, 1000), np.arange(5000, 20_000, 100)[:, None]
+    path = 10_000 * np.sqrt(1.33**2 - rays**2) - focus * np.sqrt(1.515**2 - rays**2)
+    line = np.abs(np.exp(2j * np.pi / 520 * path) @ rays) ** 2
+    line = line[line.argmax() - 30 : line.argmax() + 31]
+    assert np.corrcoef(line, ours)[0, 1] > 0.98 > np.corrcoef(line, turned)[0, 1]
+    np.testing.assert_allclose(turned, ours[::-1], rtol=1e-9)
+
+
+def test_a_sheet_lights_each_plane_as_its_gaussian_does():
+    optics = {"na": 0.3, "wavelength": 520, "n": 1.333, "voxel_size": (250, 400, 400)}
+    sheet = tvr.psf.lightsheet(**optics, thickness=2000)
+    assert width(sheet.sum((1, 2)), 250) == pytest.approx(2000, rel=0.02)
+    assert sheet[0].sum() < 1e-3 * sheet.sum((1, 2)).max()
+    wide, middle = tvr.psf.widefield(**optics, size=sheet.shape), len(sheet) // 2
+    np.testing.assert_allclose(sheet[middle] / sheet.max(), wide[middle] / wide.max())
+    with pytest.raises(ValueError, match="thickness"):
+        tvr.psf.lightsheet(**optics, thickness=0)
+
+
+def typed_psf(typed, line):
+    said = typed(
+        f"deblur in.tif -o out.tif --overwrite --weight 1 --tol 0 --max-iter 1 --save-psf psf.npy {line}"
+    )
+    return np.load("psf.npy"), said
+
+
+def test_a_typed_widefield_psf_reaches_through_the_whole_stack(typed):
+    tvr.io.write("in.tif", np.ones((40, 8, 8), np.float32), axes="ZYX")
+    line = "--psf widefield:na=1.4,wavelength=520,n=1.515,voxel_size=1000x2000x2000"
+    assert len(typed_psf(typed, line)[0]) == 79
+    assert len(typed_psf(typed, f"{line},size=9")[0]) == 9
+    sheet = line.replace("widefield", "lightsheet")
+    assert len(typed_psf(typed, f"{sheet},thickness=2000")[0]) == 9
+    assert "thickness=2000" in typed(f"deblur in.tif -o none.tif {sheet}", status=1)
+
+
+@pytest.mark.parametrize("flavour", ["imagej", "ome"])
+def test_a_negative_z_step_turns_the_psf_round(typed, flavour):
+    line = "--psf widefield:na=1.2,wavelength=520,n=1.515,voxel_size=300,n_sample=1.33,depth=9000,size=9"
+    found = {}
+    for step in (0.3, -0.3):
+        planes = {"Plane": {"PositionZ": list(step * np.arange(6))}}
+        metadata = {"axes": "ZYX"} | ({"spacing": step} if flavour == "imagej" else planes)
+        tifffile.imwrite("in.tif", np.ones((6, 8, 8), "f4"), metadata=metadata, **{flavour: True})
+        found[step], said = typed_psf(typed, line)
+        assert ("upside down" in said) == (step < 0)
+    np.testing.assert_allclose(found[-0.3], found[0.3][::-1], rtol=1e-5)
+    Path("out.tif").replace("in.tif")  # which has kept the sign
+    np.testing.assert_array_equal(typed_psf(typed, line)[0], found[-0.3])
+    np.testing.assert_array_equal(typed_psf(typed, f"{line},upside_down=0")[0], found[0.3])

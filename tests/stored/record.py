@@ -23,6 +23,10 @@ MODULES = ("", ".psf", ".io", ".mri", ".toolkit", ".backends", ".metrics", ".com
 STAMP = 1_700_000_000
 STREAMED = "denoise in.tif -o out.zarr --workers 1 --dtype float32 --json"
 DECIDED = "restore cells.tif -o cells.zarr --psf gaussian:1.2 --workers 1 --json"
+OPTICAL = (
+    "deblur deep.tif -o deep.zarr --weight 0.05 --dtype float32 --workers 1 --json --psf "
+    "widefield:na=1.2,wavelength=520,n=1.515,voxel_size=600x800x800,n_sample=1.33,depth=20000"
+)
 REPORTS = {
     "deblur": "deblur photo.png -o again.png --psf disk:3 --reference photo.png --json",
     "degrade": "degrade photo.png -o worse.png --noise-std 2 --json",
@@ -122,6 +126,17 @@ def interrupt_after_one_tile(typed):
             assert ending.code == 1
 
 
+def record_a_typed_microscope():
+    stacks = np.random.default_rng(0).poisson(20, (2, 16, 6, 6))
+    stacks[:, 7:9, 2:4, 2:4] += 100
+    tvr.io.write("deep.tif", stacks, axes="TZYX", dtype="uint8")
+    os.utime("deep.tif", (STAMP, STAMP))
+    run(OPTICAL)
+    np.save("deep.npy", tvr.io.read("deep.zarr").data)
+    shutil.rmtree("deep.zarr")
+    interrupt_after_one_tile(OPTICAL)
+
+
 def record(folder):
     folder.mkdir(exist_ok=True)
     os.chdir(folder)
@@ -158,6 +173,7 @@ def record(folder):
     np.save("cells.npy", tvr.io.read("cells.zarr").data.astype(np.float16))
     shutil.rmtree("cells.zarr")
     interrupt_after_one_tile(DECIDED)
+    record_a_typed_microscope()
 
     race = tvr.compare(
         steps[0] / 255,

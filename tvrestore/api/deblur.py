@@ -25,7 +25,8 @@ class _Deblurring(Scored, Batched, Counting, Modelling):
         About(
             "The blur, with its origin at ``size // 2``; it is scaled to sum 1. For a PSF in each "
             "channel, give a list, or an array with the image's channel axis. "
-            '"auto", or another kind of `psf.estimate`, finds it.'
+            '"auto", or another kind of `psf.estimate`, finds it; "stars" or "beads" measures '
+            "it as `psf.from_points` does."
         ),
     ]
     weight: Weight = "auto"

@@ -14,7 +14,6 @@ from tvrestore.cli import batch
 from tvrestore.cli.folders import Inputs
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
-from tvrestore.io.image import Image
 from tvrestore.support import atomic
 from tvrestore.support.atomic import require_input_spared
 from tvrestore.workflows import pictures
@@ -24,7 +23,7 @@ from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.stream import Stream, wants_streaming
 from tvrestore.workflows.sweep import found_psf, write_sweep
-from tvrestore.workflows.typed_psf import SizedPsf, TypedPsf, save_psf
+from tvrestore.workflows.typed_psf import TypedPsf, save_psf
 
 
 def _storage(options: dict[str, Any]) -> dict[str, Any]:
@@ -77,7 +76,7 @@ def restore(
             image, dataclasses.replace(plain, psf=blur.image if blur else None, find=typed.find)
         )
         if sweep and only_sweep:
-            blur = SizedPsf(Image(found_psf(pieces), "YX")) if typed.find else blur
+            pieces = pieces.with_found(found_psf(pieces)) if typed.find else pieces
             write_sweep(sweep, pieces, blur, overwrite)
             return {}
         require_storable(target, image, pieces.recipe, overwrite)
@@ -88,6 +87,7 @@ def restore(
             stream = Stream(
                 source, target, pieces.recipe, image.axes if is_named else None, read.max_pixels
             )
+            stream.keep_former_psf(typed.formerly)
             planned, facts = stream.run(overwrite, scheduler)
             restored = (
                 files.read(target, max_pixels=read.max_pixels, lazy=True) if preview else image
@@ -97,19 +97,16 @@ def restore(
             restored, planned, facts = restore_in_memory(pieces, target, overwrite, sharp)
             yield
             files.write(target, restored, overwrite=overwrite)
-        found = planned.psf if typed.find else None
+        pieces = pieces.with_found(planned.psf) if typed.find else pieces
         if saved_psf:
-            save_psf(
-                saved_psf, found if typed.find else pieces.psf(pieces.axes.middle()), overwrite
-            )
+            save_psf(saved_psf, pieces.psf(pieces.axes.middle()), overwrite)
         if preview:
+            found = pieces.recipe.psf.data if typed.find and pieces.recipe.psf else None
             pictures.write_preview(
                 preview, image, restored, planned.encoding.factor, overwrite, found
             )
         if sweep:
-            write_sweep(
-                sweep, pieces, SizedPsf(Image(found, "YX")) if typed.find else blur, overwrite
-            )
+            write_sweep(sweep, pieces, blur, overwrite)
         return facts | {"notes": notes + said + facts["notes"]}
 
     # Overlapping takes a second thread, and holds two more files in memory.

@@ -101,6 +101,11 @@ def prepare(
         raise ValueError(
             "psf has no light that stands out of its noise; pass its offset, or give a wider crop"
         )
+    return normalised(cropped(light, centre, keep))
+
+
+def cropped(light: NDArray[Any], centre: NDArray[Any], keep: float) -> NDArray[Any]:
+    """About that pixel, to what holds this share of the light along each axis."""
     for axis, middle in enumerate(centre):
         profile = np.moveaxis(light, axis, 0).reshape(light.shape[axis], -1).sum(1)
         within = np.cumsum(np.bincount(np.abs(np.arange(len(profile)) - middle), profile))
@@ -109,7 +114,17 @@ def prepare(
             light, [(radius, radius) if a == axis else (0, 0) for a in range(light.ndim)]
         )
         light = np.take(padded, np.arange(middle, middle + 2 * radius + 1), axis)
-    return normalised(light)
+    return light
+
+
+def full_widths(psf: NDArray[Any]) -> list[float]:
+    """At half the height, on the line through the middle along each axis."""
+    middle, fine, widths = [n // 2 for n in psf.shape], 200, []
+    for axis in range(psf.ndim):
+        line = np.pad(psf[*middle[:axis], :, *middle[axis + 1 :]], 2)
+        smooth = np.fft.irfft(np.fft.rfft(line), fine * len(line))
+        widths.append(int(np.count_nonzero(smooth > smooth.max() / 2)) / fine)
+    return widths
 
 
 def fault_of(psf: NDArray[Any]) -> str | None:

@@ -7,13 +7,13 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tvrestore.operators.kernel import Kernel
-from tvrestore.optics.shapes import normalised, require_sensible
+from tvrestore.optics.shapes import normalised, odd_sizes, require_sensible
 from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.checks import require_number
 from tvrestore.support.keywords import About, Arguments, called_with
@@ -42,6 +42,9 @@ class _Objective(Arguments):
     depth: Annotated[
         float, About("How far into such a sample the emitter lies.", require_number)
     ] = 0.0
+    upside_down: Annotated[
+        bool, About("Whether later slices are focused nearer the coverslip, and not deeper.")
+    ] = False
     size: Annotated[
         int | Sequence[int] | None,
         About("The array's odd width, or one for each axis. By default, what holds the light."),
@@ -83,14 +86,7 @@ class _Objective(Arguments):
     def radii(self, foci: float, rings: float, spreads: bool) -> Shape:
         """Half the array: so many axial and lateral zeros, and the cone of light if it `spreads`."""
         if self.size is not None:
-            sizes = (
-                np.broadcast_to(self.size, len(self.voxel_size))
-                if np.size(self.size) in (1, len(self.voxel_size))
-                else [0]
-            )
-            if any(n < 1 or n % 2 != 1 for n in sizes):
-                raise ValueError(f"size must be odd, for all axes or for each, not {self.size!r}")
-            return (0, *(int(n) // 2 for n in sizes))[-3:]
+            return (0, *(odd_sizes(self.size, len(self.voxel_size)) // 2).tolist())[-3:]
         planes, cone = 0, 0.0
         if len(self.voxel_size) == 3:
             step = self.voxel_size[0]
@@ -165,6 +161,8 @@ class _Sampling:
             min(optics.airy, optics.airy * wavelength / optics.wavelength) / 24,
         )
         depths = np.arange(-self._radii[0], self._radii[0] + 1) * optics.voxel_size[0]
+        # To focus deeper than an emitter is to have it nearer the lens than the focus.
+        depths = depths if optics.upside_down else -depths
         below, share = np.divmod(self.distances / table[1], 1)
         below = below.astype(int)
         for row in optics.profile(wavelength, depths, table):
@@ -184,6 +182,8 @@ class _Sampling:
 def widefield(call: _Objective) -> NDArray[np.float64]:
     """The PSF of a widefield fluorescence microscope, integrated over each pixel.
 
+    For a stack of n slices, give it a `size` of ``2 * n - 1`` along Z, since haze reaches that far.
+
     {parameters}
 
     Examples
@@ -192,6 +192,16 @@ def widefield(call: _Objective) -> NDArray[np.float64]:
     (39, 39)
     """
     sampling = _Sampling(call, call.radii(20, 8, spreads=True))
+    return sampling.integrated(sampling.planes(call.wavelength))
+
+
+def widefield_for_stack(slices: int, **optics: Any) -> NDArray[np.float64]:
+    """Unless it is given a size, it reaches from any slice to any other, since haze does."""
+    call = _Objective(**optics)
+    planes, *across = call.radii(20, 8, spreads=True)
+    if call.size is None and planes:
+        planes = max(planes, slices - 1)
+    sampling = _Sampling(call, (planes, *across))
     return sampling.integrated(sampling.planes(call.wavelength))
 
 
@@ -237,3 +247,32 @@ def confocal(call: _Scanning) -> NDArray[np.float64]:
     return normalised(
         psf[..., extra[0] : psf.shape[-2] - extra[0], extra[1] : psf.shape[-1] - extra[1]]
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Sheet(_Objective):
+    thickness: Annotated[float, About("Of the sheet of light, at half its brightest.", _positive)]
+
+
+@called_with(_Sheet)
+def lightsheet(call: _Sheet) -> NDArray[np.float64]:
+    """The PSF of a light-sheet microscope: a widefield one's, lit by a Gaussian sheet.
+
+    The sheet lies in the plane of focus, and the stack is taken along the axis of the objective
+    that collects the light, to which `na` belongs. Deskew a slanted scan first.
+
+    {parameters}
+
+    Examples
+    --------
+    >>> lightsheet(na=0.8, wavelength=520, n=1.333, voxel_size=(500, 160, 160), thickness=2000).shape[0]
+    15
+    """
+    if len(call.voxel_size) == 2:
+        sampling = _Sampling(call, call.radii(20, 8, spreads=True))
+        return sampling.integrated(sampling.planes(call.wavelength))
+    reach = 1.7 * call.thickness  # four standard deviations
+    sampling = _Sampling(call, call.radii(reach / call.axial, 8, spreads=True))
+    psf = sampling.integrated(sampling.planes(call.wavelength))
+    depths = (np.arange(len(psf)) - len(psf) // 2) * call.voxel_size[0]
+    return normalised(psf * 0.5 ** ((2 * depths / call.thickness) ** 2)[:, None, None])

@@ -25,6 +25,15 @@ def require_sensible(*sizes: float) -> None:
         raise ValueError(f"a PSF {max(sizes):g} pixels wide is too large; lengths are in pixels")
 
 
+def odd_sizes(size: Any, dims: int) -> NDArray[np.int64]:
+    """One for each axis."""
+    sizes = np.broadcast_to(size, dims) if np.shape(size) in ((), (1,), (dims,)) else np.zeros(1)
+    if sizes.dtype.kind not in "iuf" or any(n < 1 or n % 2 != 1 for n in sizes):
+        raise ValueError(f"size must be odd, for all axes or for each, not {size!r}")
+    require_sensible(*map(float, sizes))
+    return sizes.astype(np.int64)
+
+
 def gaussian(
     sigma: float | Sequence[float], size: int | Sequence[int] | None = None
 ) -> NDArray[np.float64]:

@@ -15,12 +15,15 @@ from tvrestore.operators.blur import Blur, Convolution
 from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.checking import checked_kernel
 from tvrestore.planning.options import Options
+from tvrestore.planning.points import POINTS, psfs_of_points
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, user_layout
 from tvrestore.support.checks import require_choice
 from tvrestore.support.host import available_cpus
 from tvrestore.support.messages import warn_caller
 
+FOUND = (*KINDS, *POINTS)
+"""The words that stand for a PSF which is to be found."""
 _LARGE_PSF = 50_000
 
 
@@ -40,10 +43,12 @@ class Blurring(NamedTuple):
         return self._replace(blur=self.blur and self.blur.of_channel(number))
 
 
-def given_blur(psf: Any, observation: Observation, options: Options) -> Blurring:
+def given_blur(
+    psf: Any, observation: Observation, options: Options, advise: bool = True
+) -> Blurring:
     if psf is None:
         return Blurring()
-    kernel = checked_kernel(psf, observation.user_shape(), observation.channel_axis)
+    kernel = checked_kernel(psf, observation.user_shape(), observation.channel_axis, advise)
     if kernel.taps[0].size == 1:
         return Blurring(None, np.ones((1,) * len(observation.space)))
     if options.boundary == "unknown" and kernel.taps[0].size > _LARGE_PSF:
@@ -60,7 +65,6 @@ def host_backend(options: Options, workers: int | None) -> Backend:
 
 def search_for_psf(survey: Survey, kind: str, options: Options, size: int | None = None) -> Found:
     """Warns if it is in doubt. Bad pixels are kept out of the estimate."""
-    require_choice("psf", kind, KINDS)
     if (dims := len(survey.stored.space)) != 2:
         raise ValueError(
             f"a PSF can be found for a photograph, but the image has {dims} spatial "
@@ -73,7 +77,19 @@ def search_for_psf(survey: Survey, kind: str, options: Options, size: int | None
     return found
 
 
+def _of_points(survey: Survey, kind: str, options: Options) -> Blurring:
+    found = psfs_of_points(survey)
+    psfs, notes = [one.psf for one in found], [one.note(kind) for one in found]
+    if len(found) > 1:
+        notes = [f"channel {number}: {note}" for number, note in enumerate(notes)]
+    blurring = given_blur(psfs if len(psfs) > 1 else psfs[0], survey.stored, options, advise=False)
+    return blurring._replace(notes=tuple(notes))
+
+
 def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
+    require_choice("psf", kind, FOUND)
+    if kind in POINTS:
+        return _of_points(survey, kind, options)
     if options.decides and kind == "auto" and len(survey.stored.space) != 2:
         return Blurring(notes=("did not look for blur, since it is no photograph; give its PSF",))
     found = search_for_psf(survey, kind, options)

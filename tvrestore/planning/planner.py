@@ -10,6 +10,7 @@ from tvrestore.estimation.survey import Survey
 from tvrestore.planning.blur import Blurring, found_blur, given_blur
 from tvrestore.planning.findings import Findings
 from tvrestore.planning.plan import Plan, Treatment, one_or_each
+from tvrestore.planning.points import POINTS
 from tvrestore.planning.prior import prior_of_colour, steady_priors
 from tvrestore.planning.request import Request
 from tvrestore.planning.weight import with_weights
@@ -30,6 +31,8 @@ class _Surveyor:
     def __init__(self, first: Observation, request: Request) -> None:
         self._request, self._options = request, request.options
         self._kind = request.psf if isinstance(request.psf, str) else None
+        if self._kind in POINTS and self._options.prior == "auto":
+            self._options = dataclasses.replace(self._options, prior="sources")
         self._given = given_blur(
             None if self._kind is not None else request.psf, first, self._options
         )

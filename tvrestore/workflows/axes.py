@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tvrestore.io.image import UNNAMED, Image
+from tvrestore.planning.points import POINTS
 from tvrestore.workflows.recipe import Recipe
 
 Index = tuple[Any, ...]
@@ -15,19 +16,24 @@ Index = tuple[Any, ...]
 
 def _spatial(letters: str, recipe: Recipe) -> str:
     plane, psf = "".join(a for a in letters if a in "YX"), recipe.psf
+    if recipe.find in POINTS:
+        # Beads are measured in a stack; pages of stars are exposures.
+        pages = [a for a in letters if a in "QI" and recipe.find == "beads"]
+        depth = "Z" if "Z" in letters or len(pages) != 1 else pages[0]
+        return "".join(a for a in letters if a in plane + depth)
     if psf is None:
         is_photograph = recipe.find and not (recipe.find == "auto" and recipe.decides)
         return plane if is_photograph else "".join(a for a in letters if a in "ZYX")
     rank = len(psf.axes.replace("C", ""))
     if rank <= 2:
         return plane
-    depth = [a for a in letters if a == "Z"] or [a for a in letters if a in "QI"]
-    if rank > 3 or len(depth) != 1:
+    depths = [a for a in letters if a == "Z"] or [a for a in letters if a in "QI"]
+    if rank > 3 or len(depths) != 1:
         raise ValueError(
             f"the PSF has axes {psf.axes}, but the image's, {letters}, have no Z to match; "
             "name them with --axes"
         )
-    return "".join(a for a in letters if a in plane + depth[0])
+    return "".join(a for a in letters if a in plane + depths[0])
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tvrestore.io.image import Image, colours
+from tvrestore.optics.checking import centred_stack
+from tvrestore.planning.points import POINTS
 from tvrestore.planning.request import Request
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array
@@ -55,6 +58,26 @@ class Pieces:
             self.image.extras.get("white"),
             self._is_colour,
         )
+
+    def with_found(self, psf: Array | list[Array] | None) -> Pieces:
+        """As if the PSF that a plan reports for one piece had been typed."""
+        if psf is None:
+            return self
+        letters = self.axes.spatial
+        if isinstance(psf, list):
+            psf, letters = centred_stack(psf), "C" + letters
+        elif np.ndim(psf) > len(letters):
+            letters = self.axes.of_piece.replace("S", "C")
+        order = np.argsort([{"C": 0, "Y": 2, "X": 3}.get(axis, 1) for axis in letters])
+        axes = "".join(letters[i] if letters[i] in "CYX" else "Z" for i in order)
+        taps = Image(np.transpose(psf, order), axes)
+        if "C" in axes and "C" in self.axes.sizes:  # that would be taken for the file's own C
+            taps = Image(taps.data.mean(0), axes[1:])
+        keywords = self.recipe.keywords
+        if self.recipe.find in POINTS and self.recipe.options().prior == "auto":
+            keywords = keywords | {"prior": "sources"}
+        recipe = dataclasses.replace(self.recipe, psf=taps, find=None, keywords=keywords)
+        return Pieces(self.image, recipe, self.coverage.has_holes)
 
     def psf(self, index: Index) -> Array | list[Array] | None:
         """The one that was given, for that piece's channel."""

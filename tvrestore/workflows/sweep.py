@@ -10,7 +10,7 @@ import numpy as np
 from tvrestore.estimation.sampling import detail
 from tvrestore.estimation.survey import Survey
 from tvrestore.io.image import Image
-from tvrestore.planning.blur import search_for_psf
+from tvrestore.planning.blur import found_blur
 from tvrestore.planning.planner import make_plan
 from tvrestore.problems.observation import Observation
 from tvrestore.running.resources import Resources
@@ -59,7 +59,7 @@ def found_psf(pieces: Pieces) -> Array:
     index = pieces.axes.middle()
     request = pieces.request(index)
     survey = Survey(lambda: pieces.observe(index), request.reading)
-    return search_for_psf(survey, request.psf, request.options).psf
+    return found_blur(survey, request.psf, request.options).reported
 
 
 def _row(pieces: Pieces, box: tuple[slice, ...], label: str) -> list[tuple[str, Array]]:
@@ -84,7 +84,9 @@ def _row(pieces: Pieces, box: tuple[slice, ...], label: str) -> list[tuple[str, 
 
 
 def write_sweep(path: Path, pieces: Pieces, psf: SizedPsf | None, overwrite: bool) -> None:
-    """A column for each strength, and a row for each size of the PSF."""
+    """A column for each strength, and a row for each size of the PSF: by default, the recipe's."""
+    if psf is None and pieces.recipe.psf:
+        psf = SizedPsf(pieces.recipe.psf)
     box, rows = _busiest_crop(pieces), []
     for label, resized in map(psf.resized, _SIZES) if psf else [("", None)]:
         recipe = dataclasses.replace(pieces.recipe, psf=resized, find=None)

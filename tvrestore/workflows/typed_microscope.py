@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,29 @@ from tvrestore.io.metadata.units import nanometres
 from tvrestore.optics import microscope
 from tvrestore.optics.checking import centred_stack
 
-MICROSCOPES = ("widefield", "confocal")
-_NAMES: dict[str, tuple[str, ...]] = {
-    "widefield": ("na", "wavelength", "n", "voxel_size", "n_sample", "depth", "size")
+_OF_ALL = ("na", "wavelength", "n", "voxel_size", "n_sample", "depth", "upside_down", "size")
+_NAMES = {
+    "widefield": _OF_ALL,
+    "confocal": (*_OF_ALL, "excitation", "pinhole"),
+    "lightsheet": (*_OF_ALL, "thickness"),
 }
-_NAMES["confocal"] = (*_NAMES["widefield"], "excitation", "pinhole")
+MICROSCOPES = tuple(_NAMES)
 _ASKED = {
     "na": "na=1.4 (the numerical aperture)",
     "wavelength": "wavelength=520 (of emission, in nm)",
     "n": "n=1.515 (the immersion's refractive index)",
     "voxel_size": "voxel_size=300x130x130 (in nm, Z first)",
+    "thickness": "thickness=2000 (of the sheet, at half its brightest, in nm)",
 }
+
+
+def _descends(image: Image) -> bool:
+    """Whether the file says that later slices have a lower Z."""
+    planes = sorted((image.extras.get("planes") or {}).items())
+    heights = [
+        facts["PositionZ"] for at, facts in planes if at[:2] == (0, 0) and "PositionZ" in facts
+    ]
+    return bool(image.extras.get("z_descends") or (heights and heights[-1] < heights[0]))
 
 
 class Microscope:
@@ -40,7 +53,14 @@ class Microscope:
             except ValueError:
                 raise ValueError(f"--psf {kind}: {part!r} has no number") from None
 
-    def psf_for(self, image: Image) -> Image:
+    def notes_on(self, image: Image) -> list[str]:
+        is_lopsided = any(self._typed.get("depth", ())) and "n_sample" in self._typed
+        if is_lopsided and "upside_down" not in self._typed and _descends(image):
+            return ["turned the PSF upside down, since the file's Z step is negative"]
+        return []
+
+    def psf_for(self, image: Image, as_formerly: bool = False) -> Image:
+        """`as_formerly` gives the PSF of an unfinished run whose manifest has version 1 or 2."""
         shape = dict(zip(image.axes, image.data.shape, strict=True))
         axes = "ZYX" if set("ZQI") & set(shape) else "YX"
         stored = {
@@ -50,8 +70,8 @@ class Microscope:
         }
         if set(axes) <= set(sizes := nanometres(image)):
             stored["voxel_size"] = [sizes[axis] for axis in axes]
-        known = stored | self._typed
-        if missing := [words for name, words in _ASKED.items() if name not in known]:
+        known = stored | {"upside_down": [as_formerly or _descends(image)]} | self._typed
+        if missing := [_ASKED[n] for n in _NAMES[self._kind] if n in _ASKED and n not in known]:
             raise ValueError(
                 f"--psf {self._kind} needs what the file does not say; after '{self._kind}:', add "
                 + ", ".join(missing)
@@ -69,6 +89,9 @@ class Microscope:
                 )
         count = max(map(len, known.values()))
         make = getattr(microscope, self._kind)
+        if make is microscope.widefield and not as_formerly:
+            slices = max(shape.get(axis, 1) for axis in "ZQI")
+            make = functools.partial(microscope.widefield_for_stack, slices)
         psfs = [
             make(**shared, **{name: values[c % len(values)] for name, values in known.items()})
             for c in range(count)

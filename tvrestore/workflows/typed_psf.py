@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.estimation.blind.verdict import KINDS
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale
 from tvrestore.io.formats import text_matrix
 from tvrestore.io.image import UNNAMED, Image
 from tvrestore.io.metadata.units import nanometres
 from tvrestore.optics import measured, shapes
+from tvrestore.planning.blur import FOUND
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
 from tvrestore.workflows.typed_microscope import MICROSCOPES, Microscope
@@ -138,7 +138,7 @@ class TypedPsf:
     def __init__(self, typed: str | None, prepare: bool = False) -> None:
         word, _, rest = (typed or "").lower().partition(":")
         is_word = typed is not None and not Path(typed).exists()
-        self.find = word if is_word and word in KINDS and ":" not in (typed or "") else None
+        self.find = word if is_word and word in FOUND and ":" not in (typed or "") else None
         self._microscope = Microscope(word, rest) if is_word and word in MICROSCOPES else None
         is_other = self.find or self._microscope or (is_word and word == "none")
         self._blur = None if typed is None or is_other else read_psf(typed, prepare)
@@ -146,11 +146,15 @@ class TypedPsf:
     def for_image(self, image: Image) -> tuple[SizedPsf | None, list[str]]:
         """With what to say of it."""
         if self._microscope:
-            return SizedPsf(self._microscope.psf_for(image)), []
+            return SizedPsf(self._microscope.psf_for(image)), self._microscope.notes_on(image)
         if self._blur is None or self._blur.kind:
             return self._blur, []
         psf, notes = _on_the_grid_of(image, self._blur.image)
         return SizedPsf(psf), notes
+
+    def formerly(self, image: Image) -> Image | None:
+        """What it meant when manifests had version 1 or 2, if that may differ."""
+        return self._microscope.psf_for(image, as_formerly=True) if self._microscope else None
 
 
 def save_psf(path: Path, psf: Array | list[Array] | None, overwrite: bool) -> None:

@@ -21,6 +21,8 @@ def read(path: Path, max_pixels: int) -> Image:
         sizes = {
             axis: abs(float(at[1] - at[0])) * 1e6 for axis, at in places.items() if len(at) > 1
         }
+        if "Z" in sizes and places["Z"][1] < places["Z"][0]:
+            image = image.replace(extras=image.extras | {"z_descends": True})
         lens: Any = next(
             (e for e in first.xml_element.iter() if "NumericalAperture" in e.attrib), {}
         )

@@ -62,7 +62,7 @@ def _description(flavour: str | None, image: Image, axes: str, shape: Shape) -> 
                 **{"tunit": interval[1]} if interval[1] not in (None, "s") else {},
             )
         if "Z" in sizes:
-            metadata["spacing"] = sizes["Z"]
+            metadata["spacing"] = -sizes["Z"] if extras.get("z_descends") else sizes["Z"]
         if image.unit:
             metadata["unit"] = "".join(
                 c if c.isascii() and c.isprintable() else f"\\u{ord(c):04X}" for c in image.unit

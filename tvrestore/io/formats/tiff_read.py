@@ -134,7 +134,10 @@ def _imagej(file: Any, page: Any, axes: str) -> dict[str, Any]:
     kept = {key: stored[key] for key in _IMAGEJ_KEPT if key in stored}
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         kept.setdefault("LUTs", [np.tile(np.arange(255, -1, -1, dtype=np.uint8), (3, 1))])
-    return {"voxel_size": sizes, "unit": unit or None, "extras": {"imagej": kept}}
+    extras = {"imagej": kept} | (
+        {"z_descends": True} if float(stored.get("spacing", 0)) < 0 else {}
+    )
+    return {"voxel_size": sizes, "unit": unit or None, "extras": extras}
 
 
 def _lsm(file: Any, axes: str) -> dict[str, Any]:

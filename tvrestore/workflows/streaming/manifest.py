@@ -63,6 +63,13 @@ def _require_ours(store: Path) -> None:
         raise atomic.FileError(f"{store} is in the way, and holds what we did not write; move it")
 
 
+def version_in(store: Path) -> int:
+    """Of its manifest; today's, if it has none."""
+    if not _path(store).is_file():
+        return VERSION
+    return int(json.loads(_path(store).read_text(encoding="utf-8"))["version"])
+
+
 def weights_of(plan: Plan) -> list[dict[str, Any]]:
     return [
         {"units": dataclasses.asdict(one.units), "weight": one.weight} for one in plan.treatments

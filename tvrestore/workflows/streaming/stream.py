@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from tvrestore.backends.protocol import Backend
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.io import files
 from tvrestore.io.formats import ome_zarr, tiff, tiff_read
+from tvrestore.io.image import Image
 from tvrestore.running.memory import memory_budget
 from tvrestore.running.resources import Resources
 from tvrestore.running.tiles.cutting import LARGEST_CORE, Tiling, halo_for
@@ -33,7 +35,13 @@ from tvrestore.workflows.file_plan import FilePlan, plan_file
 from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.chunks import ChunkTask, Planned, Source, Transfer
-from tvrestore.workflows.streaming.manifest import Manifest, settings_of, stamp_of, weights_of
+from tvrestore.workflows.streaming.manifest import (
+    Manifest,
+    settings_of,
+    stamp_of,
+    version_in,
+    weights_of,
+)
 from tvrestore.workflows.streaming.page_runs import counting_axis, in_runs, run_length
 from tvrestore.workflows.streaming.scheduling import compute
 
@@ -78,6 +86,13 @@ class Stream:
         self._store = output.resolve().with_name(f"{output.resolve().name}.partial")
         self._resources = Resources.of(recipe.options())
         self._first = self._pieces.observe(self._pieces.axes.indices()[0])
+
+    def keep_former_psf(self, formerly: Callable[[Image], Image | None]) -> None:
+        """A run that an earlier release began is finished with the PSF that it began with."""
+        if version_in(self._store) <= 2 and (psf := formerly(self._pieces.image)):
+            recipe = dataclasses.replace(self._pieces.recipe, psf=psf)
+            if Manifest.find(self._store, settings_of(self._source, recipe), overwrite=True):
+                self._pieces = Pieces(self._pieces.image, recipe)
 
     def run(self, overwrite: bool, scheduler: str | None) -> tuple[FilePlan, dict[str, Any]]:
         kind = files.format_for(self._output)

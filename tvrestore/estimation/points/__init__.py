@@ -1,0 +1,1 @@
+"""The PSF, from an image's own stars or beads."""

@@ -1,0 +1,53 @@
+"""A PSF for each channel, from the image's stars or beads."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tvrestore.estimation.points.stacking import Stacked, stack_points
+from tvrestore.estimation.survey import Survey
+from tvrestore.problems.observation import Observation
+from tvrestore.support.arrays import Array
+from tvrestore.support.messages import warn_caller
+
+POINTS = ("stars", "beads")
+_MOST_VALUES = 64_000_000
+_FEW = 3
+
+
+def _middle(observation: Observation) -> Observation:
+    """Of a large image, on the host."""
+    *depth, rows, columns = observation.space
+    side = max(math.isqrt(_MOST_VALUES // math.prod(depth)), 128)
+    across = (slice(max(n - side, 0) // 2, (n + side) // 2) for n in (rows, columns))
+    return observation.part((*[slice(None)] * len(depth), *across)).on_host()
+
+
+def _saturation(values: Array) -> float:
+    """Noise leaves no two neighbours at the very top, unless they are clipped."""
+    top = np.nanmax(values)
+    places = np.argwhere(values == top)[:1000]
+    are_neighbours = np.abs(places[:, None] - places).sum(-1) == 1
+    ground = np.nanmedian(values)
+    return float(ground + 0.9 * (top - ground)) if are_neighbours.sum() > 2 else math.inf
+
+
+def psfs_of_points(survey: Survey, radii: Array | None = None) -> list[Stacked]:
+    if (dims := len(survey.stored.space)) not in (2, 3):
+        raise ValueError(f"stars or beads need an image with 2 or 3 spatial axes, not {dims}")
+    part = survey.cleaning.in_light(_middle(survey.stored))
+    planes = part.values.astype(np.float32)
+    seen = np.isfinite(planes) if part.mask is None else np.isfinite(planes) & part.mask
+    if not seen.reshape(len(seen), -1).any(1).all():
+        raise ValueError("the image has no measured values to take a PSF from")
+    planes[~seen] = np.nan
+    found = [stack_points(plane, _saturation(plane), radii) for plane in planes]
+    # One bead is the usual way to measure a microscope.
+    if dims == 2 and (fewest := min(one.used for one in found)) < _FEW:
+        warn_caller(
+            f"the PSF is doubtful: it comes from only {fewest} spot{'s' * (fewest > 1)}, which may "
+            "be wider than a point; look at it before you trust the result"
+        )
+    return found
