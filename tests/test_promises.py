@@ -132,9 +132,11 @@ def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release
     os.utime("cells.tif", (record.STAMP, record.STAMP))
     report = json.loads(typed(record.DECIDED))
     assert (report["resumed_tiles"], report["tiles"]) == (2, 32)
-    np.testing.assert_allclose(
-        tvr.io.read("cells.zarr").data, np.load("cells.npy"), rtol=0.02, atol=1
-    )
+    (tissue, spots), then = np.moveaxis(tvr.io.read("cells.zarr").data, 1, 0), np.load("cells.npy")
+    np.testing.assert_allclose(tissue, then[:, 0], rtol=0.02, atol=1)
+    # That release left cracks in the dark rings about the spots.
+    assert np.mean(np.isclose(spots, then[:, 1], rtol=0.02, atol=1)) > 0.7
+    np.testing.assert_allclose(spots, then[:, 1], atol=0.01 * spots.max())
 
 
 @pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)

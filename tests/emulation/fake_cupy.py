@@ -282,6 +282,8 @@ def module():
         "multiply": lambda x, y, /, *, out: 0,
         "where": lambda condition, x, y, /: 0,
         "isnan": lambda x, /: 0,
+        "abs": lambda x, /, *, out: 0,
+        "sign": lambda x, /, *, out: 0,
         "maximum": lambda x, y, /: 0,
         "nansum": lambda a, /, *, dtype: 0,
         "nan_to_num": lambda x, /, *, nan: 0,

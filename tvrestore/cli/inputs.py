@@ -17,6 +17,8 @@ from tvrestore.support.checks import checked_channel_axis
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
     keywords = {name: value for name, value in options.items() if value is not None}
+    if keywords.get("background") == "none":
+        keywords["background"] = None
     if "progress" in options:
         keywords.setdefault("progress", sys.stderr.isatty())
     return keywords

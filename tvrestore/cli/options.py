@@ -202,4 +202,13 @@ blurred = group(
         help="For --prior sources: the value of one photon.  [default: measured]",
     ),
     click.option("--offset", type=float, help="And the value without light.  [default: measured]"),
+    click.option(
+        "--background",
+        metavar="auto|none|NUMBER",
+        callback=_parsed(
+            lambda t: t if t in ("auto", "none") else float(t), "auto, none or a number"
+        ),
+        help="And the sky or ground, below which the result does not fall.  "
+        "[default: auto in restore, none in deblur]",
+    ),
 )

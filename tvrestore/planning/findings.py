@@ -7,6 +7,7 @@ import math
 
 from tvrestore.estimation.noise.camera import measure_camera
 from tvrestore.estimation.survey import Survey
+from tvrestore.planning.background import floor_for, note_on, on_floor
 from tvrestore.planning.blur import Blurring
 from tvrestore.planning.notes import counted
 from tvrestore.planning.options import Options
@@ -14,6 +15,7 @@ from tvrestore.planning.plan import Treatment
 from tvrestore.planning.prior import shows_sources
 from tvrestore.planning.wariness import caution_for
 from tvrestore.planning.weight import needs_noise
+from tvrestore.problems.cells import Floor
 from tvrestore.problems.model import Camera, Model
 from tvrestore.problems.observation import Units
 from tvrestore.support.messages import warn_caller
@@ -22,7 +24,9 @@ from tvrestore.support.messages import warn_caller
 class Findings:
     """Of channels that are restored together. The prior is still open, since a series may vote."""
 
-    def __init__(self, survey: Survey, blurring: Blurring, options: Options) -> None:
+    def __init__(
+        self, survey: Survey, blurring: Blurring, options: Options, floor: Floor | None
+    ) -> None:
         self.survey, self.blurring, self._options = survey, blurring, options
         self._channels, self._dims = len(survey.stored.values), len(survey.stored.space)
         self._levels = survey.levels
@@ -40,6 +44,9 @@ class Findings:
         if options.prior == "auto" and self._channels == 1:
             self.shows_sources = shows_sources(survey)
         self._camera = None if self.shows_sources is None else _camera(survey, options)
+        self._floor = None
+        if self._camera and options.background is not None:
+            self._floor = floor_for(survey, floor, self._camera[0])
         self._caution = None if self.shows_sources else caution_for(survey, blurring, options)
 
     def treatment(self, prior: str) -> Treatment:
@@ -53,6 +60,8 @@ class Findings:
             notes += ("allowed for a camera's curve",)
         if prior == "sources" and self._options.decides:
             notes += ("took it for photon counts from light sources",)
+        if prior == "sources" and self._floor and isinstance(self._options.background, str):
+            notes += (note_on(self._floor),)
         units, defects = Units.of(self._levels, model), tuple(self._defects.items())
         weight = self._caution.weight if self._caution and prior == "tv" else 0.0
         return Treatment(self._cleaning, model, units, weight, defects=defects, notes=notes)
@@ -71,7 +80,8 @@ class Findings:
             return dataclasses.replace(model, wariness=self._caution and self._caution.wariness)
         assert self._camera
         camera, dark = self._camera
-        return dataclasses.replace(model, camera=camera, bounds=(max(dark, low), math.inf))
+        model = dataclasses.replace(model, camera=camera, bounds=(max(dark, low), math.inf))
+        return on_floor(model, self._floor, low) if self._floor else model
 
 
 def _camera(survey: Survey, options: Options) -> tuple[Camera, float]:

@@ -39,6 +39,11 @@ def _require_function(name: str, value: Any) -> None:
         raise TypeError(f"{name} must be a function, not {value!r}")
 
 
+def _require_background(name: str, value: Any) -> None:
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f"{name}={value!r} is unknown; use 'auto', None, a number or an array")
+
+
 def _require_refine(name: str, value: Any) -> None:
     if isinstance(value, str) or not (callable(value) or np.ndim(value) == 0):
         raise TypeError(f"{name} must be true, false or a function (image, sigma), not {value!r}")
@@ -62,6 +67,14 @@ Refine = Annotated[
         "``denoiser(image, sigma)``, in the image's layout and units. The result then minimises "
         "nothing, but is usually closer to the truth.",
         _require_refine,
+    ),
+]
+Background = Annotated[
+    Any,
+    About(
+        'For "sources": the sky or the ground, below which the result does not fall. A number, an '
+        'array of the image\'s shape, "auto" to measure it, or None for the value without light.',
+        _require_background,
     ),
 ]
 Weight = Annotated[
@@ -195,6 +208,7 @@ class Counting(Arguments):
             _optional(lambda name, value: require_number(name, value, signed=True)),
         ),
     ] = None
+    background: Background = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,6 +221,7 @@ class Deciding(Counting):
         ),
     ] = "auto"
     refine: Refine = True
+    background: Background = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -261,6 +276,12 @@ class Options(Counting, Modelling):
         if self.gain is not None or self.offset is not None:
             if self.prior == "tv":
                 raise ValueError("gain and offset go with prior='sources' (--prior sources)")
+            object.__setattr__(self, "prior", "sources")
+        if self.background is not None and not (self.decides and isinstance(self.background, str)):
+            if self.prior == "tv":
+                raise ValueError(
+                    "background goes with prior='sources' (--prior sources); with TV, give bounds"
+                )
             object.__setattr__(self, "prior", "sources")
         if self.prior == "sources":
             self._check_for_sources()

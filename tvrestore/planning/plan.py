@@ -70,7 +70,10 @@ class Plan:
         if len(self.treatments) > 1:
             return self.only(self.treatments[number])
         model = self.treatments[0].model
-        return self.with_model(blur=model.blur and model.blur.of_channel(number))
+        return self.with_model(
+            blur=model.blur and model.blur.of_channel(number),
+            floor=model.floor and model.floor.of_channel(number),
+        )
 
     def with_model(self, **changes: Any) -> Plan:
         treatments = (

@@ -7,6 +7,7 @@ import functools
 from collections.abc import Callable, Sequence
 
 from tvrestore.estimation.survey import Survey
+from tvrestore.planning.background import given_floor
 from tvrestore.planning.blur import Blurring, found_blur, given_blur
 from tvrestore.planning.findings import Findings
 from tvrestore.planning.plan import Plan, Treatment, one_or_each
@@ -36,6 +37,7 @@ class _Surveyor:
         self._given = given_blur(
             None if self._kind is not None else request.psf, first, self._options
         )
+        self._floor = given_floor(self._options.background, first)
         self._channels = range(len(first.values))
         self._may_part = self._options.decides and len(self._channels) > 1
         is_colour = _is_colour(first) if request.is_colour is None else request.is_colour
@@ -49,7 +51,13 @@ class _Surveyor:
             groups = [self._with_blur(*one) for one in self._by_channel(survey, self._given)]
         else:
             groups = self._whole_or_parted(*self._with_blur(survey, self._given))
-        return [Findings(*group, self._options) for group in groups]
+        floor = self._floor
+        floors = (
+            [floor] if len(groups) == 1 else [floor and floor.of_channel(n) for n in self._channels]
+        )
+        return [
+            Findings(*group, self._options, own) for group, own in zip(groups, floors, strict=True)
+        ]
 
     def _with_blur(self, survey: Survey, given: Blurring) -> tuple[Survey, Blurring]:
         if self._kind is None:

@@ -15,6 +15,8 @@ from tvrestore.problems.observation import Units
 
 _DARK, _EMPTY = 0.15, 0.02
 """How far up its range the median of an image of sources lies; and that of an empty sky."""
+_DEEP = 1000
+"""A range, in standard deviations of the noise, that a photograph seldom has."""
 _PROCESSED = 1.3
 """Noise with a coarser grain, in pixels, has been through a camera's processing."""
 
@@ -39,12 +41,20 @@ def shows_sources(survey: Survey) -> bool | None:
         return None
     if len(survey.stored.space) == 3:
         return _is_raw(survey) and survey.noise.gain > 0
-    low, middle, high = np.quantile(survey.some_values, (0.01, 0.5, 0.9999)).tolist()
+    low, middle, most_of_it, high = np.quantile(
+        survey.some_values, (0.01, 0.5, 0.9, 0.9999)
+    ).tolist()
     if middle - low >= 2 * _DARK * (high - low):
         return None
     # An empty sky gives no second brightness at which to measure the noise.
     most = _DARK if survey.noise.gain else _EMPTY
-    return _is_raw(survey) and middle - low < most * (high - low) and middle > 0
+    is_sparse = most_of_it - low < _EMPTY * (high - low)
+    if not _is_raw(survey):
+        # A mosaic's noise is grainy too, but it has more levels than a processed photograph.
+        is_deep = 0 < _DEEP * survey.noise.std < high - low
+        return is_sparse and is_deep and len(np.unique(survey.some_values)) > 256
+    # A ground of zero may be a subtracted sky, or the air around a scanned body.
+    return middle - low < most * (high - low) and (middle > 0 or is_sparse)
 
 
 def prior_of_colour(colour: Survey, channels: Sequence[Survey]) -> str:

@@ -13,6 +13,7 @@ from tvrestore.functions.losses import AbsoluteDistance, KullbackLeibler, Square
 from tvrestore.operators.base import Identity, Operator
 from tvrestore.operators.blur import Blur
 from tvrestore.operators.kernel import Kernel, fast_size
+from tvrestore.problems.cells import Floor
 from tvrestore.problems.regulariser import Regulariser
 from tvrestore.problems.variation import TotalVariation
 from tvrestore.problems.wariness import Wariness
@@ -53,6 +54,8 @@ class Model:
     prior: str = "tv"
     camera: Camera = field(default_factory=Camera)
     wariness: Wariness | None = None
+    floor: Floor | None = None
+    """For light sources, if it is higher than the low bound in places."""
 
     @property
     def typical_psf(self) -> Kernel | None:
@@ -61,9 +64,12 @@ class Model:
 
     def cropped(self, region: Region) -> Model:
         """For that part of the image. The region may pass the image's edges."""
-        blur, wariness = self.blur, self.wariness
+        blur, wariness, floor = self.blur, self.wariness, self.floor
         return dataclasses.replace(
-            self, blur=blur and blur.cropped(region), wariness=wariness and wariness.cropped(region)
+            self,
+            blur=blur and blur.cropped(region),
+            wariness=wariness and wariness.cropped(region),
+            floor=floor and floor.cropped(region),
         )
 
     def operator(self, grid: Grid, dtype: Any, backend: Backend) -> Operator:

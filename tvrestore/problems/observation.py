@@ -93,7 +93,12 @@ class Units:
         ceiling = (model.ceiling - self.offset) / self.scale - 1e-6
         wariness = model.wariness and model.wariness.inner(self.offset, self.scale)
         return dataclasses.replace(
-            model, bounds=bounds, spacing=spacing, ceiling=ceiling, wariness=wariness
+            model,
+            bounds=bounds,
+            spacing=spacing,
+            ceiling=ceiling,
+            wariness=wariness,
+            floor=model.floor and model.floor.inner(self.offset, self.scale),
         )
 
 

@@ -1,6 +1,6 @@
 """Light sources: Poisson's likelihood with Good's roughness, ``Σ |∇√x|²``.
 
-Over ``u = √x`` the objective is smooth and needs no bound.
+x is the light above a floor. Over ``u = ±√x`` the objective needs no bound.
 """
 
 from __future__ import annotations
@@ -45,6 +45,14 @@ class SourceProblem(SmoothProblem):
         self._mean = max(
             float(xp.nansum(self._data[self.frame], dtype=float) / seen.sum(dtype=float)), 1e-12
         )
+        self._raised = self._raised_blurred = None
+        if model.floor:
+            self._raised, self._raised_blurred = (
+                backend.empty(self.shape, self.dtype) for _ in range(2)
+            )
+            raised = model.floor.on_canvas(grid.space, self._margins) - self._floor
+            self._raised[...] = backend.asarray(raised, self.dtype)
+            self._blur.apply(self._raised, self._raised_blurred)
         # A source that the frame sees little of takes long steps.
         self._scales = backend.empty(self.shape, self.dtype)
         self._blur.adjoint(seen, self._scales)
@@ -63,16 +71,24 @@ class SourceProblem(SmoothProblem):
         backend, light, slope = self.backend, self._light, self._slope
         backend.product(light, u, u)
         self._blur.apply(light, slope)
+        if self._raised_blurred is not None:
+            backend.combine(slope, (1.0, slope), (1.0, self._raised_blurred))
         # A transform's rounding error must not pass for a mean of zero.
         misfit = backend.poisson_slope(
             light, slope, self._data, self._floor + 1e-5 * self._mean, self._ceiling
         )
         self._blur.adjoint(light, slope)
-        roughness = backend.roughness(gradient, self.grid, u, slope, self._weight)
+        # Of u itself, a change of sign would be a stable crack through the picture.
+        sizes = backend.xp.abs(u, out=light)
+        roughness = backend.roughness(gradient, self.grid, sizes, slope, self._weight)
+        backend.product(gradient, gradient, backend.xp.sign(u, out=light))
         return float(misfit) + self._weight * float(roughness)
+
+    def blurred(self, x: Array) -> Array:
+        return self._blur(x)
 
     def precondition(self, out: Array, gradient: Array) -> None:
         self.backend.product(out, gradient, self._scales)
 
     def solution(self, state: State) -> Array:
-        return state.x**2 + self._floor
+        return state.x**2 + self._floor + (0 if self._raised is None else self._raised)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tvrestore.problems.cells import interpolated
 from tvrestore.support.arrays import Array, Region, Shape
 
 
@@ -24,15 +25,7 @@ class Hold:
         return dataclasses.replace(self, corner=corner)
 
     def at_pixels(self, space: Shape) -> Array:
-        values = self.cells.astype(np.float32)
-        for axis, (n, start) in enumerate(zip(space, self.corner, strict=True)):
-            last = values.shape[axis] - 1
-            places = np.clip((np.arange(n) + start + 0.5) / self.side - 0.5, 0, last)
-            low = places.astype(int)
-            share = np.expand_dims((places - low).astype(np.float32), 1 - axis)
-            first, second = (values.take(i, axis) for i in (low, np.minimum(low + 1, last)))
-            values = first + share * (second - first)
-        return values
+        return interpolated(self.cells.astype(np.float32), (self.side,) * 2, self.corner, space)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ def _is_lopsided(model: Model, grid: Grid) -> bool:
 def _on_the_host(model: Model, grid: Grid, method: str, refining: float) -> float:
     fields = 1 if method in ("auto", "admm", "proximal-ama", "primal-dual") else 2
     copies = 10 + fields * len(grid.space) + 2 * (fields - 1) + 4 * bool(model.bounds)
-    most = 21 if model.prior == "sources" else max(copies, refining)
+    most = 21 + 2 * bool(model.floor) if model.prior == "sources" else max(copies, refining)
     return most + 8 * _is_lopsided(model, grid)
 
 
@@ -45,7 +45,7 @@ def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: boo
         has_gaps or grid.extent is not None or model.noise != "gaussian" or model.ceiling < math.inf
     )
     if model.prior == "sources":
-        copies = 21.5
+        copies = 21.5 + 2 * bool(model.floor)
     elif method in ("auto", "admm"):
         copies = 12.4 + dims + 4 * bool(model.bounds)
     elif method == "pmm":

@@ -11,8 +11,9 @@ from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.sampling import trial_crops, trial_model, value_span
 from tvrestore.estimation.weight.deblurring import deblurring_weight
 from tvrestore.estimation.weight.denoising import belief_in_grain, denoising_weight
+from tvrestore.estimation.weight.held_out import held_out_weight
 from tvrestore.estimation.weight.impulse import impulse_weight
-from tvrestore.estimation.weight.sources import source_weight
+from tvrestore.estimation.weight.stack import stack_weight
 from tvrestore.estimation.weight.trials import RoughSolves, Trials
 
 _UNSEEN = 7e-4
@@ -35,7 +36,9 @@ def automatic_weight(solves: RoughSolves) -> Choice:
     sample, units = solves.sample, solves.units
     model, blocks, noise = sample.model, sample.blocks, sample.noise
     if model.prior == "sources":
-        return Choice(source_weight(sample))
+        if len(sample.space) == 3:
+            return Choice(stack_weight(sample))
+        return Choice(held_out_weight(sample, units, solves.backend))
     span = value_span(sample)
     contrast = (span[1] - span[0]) / units.scale or 1.0
     plain = denoising_weight(blocks, noise, model) / units.scale / units.length

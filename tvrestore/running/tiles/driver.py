@@ -135,7 +135,7 @@ class TileDriver:
         sides = zip(tile.seen, margins, strict=True)
         region = tuple(slice(s.start - low, s.stop + high) for s, (low, high) in sides)
         part = model.cropped(region)
-        return plan.with_model(blur=part.blur, wariness=part.wariness), margins
+        return plan.with_model(blur=part.blur, wariness=part.wariness, floor=part.floor), margins
 
 
 def _with_unmeasured(margins: Sequence[tuple[int, int]], seen: Observation) -> Observation:

@@ -178,7 +178,11 @@ class Stream:
 
     def _resume(self, manifest: Manifest, overwrite: bool) -> FilePlan:
         """What the first run decided holds, even if that was another release's."""
-        pieces = in_runs(self._pieces, manifest.run)
+        pieces = self._pieces
+        if version_in(self._store) <= 2:  # those measured no background
+            keywords = pieces.recipe.keywords | {"background": None}
+            pieces = Pieces(pieces.image, dataclasses.replace(pieces.recipe, keywords=keywords))
+        pieces = in_runs(pieces, manifest.run)
         priors = list(map(manifest.prior_of, pieces.axes.series()))
         planned = plan_file(pieces, self._output, overwrite, priors=priors)
         plans = [manifest.as_begun(*numbered) for numbered in enumerate(planned.plans)]

@@ -1,4 +1,4 @@
-"""The weight of Good's roughness, with no trial solves. docs/microscopy.md gives the reasoning."""
+"""The weight of Good's roughness for a stack, with no trial solves. See docs/microscopy.md."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from tvrestore.problems.observation import Observation, Units
 from tvrestore.support.arrays import Array, Shape
 
 _WEIGHTS = np.geomspace(1e-6, 10, 71)
-_SKY_GAIN = 1.25
 _NOISE = 0.25
 _HAZY = 3.5
 """Haze is no level light: the best weight of a simulated stack is 2 to 7 times the filter's."""
@@ -39,16 +38,6 @@ def _roots(part: Observation, camera: Camera) -> Array:
     """Anscombe's transform, halved: the noise has a variance of 1/4 at any brightness."""
     photons = part.on_host().normalised(Units(camera.offset, camera.gain, "poisson"))
     return np.sqrt(np.maximum(filled(photons), 0) + 0.375)
-
-
-def _has_sky(roots: Array) -> bool:
-    """Most of the image is one level of light, as far as its noise can tell."""
-    from scipy.ndimage import uniform_filter
-
-    side = {1: 25, 2: 5}[roots.ndim - 1]
-    smooth = uniform_filter(roots, (1,) + (side,) * (roots.ndim - 1))
-    level = np.median(smooth)
-    return bool(level > 1.2 and np.mean(np.abs(smooth - level) < 0.25) > 0.6)
 
 
 def _pooled(power: Array, passed: Array, slopes: Array) -> list[Array]:
@@ -77,8 +66,8 @@ def _scene_spectrum(counts: Array, power: Array, passed: Array, slopes: Array) -
     return best
 
 
-def source_weight(sample: Sample) -> float:
-    """The one of least expected error; raised, if there is a sky, until that stays quiet.
+def stack_weight(sample: Sample) -> float:
+    """The one of least expected error.
 
     Near any constant level, the method is a linear filter on the square root of the counts.
     """
@@ -98,11 +87,7 @@ def source_weight(sample: Sample) -> float:
     kept = passed / (passed + _WEIGHTS[:, None] * slopes / 2)
     amplified = (counts * kept**2 / passed).sum(1)
     # The coarse haze of a stack is removed by the light's being positive, whatever the weight.
-    scene = _scene_spectrum(counts, power, passed, slopes) * (slopes > 0.25 * (len(space) == 3))
+    scene = _scene_spectrum(counts, power, passed, slopes) * (slopes > 0.25)
     lost = (counts * (1 - kept) ** 2 * scene).sum(1)
-    weight = _WEIGHTS[np.argmin(lost + _NOISE * amplified)] * (_HAZY if len(space) == 3 else 1)
-    if len(space) < 3 and _has_sky(roots):  # a stack's sources gain so much that its ground may too
-        weight = max(
-            weight, _WEIGHTS[np.count_nonzero(amplified[:-1] > _SKY_GAIN**2 * counts.sum())]
-        )
+    weight = _WEIGHTS[np.argmin(lost + _NOISE * amplified)] * _HAZY
     return float(f"{weight:.3g}")

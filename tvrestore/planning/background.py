@@ -1,0 +1,59 @@
+"""The floor under light sources: as it was given, or as it is measured."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from tvrestore.estimation.sky import measure_sky
+from tvrestore.estimation.survey import Survey
+from tvrestore.optics.srgb import linear_from_srgb
+from tvrestore.problems.cells import Floor
+from tvrestore.problems.model import Camera, Model
+from tvrestore.problems.observation import Observation
+from tvrestore.support.arrays import channel_first, to_host
+from tvrestore.support.checks import real_array, require_finite
+
+
+def given_floor(background: Any, observation: Observation) -> Floor | None:
+    """In the stored values."""
+    if background is None or isinstance(background, str):
+        return None
+    values = np.asarray(to_host(real_array("background", np.atleast_1d(background))), float)
+    require_finite("background", values)
+    dims, shape = len(observation.space), observation.user_shape()
+    if values.size == 1:
+        cells = values.reshape((1,) * (dims + 1))
+    elif values.shape in (shape, observation.space):
+        cells = channel_first(values, observation.channel_axis if values.shape == shape else None)
+    else:
+        raise ValueError(
+            f"background of shape {values.shape} does not fit an image of shape {shape}"
+        )
+    return Floor(cells, (1.0,) * dims, (0,) * dims)
+
+
+def floor_for(survey: Survey, given: Floor | None, camera: Camera) -> Floor | None:
+    """In light. It is measured unless it is given."""
+    if given:
+        if survey.white is None:
+            return given
+        return dataclasses.replace(given, cells=linear_from_srgb(given.cells, survey.white))
+    # Only a frame whose sky was subtracted may go below zero.
+    lowest = max(camera.offset, 0) if survey.levels.low >= 0 else camera.offset
+    return measure_sky(survey.pixels, lowest)
+
+
+def on_floor(model: Model, floor: Floor, low: float) -> Model:
+    """`low` is a bound that was asked for."""
+    cells = np.maximum(floor.cells, max(low, model.camera.offset))
+    varying = dataclasses.replace(floor, cells=cells) if np.ptp(cells) else None
+    return dataclasses.replace(model, bounds=(float(cells.min()), math.inf), floor=varying)
+
+
+def note_on(floor: Floor) -> str:
+    low, high = (f"{value:.4g}" for value in (floor.cells.min(), floor.cells.max()))
+    return f"kept it above a background of {low}" + f" to {high}" * (high != low)
