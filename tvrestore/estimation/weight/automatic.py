@@ -13,7 +13,7 @@ from tvrestore.estimation.weight.deblurring import deblurring_weight
 from tvrestore.estimation.weight.denoising import belief_in_grain, denoising_weight
 from tvrestore.estimation.weight.held_out import held_out_weight
 from tvrestore.estimation.weight.impulse import impulse_weight
-from tvrestore.estimation.weight.stack import stack_weight
+from tvrestore.estimation.weight.linearised import stack_weight
 from tvrestore.estimation.weight.trials import RoughSolves, Trials
 
 _UNSEEN = 7e-4

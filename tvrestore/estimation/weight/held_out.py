@@ -11,6 +11,7 @@ import numpy as np
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.sampling import Sample, trial_model
 from tvrestore.estimation.sky import measure_sky
+from tvrestore.estimation.weight.linearised import quiet_weight
 from tvrestore.problems.holes import filled
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
@@ -28,8 +29,8 @@ _LIMITS = Limits(1e-3, 60)
 _OUTLIER = 25
 """In mean deviances. What is missed by more, as a bad pixel is, counts for little."""
 _PAST_THE_BEST = 1.05
-_SKY_GAIN, _DARKEST = 1.1, 0.25
-"""The most that the fine detail may grow in that share of the picture."""
+_DARKEST = 0.25
+"""The share of the picture whose fine detail must not grow."""
 
 
 class _Outcome(NamedTuple):
@@ -94,23 +95,23 @@ def _lowest_at(losses: Array) -> float:
 
 
 def held_out_weight(sample: Sample, units: Units, backend: Backend) -> float:
-    """Raised, if need be, until the darkest part of the picture stays about as quiet as it was."""
+    """Raised, if need be, until the darkest part of the picture stays as quiet as it was."""
     sample, rng = sample.for_trials(), np.random.default_rng(0)
     crops = [_Crop(part.on_host(), trial_model(sample, units), units, rng) for part in sample.busy]
-    stakes, most = np.concatenate([c.stakes for c in crops]), _SKY_GAIN * sum(c.sky for c in crops)
+    stakes, most = np.concatenate([c.stakes for c in crops]), sum(c.sky for c in crops)
     if len(stakes) < _FEWEST:
         return _USUAL
-    deviances, skies, last = list[Array](), list[float](), math.inf
+    # Detail that grows at a higher weight than this is the scene's own.
+    quiet = quiet_weight(sample.model, sample.space)
+    deviances, skies, least = list[Array](), list[float](), 0.0
     for rung, power in enumerate(_POWERS):
         outcomes = [crop.tried(10**power, backend) for crop in crops]
         deviances.append(np.concatenate([one.deviances for one in outcomes]))
         skies.append(sum(one.sky for one in outcomes))
         losses = _losses(np.array(deviances), stakes)
-        if rung and skies[-1] > most > 0:
-            last = float(np.interp(most, skies[-2:], (rung - 1, rung)))
+        if rung and not least and skies[-1] > most > 0:
+            least = min(10 ** np.interp(most, skies[-2:], _POWERS[rung - 1 : rung + 1]), quiet)
+        if 10**power < least or losses[-1] > _PAST_THE_BEST * losses.min():
             break
-        if losses[-1] > _PAST_THE_BEST * losses.min():
-            break
-    return float(
-        f"{10 ** np.interp(min(_lowest_at(losses), last), range(len(_POWERS)), _POWERS):.2g}"
-    )
+    best = 10 ** np.interp(_lowest_at(losses), range(len(_POWERS)), _POWERS)
+    return float(f"{max(best, least):.2g}")

@@ -1,4 +1,7 @@
-"""The weight of Good's roughness for a stack, with no trial solves. See docs/microscopy.md."""
+"""Weights of Good's roughness, with no trial solves.
+
+Near any constant level, the method is a linear filter on the square root of the counts.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,7 @@ from tvrestore.support.arrays import Array, Shape
 
 _WEIGHTS = np.geomspace(1e-6, 10, 71)
 _NOISE = 0.25
+_SKY_GAIN = 1.25
 _HAZY = 3.5
 """Haze is no level light: the best weight of a simulated stack is 2 to 7 times the filter's."""
 
@@ -66,11 +70,15 @@ def _scene_spectrum(counts: Array, power: Array, passed: Array, slopes: Array) -
     return best
 
 
-def stack_weight(sample: Sample) -> float:
-    """The one of least expected error.
+def quiet_weight(model: Model, space: Shape) -> float:
+    """The least at which an empty sky's white noise hardly grows."""
+    passed, slopes = _bands(tuple(min(n, 64) for n in space), model)
+    amplified = np.mean(passed / (passed + _WEIGHTS[:, None] * slopes / 2) ** 2, axis=1)
+    return float(_WEIGHTS[np.count_nonzero(amplified[:-1] > _SKY_GAIN**2)])
 
-    Near any constant level, the method is a linear filter on the square root of the counts.
-    """
+
+def stack_weight(sample: Sample) -> float:
+    """The one of least expected error."""
     from scipy.fft import dctn
 
     model, space = sample.model, sample.busy[0].space
