@@ -48,10 +48,10 @@ def shows_sources(survey: Survey) -> bool | None:
         return None
     # An empty sky gives no second brightness at which to measure the noise.
     most = _DARK if survey.noise.gain else _EMPTY
-    is_sparse = most_of_it - low < _EMPTY * (high - low)
+    is_sparse = bool(most_of_it - low < _EMPTY * (high - low))
     if not _is_raw(survey):
         # A mosaic's noise is grainy too, but it has more levels than a processed photograph.
-        is_deep = 0 < _DEEP * survey.noise.std < high - low
+        is_deep = bool(0 < _DEEP * survey.noise.std < high - low)
         return is_sparse and is_deep and len(np.unique(survey.some_values)) > 256
     # A ground of zero may be a subtracted sky, or the air around a scanned body.
     return middle - low < most * (high - low) and (middle > 0 or is_sparse)
