@@ -97,7 +97,8 @@ def restore(
             restored, planned, facts = restore_in_memory(pieces, target, overwrite, sharp)
             yield
             files.write(target, restored, overwrite=overwrite)
-        pieces = pieces.with_found(planned.psf) if typed.find else pieces
+        if typed.find and (saved_psf or preview or sweep):
+            pieces = pieces.with_found(planned.psf)
         if saved_psf:
             save_psf(saved_psf, pieces.psf(pieces.axes.middle()), overwrite)
         if preview:

@@ -178,6 +178,11 @@ class _Sampling:
         return normalised(psf if len(self._optics.voxel_size) == 3 else psf[0])
 
 
+def _evenly_lit(optics: _Objective, radii: Shape) -> NDArray[np.float64]:
+    sampling = _Sampling(optics, radii)
+    return sampling.integrated(sampling.planes(optics.wavelength))
+
+
 @called_with(_Objective)
 def widefield(call: _Objective) -> NDArray[np.float64]:
     """The PSF of a widefield fluorescence microscope, integrated over each pixel.
@@ -191,8 +196,7 @@ def widefield(call: _Objective) -> NDArray[np.float64]:
     >>> widefield(na=1.4, wavelength=520, n=1.515, voxel_size=(100, 100)).shape
     (39, 39)
     """
-    sampling = _Sampling(call, call.radii(20, 8, spreads=True))
-    return sampling.integrated(sampling.planes(call.wavelength))
+    return _evenly_lit(call, call.radii(20, 8, spreads=True))
 
 
 def widefield_for_stack(slices: int, **optics: Any) -> NDArray[np.float64]:
@@ -201,8 +205,7 @@ def widefield_for_stack(slices: int, **optics: Any) -> NDArray[np.float64]:
     planes, *across = call.radii(20, 8, spreads=True)
     if call.size is None and planes:
         planes = max(planes, slices - 1)
-    sampling = _Sampling(call, (planes, *across))
-    return sampling.integrated(sampling.planes(call.wavelength))
+    return _evenly_lit(call, (planes, *across))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -269,10 +272,8 @@ def lightsheet(call: _Sheet) -> NDArray[np.float64]:
     15
     """
     if len(call.voxel_size) == 2:
-        sampling = _Sampling(call, call.radii(20, 8, spreads=True))
-        return sampling.integrated(sampling.planes(call.wavelength))
+        return _evenly_lit(call, call.radii(20, 8, spreads=True))
     reach = 1.7 * call.thickness  # four standard deviations
-    sampling = _Sampling(call, call.radii(reach / call.axial, 8, spreads=True))
-    psf = sampling.integrated(sampling.planes(call.wavelength))
+    psf = _evenly_lit(call, call.radii(reach / call.axial, 8, spreads=True))
     depths = (np.arange(len(psf)) - len(psf) // 2) * call.voxel_size[0]
     return normalised(psf * 0.5 ** ((2 * depths / call.thickness) ** 2)[:, None, None])

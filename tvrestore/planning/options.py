@@ -274,17 +274,18 @@ class Options(Counting, Modelling):
                 )
         _ = self.limits
         if self.gain is not None or self.offset is not None:
-            if self.prior == "tv":
-                raise ValueError("gain and offset go with prior='sources' (--prior sources)")
-            object.__setattr__(self, "prior", "sources")
+            self._imply_sources("gain and offset go with prior='sources' (--prior sources)")
         if self.background is not None and not (self.decides and isinstance(self.background, str)):
-            if self.prior == "tv":
-                raise ValueError(
-                    "background goes with prior='sources' (--prior sources); with TV, give bounds"
-                )
-            object.__setattr__(self, "prior", "sources")
+            self._imply_sources(
+                "background goes with prior='sources' (--prior sources); with TV, give bounds"
+            )
         if self.prior == "sources":
             self._check_for_sources()
+
+    def _imply_sources(self, refusal: str) -> None:
+        if self.prior == "tv":
+            raise ValueError(refusal)
+        object.__setattr__(self, "prior", "sources")
 
     def _check_for_sources(self) -> None:
         if self.noise == "impulse":

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvrestore.estimation.likeness import coarse, share_edges
-from tvrestore.estimation.noise.model import grain
+from tvrestore.estimation.noise.model import PROCESSED, grain
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.observation import Units
@@ -17,8 +17,6 @@ _DARK, _EMPTY = 0.15, 0.02
 """How far up its range the median of an image of sources lies; and that of an empty sky."""
 _DEEP = 1000
 """A range, in standard deviations of the noise, that a photograph seldom has."""
-_PROCESSED = 1.3
-"""Noise with a coarser grain, in pixels, has been through a camera's processing."""
 
 
 def _is_optical(psf: Kernel | None) -> bool:
@@ -32,7 +30,7 @@ def _is_optical(psf: Kernel | None) -> bool:
 
 
 def _is_raw(survey: Survey) -> bool:
-    return survey.noise.std > 0 and grain(survey.noise) <= _PROCESSED
+    return survey.noise.std > 0 and grain(survey.noise) <= PROCESSED
 
 
 def shows_sources(survey: Survey) -> bool | None:

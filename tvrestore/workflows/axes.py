@@ -16,10 +16,10 @@ Index = tuple[Any, ...]
 
 def _spatial(letters: str, recipe: Recipe) -> str:
     plane, psf = "".join(a for a in letters if a in "YX"), recipe.psf
+    depths = [a for a in letters if a == "Z"] or [a for a in letters if a in "QI"]
     if recipe.find in POINTS:
         # Beads are measured in a stack; pages of stars are exposures.
-        pages = [a for a in letters if a in "QI" and recipe.find == "beads"]
-        depth = "Z" if "Z" in letters or len(pages) != 1 else pages[0]
+        depth = depths[0] if recipe.find == "beads" and len(depths) == 1 else "Z"
         return "".join(a for a in letters if a in plane + depth)
     if psf is None:
         is_photograph = recipe.find and not (recipe.find == "auto" and recipe.decides)
@@ -27,7 +27,6 @@ def _spatial(letters: str, recipe: Recipe) -> str:
     rank = len(psf.axes.replace("C", ""))
     if rank <= 2:
         return plane
-    depths = [a for a in letters if a == "Z"] or [a for a in letters if a in "QI"]
     if rank > 3 or len(depths) != 1:
         raise ValueError(
             f"the PSF has axes {psf.axes}, but the image's, {letters}, have no Z to match; "

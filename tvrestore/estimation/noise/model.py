@@ -12,6 +12,9 @@ import numpy as np
 
 from tvrestore.support.arrays import Array
 
+PROCESSED = 1.3
+"""Noise with a coarser `grain`, in pixels, has been through a camera's processing."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseModel:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tvrestore.backends.protocol import Grid
 from tvrestore.estimation.noise.blocks import BlockSample
-from tvrestore.estimation.noise.model import NoiseModel, grain, relative_variance
+from tvrestore.estimation.noise.model import PROCESSED, NoiseModel, grain, relative_variance
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Array
 
@@ -20,7 +20,6 @@ _BY_RANK = {1: (2.0, 1.0), 2: (1.0, 1.0), 3: (0.9, 0.5)}
 _BY_NORM = {"isotropic": 1.0, "vectorial": 0.9, "anisotropic": 0.65}
 _SMALL_CELL, _PLAINEST, _SHOWN = 5, 0.3, 2.0
 """Real grain is at least half of the detail in the plainest third of a picture's small cells."""
-_WHITE = 1.3
 
 
 def _squared_gradients(values: Array, slopes: dict[int, float], side: int = _CELL) -> Array:
@@ -39,7 +38,7 @@ def _squared_gradients(values: Array, slopes: dict[int, float], side: int = _CEL
 def belief_in_grain(blocks: BlockSample, noise: NoiseModel) -> float:
     """From 0 to 1. Grain shows wherever a picture is plain; with no such place, it may be texture."""
     sides = blocks.values.shape[2:]
-    if len(sides) != 2 or min(sides) < _SMALL_CELL or grain(noise) <= _WHITE:
+    if len(sides) != 2 or min(sides) < _SMALL_CELL or grain(noise) <= PROCESSED:
         return 1.0
     laplacian = np.add.outer(*Grid((1, *sides)).eigenvalues())
     level = relative_variance(noise, blocks.brightness)[:, None] / blocks.scale**2

@@ -97,7 +97,8 @@ def _lowest_at(losses: Array) -> float:
 def held_out_weight(sample: Sample, units: Units, backend: Backend) -> float:
     """Raised, if need be, until the darkest part of the picture stays as quiet as it was."""
     sample, rng = sample.for_trials(), np.random.default_rng(0)
-    crops = [_Crop(part.on_host(), trial_model(sample, units), units, rng) for part in sample.busy]
+    model = trial_model(sample, units)
+    crops = [_Crop(part.on_host(), model, units, rng) for part in sample.busy]
     stakes, most = np.concatenate([c.stakes for c in crops]), sum(c.sky for c in crops)
     if len(stakes) < _FEWEST:
         return _USUAL
