@@ -72,9 +72,9 @@ def _without_gaps(blocks: Array) -> Array:
 
 
 def _clipped(blocks: Array) -> Array:
-    """Which blocks meet a clipping level: an extreme value that more samples have than the next."""
-    samples = blocks.reshape(len(blocks), -1)
-    clipped = np.zeros(len(blocks), bool)
+    """Which channels of each block meet a clipping level: an extreme that more samples have than the next."""
+    samples = blocks.reshape(*blocks.shape[:2], -1)
+    clipped = np.zeros(blocks.shape[:2], bool)
     for end, nearest in ((np.nanmin(samples), np.fmin), (np.nanmax(samples), np.fmax)):
         at_end = samples == end
         count = np.count_nonzero(at_end)
@@ -82,10 +82,8 @@ def _clipped(blocks: Array) -> Array:
             samples == nearest.reduce(samples[~at_end])
         ):
             # JPEG moves clipped values off the level, but leaves the block within its noise of it.
-            steps = np.nan_to_num(np.abs(np.diff(samples))).mean(1)
-            clipped |= (at_end.mean(1) > 0.03) | (
-                np.abs(np.nanmean(samples, 1) - end) < 1.5 * steps
-            )
+            steps = np.nan_to_num(np.abs(np.diff(samples))).mean(2)
+            clipped |= (at_end.mean(2) > 0.03) | (np.abs(np.nanmean(samples, 2) - end) < 1.5 * steps)
     return clipped
 
 
@@ -118,7 +116,10 @@ def sample_blocks(parts: Sequence[Observation]) -> BlockSample:
     # Rounding and JPEG leave equal neighbours all over; padding leaves them in a few blocks.
     usual = np.quantile(constant[varying], 0.7) if varying.any() else 0
     clear = constant < min(0.03 + 5 * usual, 0.6)
-    clear &= ~_clipped(blocks)
+    clipped = _clipped(blocks)
+    # A strong colour clips one channel, and the others still show the noise.
+    is_colourful = np.count_nonzero(clear & ~clipped.any(1)) < np.count_nonzero(clear) / 3
+    clear &= ~(clipped.all(1) if is_colourful else clipped.any(1))
     drawn = np.count_nonzero(clear) < min(max(_FEW, varying.sum() / 8), varying.sum() / 2)
     blocks = _without_gaps(blocks[varying if drawn else clear])
     means = blocks.mean(tuple(range(2, blocks.ndim)), np.float64, keepdims=True)

@@ -31,7 +31,7 @@ class Profile(NamedTuple):
 EVEN = Profile(np.zeros(1), np.ones(1))
 
 
-def _bands(brightness: Array) -> list[Array]:
+def bands_of(brightness: Array) -> list[Array]:
     """Cut half by rank and half by value, so that a dark ground does not take them all."""
     order = np.argsort(brightness, kind="stable")
     key = np.linspace(0, 1, len(order)) + (brightness[order] - brightness.min()) / np.ptp(
@@ -42,7 +42,7 @@ def _bands(brightness: Array) -> list[Array]:
     return [band for band in np.split(order, cuts) if len(band) >= _LEAST_IN_BAND]
 
 
-def _continued(places: Array, levels: Array, low: float, high: float) -> Profile:
+def continued(places: Array, levels: Array, low: float, high: float) -> Profile:
     """Out to the ends of the image's range, along the mean slope."""
     slope = max((levels[-1] - levels[0]) / (places[-1] - places[0]), 0)
     first = min(slope, max((levels[1] - levels[0]) / (places[1] - places[0]), 0))
@@ -71,7 +71,7 @@ def fit_profile(brightness: Array, halves: Array) -> Profile:
     """
     if len(brightness) < 4 * _LEAST_IN_BAND or not np.ptp(brightness):
         return EVEN
-    bands = _bands(brightness)
+    bands = bands_of(brightness)
     places = np.array([np.median(brightness[band]) for band in bands])
     if len(bands) < 2 or np.diff(places).min() <= 0:
         return EVEN
@@ -82,7 +82,7 @@ def fit_profile(brightness: Array, halves: Array) -> Profile:
         excess = energy - np.log(profile.at(brightness))
         lowest, low, middle = np.transpose([np.quantile(excess[b], (0.1, 0.3, 0.5)) for b in bands])
         levels = profile.at(places) * np.exp(low)
-        profile = _continued(places, levels, *ends)
+        profile = continued(places, levels, *ends)
     # For noise alone, the tenth lies 1.9 median deviations below the median.
     by_chance = 1.9 * np.array([np.median(chance[band]) for band in bands])
     even = middle - lowest < np.minimum(2.5 * by_chance, _MOST_SPREAD)
@@ -97,4 +97,4 @@ def fit_profile(brightness: Array, halves: Array) -> Profile:
         return EVEN
     slope, at_first = np.polyfit((places - places[0]) / np.ptp(places), levels, 1, w=levels**-0.5)
     zero = float(places[0] - at_first / slope * np.ptp(places)) if slope > 0 else None
-    return _continued(places, levels, *ends)._replace(zero=zero, witnesses=witnesses)
+    return continued(places, levels, *ends)._replace(zero=zero, witnesses=witnesses)

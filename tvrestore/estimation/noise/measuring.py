@@ -9,6 +9,8 @@ import numpy as np
 from tvrestore.estimation.noise.blocks import JPEG_GRID, BlockSample
 from tvrestore.estimation.noise.brightness import EVEN, fit_profile
 from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.estimation.noise.photons import photon_noise
+from tvrestore.estimation.noise.unevenness import unevenness
 from tvrestore.support.arrays import Array
 
 _EDGES = np.array([0.5, 1.5, 3, 4.5, 6.5, 8.5, 11, 14, 17]) / 32
@@ -23,6 +25,8 @@ _LEFT_IN_FLAT = 0.07
 """Of a typical block's detail: what even flat blocks hold. A floor below it is not believed."""
 _FAINT = 0.022
 """Of the contrast. A JPEG's fainter grain is a level or two, and may as well be the scene's."""
+_SLIGHT, _SURELY = (0.04, 0.07), 0.7
+"""Of the contrast: up to the first, that share of the flat blocks' power is noise; from the second, none need be."""
 _PATTERN, _PATTERNS = 25, 12
 """How far a pattern stands above the frequencies around it, and the most dimensions that it fills."""
 _TINY = 1e-12
@@ -132,8 +136,8 @@ def _credence(noise: float, least: float) -> float:
     return noise**2 / (noise**2 + max(least, 0) ** 2 + _TINY**2)
 
 
-def _scene_in(flat: Array, busier: Array, scene: Array, middle: int) -> Array:
-    """The scene's part of the flat blocks' power, given that of the next blocks and its shape.
+def _scene_in(flat: Array, busier: Array, scene: Array, middle: int) -> float:
+    """How much of the scene's power the flat blocks hold, given the power of the next blocks.
 
     A scene's power climbs towards low frequencies, and that of noise is about level there. But
     if the next blocks are no busier, the flat ones hold noise alone, whatever its shape.
@@ -142,7 +146,7 @@ def _scene_in(flat: Array, busier: Array, scene: Array, middle: int) -> Array:
     climb, slope = (p[_LOW] - level * p[middle] for p in (flat - flat[-2:].min(), scene))
     low = slice(1, _MIDDLE + 1)
     most = 8 * np.maximum(busier - flat, 0)[low].sum() / (scene[low].sum() + _TINY)
-    return scene * np.clip(climb / max(slope, scene[_LOW] / 4, _TINY), 0, most)
+    return float(np.clip(climb / max(slope, scene[_LOW] / 4, _TINY), 0, most))
 
 
 def _shelves(power: Array) -> Array:
@@ -152,10 +156,11 @@ def _shelves(power: Array) -> Array:
     return np.minimum(np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1], power)
 
 
-def _spectrum(spectra: _Spectra, coded: tuple[float, float], faint: float) -> tuple[Array, bool]:
+def _spectrum(spectra: _Spectra, coded: tuple[float, float], contrast: float, uneven: Array) -> tuple[Array, bool]:
     """Each component's power at each frequency, and whether it is all white."""
     rings, top = spectra.rings, spectra.top
     first, mean = spectra.flat_and_mean()
+    first = np.minimum(first, 3 * rings(first)[_MIDDLE - 1 :].max())  # the rest is shading
     telling = np.maximum(1 / first - 1 / mean, 0.05 / mean) * (spectra.radius > 0)
     fine = spectra.radius >= 0.7 * spectra.radius[top].min()
     if len(spectra.values) < _ENOUGH or len(top) < 64:
@@ -164,17 +169,23 @@ def _spectrum(spectra: _Spectra, coded: tuple[float, float], faint: float) -> tu
 
     measured = spectra.power(telling, *_FLAT)
     flat, typical = rings(measured), spectra.power(telling, *_TYPICAL).sum(0)
-    total, busier = flat.sum(0), rings(spectra.power(telling, _FLAT[1], 0.6).sum(0))
+    total, busier = flat.sum(0), rings(spectra.power(telling, _FLAT[1], 0.6)[0])
     # Coarse grain, which is all but gone an octave higher, is level only further down.
     middle = _MIDDLE - (not coded[0] and total[_MIDDLE] > 12 * total[_MIDDLE + 2])
-    scene = _scene_in(total, busier, np.maximum(rings(mean) - total, 0), middle) / (total + _TINY)
-    kept = np.clip(1 - scene, 0, 1)
+    detail = np.maximum(rings(np.mean(spectra.values**2, axis=0)) - flat, 0)
+    # Blotches of colour climb as a scene does, so the noisiest component speaks for all.
+    scenes = detail * _scene_in(flat[0], busier, detail[0], middle)
+    scene, kept = scenes.sum(0) / (total + _TINY), np.clip(1 - scenes / (flat + _TINY), 0, 1)
     # A floor of white noise is level at the top of the spectrum, where a scene still falls.
     flattest = spectra.power(fine, *_FLATTEST)
     white = flattest[:, top].mean(1)
     fall = np.maximum(rings(flattest)[:, _MIDDLE + 2] - white, 0)
     white = np.maximum(white - min(scene[_MIDDLE], 1) * fall / 2, 0)
     white *= _credence(white.sum(), _LEFT_IN_FLAT * (typical[top].mean() - white.sum()))
+    # No photograph is free of noise, so what is slight in its plainest parts is partly that.
+    slightness = math.sqrt(total[_MIDDLE] / len(flat)) / (contrast + _TINY)
+    if total[_MIDDLE] > 8 * total[-1]:  # no floor of white noise accounts for it
+        kept = np.maximum(kept, np.interp(slightness, _SLIGHT, (_SURELY * (coded[0] < 0.25), 0)))
     power = np.maximum(flat * kept, _shelves(flat))
     if coded[0]:
         # JPEG wipes the noise off the flattest blocks. It is whole in the others that show the grid.
@@ -183,13 +194,14 @@ def _spectrum(spectra: _Spectra, coded: tuple[float, float], faint: float) -> tu
     # Shading hides the lowest frequencies, so the noise is taken to be about level there.
     power[0, :middle] = power[0, :middle].clip(power[0, middle], 3 * power[0, middle])
     power[:, :_LOW] = power[:, _LOW, None]
-    least = max(_LEFT_IN_FLAT * (rings(typical) - total)[_MIDDLE], coded[0] * faint)
-    power *= _credence(power[:, _MIDDLE].sum(), least)
+    least = max(_LEFT_IN_FLAT * (rings(typical) - total)[_MIDDLE], coded[0] * (_FAINT * contrast) ** 2)
+    power *= _credence(power[:, _MIDDLE] @ uneven, least)
     power = np.maximum(power, np.minimum(flat, white[:, None]))
 
     ratio = (power[:, _MIDDLE] + _TINY) / (white + _TINY)
     coloured = np.interp(np.abs(np.log(ratio)), (0.5, 1.0), (0, 1))[:, None]
     shape = np.where(spectra.ring > _LOW, measured / (flat[:, spectra.ring] + _TINY), 1)
+    power *= uneven[:, None]
     spectrum = coloured * power[:, spectra.ring] * shape + (1 - coloured) * white[:, None]
     return spectrum, bool(flat.sum(0)[_LOW] < 3 * measured.sum(0)[top].mean())
 
@@ -199,6 +211,8 @@ def measure_noise(blocks: BlockSample) -> NoiseModel:
     none = NoiseModel(np.eye(channels), np.zeros((channels, *sides)))
     if not blocks.values.any():
         return none
+    if photons := photon_noise(blocks):
+        return photons
     spectra, coded, profile = _Spectra(blocks), _coded_share(blocks), EVEN
     spectra.take_out_patterns()
     if coded[0] < 0.5:
@@ -208,9 +222,11 @@ def measure_noise(blocks: BlockSample) -> NoiseModel:
     variance = profile.at(blocks.brightness)
     if profile is not EVEN:
         spectra.level(profile.witnesses, variance / variance.mean())
-    components = spectra.turn_to_components()
+    components, uneven = spectra.turn_to_components(), np.ones(channels)
+    if profile is EVEN and coded[0] < 0.5:  # JPEG's noise is measured in typical blocks as it is
+        uneven = unevenness(blocks, components) ** (1 - 2 * coded[0])
     contrast = np.ptp(np.quantile(blocks.brightness, (0.01, 0.99))) / blocks.scale
-    spectrum, is_white = _spectrum(spectra, coded, (_FAINT * contrast) ** 2)
+    spectrum, is_white = _spectrum(spectra, coded, contrast, uneven)
     if blocks.drawn and not is_white:  # strokes, and not sparse photons
         return none
     spectrum = spectrum.reshape(channels, *sides) * blocks.scale**2

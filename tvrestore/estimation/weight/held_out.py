@@ -11,6 +11,7 @@ import numpy as np
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.sampling import Sample, trial_model
 from tvrestore.estimation.sky import measure_sky
+from tvrestore.estimation.weight.ladder import lowest_at
 from tvrestore.estimation.weight.linearised import quiet_weight
 from tvrestore.problems.holes import filled
 from tvrestore.problems.model import Model
@@ -85,15 +86,6 @@ def _losses(deviances: Array, stakes: Array) -> Array:
     return np.log1p(deviances / (_OUTLIER * usual + 1e-30)) @ stakes
 
 
-def _lowest_at(losses: Array) -> float:
-    """Between the rungs, by a parabola."""
-    best = int(losses.argmin())
-    if not 0 < best < len(losses) - 1:
-        return best
-    before, here, after = losses[best - 1 : best + 2]
-    return float(best + (before - after) / (2 * (before - 2 * here + after)))
-
-
 def held_out_weight(sample: Sample, units: Units, backend: Backend) -> float:
     """Raised, if need be, until the darkest part of the picture stays as quiet as it was."""
     sample, rng = sample.for_trials(), np.random.default_rng(0)
@@ -114,5 +106,5 @@ def held_out_weight(sample: Sample, units: Units, backend: Backend) -> float:
             least = min(10 ** np.interp(most, skies[-2:], _POWERS[rung - 1 : rung + 1]), quiet)
         if 10**power < least or losses[-1] > _PAST_THE_BEST * losses.min():
             break
-    best = 10 ** np.interp(_lowest_at(losses), range(len(_POWERS)), _POWERS)
+    best = 10 ** np.interp(lowest_at(losses), range(len(_POWERS)), _POWERS)
     return float(f"{max(best, least):.2g}")

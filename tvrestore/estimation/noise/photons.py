@@ -1,0 +1,132 @@
+"""Photon noise, read where no lens passes any detail. That needs no plain part, and no unclipped one."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore.estimation.noise.blocks import BlockSample
+from tvrestore.estimation.noise.brightness import bands_of, continued
+from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.support.arrays import Array
+
+_FEWEST_BLOCKS, _SMALLEST = 60, 32
+_LEAST_RISE = 1.6
+_MOST_SCATTER = 0.4
+"""Of the log of a block's power about the profile, as a median. Chance alone gives up to 0.3."""
+_LEVEL, _NEARLY_LEVEL = 1.15, 1.6
+"""The power of the fine frequencies over that of the finest."""
+_FAINT_ECHO, _STRONG_ECHO = 0.04, 0.3
+
+
+class _Look(NamedTuple):
+    fine: float
+    finest: float
+    """The ranks among the frequencies from which they begin."""
+    taper: int
+    """The power of a sine."""
+
+
+_LOOKS = (_Look(0.45, 0.7, 1), _Look(0.7, 0.86, 2))
+"""The second is for a bright scene, which reaches further; it has fewer values to go by."""
+
+
+class _Powers(NamedTuple):
+    """Of each block."""
+
+    fine: Array
+    finest: Array
+    brightness: Array
+    echo: float
+
+    @property
+    def tilt(self) -> float:
+        return float(np.median(self.fine / self.finest))
+
+
+def _along_rows(echo: float, frequencies: Array) -> Array:
+    """The spectrum of noise whose neighbours in a row are so much alike."""
+    return 1 + 2 * echo * np.cos(2 * np.pi * frequencies)
+
+
+def _echo(power: Array) -> float:
+    """A slow detector smears each photon along the scan, so its noise is weaker that way."""
+    if power.ndim < 3 or power.shape[-1] != power.shape[-2]:
+        return 0.0
+    frequencies = np.abs(np.fft.fftfreq(power.shape[-1]))
+    low, high = (frequencies > 0) & (frequencies < 0.2), frequencies > 0.35
+    smooth, rough = (
+        power[..., rows, :][..., columns].reshape(len(power), -1).mean(1)
+        for rows, columns in ((high, low), (low, high))
+    )
+    ratio, waves = np.median(smooth / rough), 2 * np.cos(2 * np.pi * frequencies)
+    echo = (ratio - 1) / (waves[low].mean() - ratio * waves[high].mean())
+    return float(echo) if _FAINT_ECHO < echo < _STRONG_ECHO else 0.0
+
+
+def _powers(blocks: BlockSample, look: _Look) -> _Powers:
+    """Through a taper, or a block's edges would spread the scene over all frequencies."""
+    from scipy.fft import fftn
+
+    values, sides = blocks.values[:, 0], blocks.values.shape[2:]
+    axes = tuple(range(1, values.ndim))
+    sines = [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** look.taper for n in sides]
+    taper = functools.reduce(np.multiply.outer, sines)
+    taper = (taper / np.linalg.norm(taper)).astype(np.float32)
+    radius = functools.reduce(np.add.outer, [np.fft.fftfreq(n) ** 2 for n in sides])
+    low, high = np.quantile(radius, (look.fine, look.finest))
+    power = np.abs(fftn(values * taper, axes=axes)) ** 2 + 1e-20
+    power /= _along_rows(echo := _echo(power), np.fft.fftfreq(sides[-1]))
+    return _Powers(
+        power[:, (radius >= low) & (radius <= high)].mean(1),
+        power[:, radius >= high].mean(1),
+        blocks.brightness + blocks.scale * (values * taper**2).sum(axes),
+        echo,
+    )
+
+
+def _line(places: Array, levels: Array) -> tuple[float, float]:
+    """Its slope and its zero. A detector misses photons when there are many, so a bend is left out."""
+    for count in range(len(places), 1, -1):
+        at, level = (places[:count] - places[0]) / np.ptp(places), levels[:count]
+        slope, first = np.polyfit(at, level, 1, w=level**-0.75)
+        if count <= max(0.7 * len(places), 3) or level[-1] > 0.95 * (first + slope * at[-1]):
+            break
+    slope /= np.ptp(places)
+    return float(slope), float(places[0] - first / slope) if slope > 0 else 0.0
+
+
+def _model(blocks: BlockSample, powers: _Powers) -> NoiseModel | None:
+    power, brightness = powers.finest, powers.brightness
+    if not np.ptp(brightness) or len(bands := bands_of(brightness)) < 2:
+        return None
+    places, medians = np.transpose([(np.median(brightness[b]), np.median(power[b])) for b in bands])
+    if np.diff(places).min() <= 0:
+        return None
+    relative = power / np.interp(brightness, places, medians)
+    levels = medians * [np.minimum(relative[band], 3).mean() for band in bands]
+    gain, zero = _line(places, levels)
+    is_rising = np.all(levels > 0.8 * np.maximum.accumulate(levels))
+    is_rising &= gain > 0 and levels[-1] > _LEAST_RISE * levels[0]
+    if not is_rising or np.median(np.abs(np.log(relative))) > _MOST_SCATTER:
+        return None
+    profile = continued(places, levels, float(brightness.min()), float(brightness.max()))
+    variance, sides = profile.at(blocks.brightness).mean(), blocks.values.shape[2:]
+    shape = _along_rows(powers.echo, np.arange(sides[-1]) / (2 * sides[-1]))
+    spectrum = np.ones((1, *sides)) * shape * variance * blocks.scale**2
+    knots = np.stack([profile.brightness, profile.variance / variance])
+    return NoiseModel(np.eye(1), spectrum, gain * blocks.scale**2, zero, knots)
+
+
+def photon_noise(blocks: BlockSample) -> NoiseModel | None:
+    """None unless the spectrum ends level, and brightness alone accounts for that level."""
+    if len(blocks) < _FEWEST_BLOCKS or blocks.values.shape[1] > 1:
+        return None
+    if blocks.values[0].size < _SMALLEST:
+        return None
+    for look in _LOOKS:
+        if (powers := _powers(blocks, look)).tilt < _LEVEL:
+            break
+    return _model(blocks, powers) if 1 / _NEARLY_LEVEL < powers.tilt < _NEARLY_LEVEL else None
