@@ -21,6 +21,7 @@ _WHOLE_UP_TO = 300_000
 _PIXELS = (100_000, 260_000)
 _FOR_TRIALS, _CUT_FROM = (40_000, 130_000), 150_000
 """The same for trial solves in 2-D, of which more pixels choose no better a weight."""
+_BLOCK = 50_000
 _RANKS = {1: (0.8,), 2: (0.5, 0.9), 3: (0.35, 0.65, 0.92), 4: (0.25, 0.5, 0.75, 0.95)}
 """By detail, among the windows. They lean to the busy ones, which are what people look at."""
 
@@ -129,6 +130,8 @@ class Sample:
     def for_trials(self) -> Sample:
         """With no more pixels than they need."""
         space, radius = self.busy[0].space, self.model.blur.radius if self.model.blur else None
+        if len(space) == 3 and self.model.prior == "sources":
+            return self._with_one_block()
         if len(space) != 2 or len(self.busy) * math.prod(space) <= _CUT_FROM:
             return self
         if len(self.busy) == 1:
@@ -143,6 +146,16 @@ class Sample:
             busy = [part.part(middle) for part in self.busy]
         shares = (detail(part)[0] for part in busy)
         return dataclasses.replace(self, busy=busy) if min(shares) > 0.5 else self
+
+    def _with_one_block(self) -> Sample:
+        """A busy one. A stack's PSF is too large to ask for room beside it."""
+        space = self.busy[0].space
+        if len(self.busy) == 1 and math.prod(space) <= 1.5 * _BLOCK:
+            return self
+        regions = spaced_regions(space, _window(space, (0, 0, 0), _BLOCK))
+        blocks = [part.part(region) for part in self.busy for region in regions]
+        ranked = np.argsort([math.prod(detail(block)) for block in blocks], kind="stable")
+        return dataclasses.replace(self, busy=[blocks[ranked[int(0.9 * len(ranked))]]])
 
 
 def levels_of(parts: Sequence[Observation]) -> Levels:

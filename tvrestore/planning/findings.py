@@ -7,12 +7,15 @@ import math
 
 from tvrestore.estimation.noise.camera import measure_camera
 from tvrestore.estimation.survey import Survey
+from tvrestore.operators.blur import Convolution
+from tvrestore.operators.kernel import Kernel
+from tvrestore.optics.shapes import gaussian
 from tvrestore.planning.background import floor_for, note_on, on_floor
 from tvrestore.planning.blur import Blurring
 from tvrestore.planning.notes import counted
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
-from tvrestore.planning.prior import shows_sources
+from tvrestore.planning.prior import shows_sources, smoothness
 from tvrestore.planning.wariness import caution_for
 from tvrestore.planning.weight import needs_noise
 from tvrestore.problems.cells import Floor
@@ -43,23 +46,28 @@ class Findings:
         self.shows_sources: bool | None = True if options.prior == "sources" else None
         if options.prior == "auto" and self._channels == 1:
             self.shows_sources = shows_sources(survey)
+        is_open = options.decides and options.prior == "auto" and isinstance(options.weight, str)
+        self.smoothness = smoothness(survey) if is_open and not blurring.blur else 0.0
         self._camera = None if self.shows_sources is None else _camera(survey, options)
         self._floor = None
         if self._camera and options.background is not None:
             self._floor = floor_for(survey, floor, self._camera[0])
         self._caution = None if self.shows_sources else caution_for(survey, blurring, options)
 
-    def treatment(self, prior: str) -> Treatment:
+    def treatment(self, prior: str, smoothness: float) -> Treatment:
         """With no weight yet, unless that follows from how well the PSF fits."""
         model, notes = self._model(prior), self.blurring.notes
+        if smoothness and not model.blur:
+            blur = Convolution(Kernel(gaussian(smoothness)[None]))
+            model = dataclasses.replace(model, blur=blur, keeps_blur=True, boundary="reflect")
         if model.wariness and self._caution and self._caution.lacking >= 0.005:
             notes += (
                 f"left {self._caution.lacking:.0%} of it as it came, where the PSF does not hold",
             )
         if model.wariness and model.wariness.curve:
             notes += ("allowed for a camera's curve",)
-        if prior == "sources" and self._options.decides:
-            notes += ("took it for photon counts from light sources",)
+        if self._options.decides:
+            notes += (_note_on_prior(model, smoothness),)
         if prior == "sources" and self._floor and isinstance(self._options.background, str):
             notes += (note_on(self._floor),)
         units, defects = Units.of(self._levels, model), tuple(self._defects.items())
@@ -82,6 +90,14 @@ class Findings:
         camera, dark = self._camera
         model = dataclasses.replace(model, camera=camera, bounds=(max(dark, low), math.inf))
         return on_floor(model, self._floor, low) if self._floor else model
+
+
+def _note_on_prior(model: Model, smoothness: float) -> str:
+    if model.prior == "sources":
+        return "took it for photon counts from light sources"
+    if model.keeps_blur:
+        return f"took it for faint light, smooth over {smoothness:.1f} pixels, and used TV under that blur"
+    return "took it for surfaces with edges, and used TV"
 
 
 def _camera(survey: Survey, options: Options) -> tuple[Camera, float]:

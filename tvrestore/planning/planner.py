@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import statistics
 from collections.abc import Callable, Sequence
 
 from tvrestore.estimation.survey import Survey
@@ -117,7 +118,8 @@ def make_plans(
 
 def _drafts(frames: Sequence[Findings]) -> list[Treatment]:
     priors = steady_priors([findings.shows_sources for findings in frames])
-    return [findings.treatment(prior) for findings, prior in zip(frames, priors, strict=True)]
+    smoothness = statistics.median_low(findings.smoothness for findings in frames)
+    return [one.treatment(prior, smoothness) for one, prior in zip(frames, priors, strict=True)]
 
 
 def make_plan(observation: Observation, request: Request) -> Plan:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvrestore.estimation.likeness import coarse, share_edges
 from tvrestore.estimation.noise.model import PROCESSED, grain
+from tvrestore.estimation.smoothness import smooth_width
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.observation import Units
@@ -53,6 +54,12 @@ def shows_sources(survey: Survey) -> bool | None:
         return is_sparse and is_deep and len(np.unique(survey.some_values)) > 256
     # A ground of zero may be a subtracted sky, or the air around a scanned body.
     return middle - low < most * (high - low) and (middle > 0 or is_sparse)
+
+
+def smoothness(survey: Survey) -> float:
+    """The width of the Gaussian that faint fluorescence is shown through; or 0."""
+    is_photons = _is_raw(survey) and survey.noise.gain > 0
+    return smooth_width(survey.blocks, survey.noise) if is_photons else 0.0
 
 
 def prior_of_colour(colour: Survey, channels: Sequence[Survey]) -> str:

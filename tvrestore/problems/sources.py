@@ -46,6 +46,7 @@ class SourceProblem(SmoothProblem):
             float(xp.nansum(self._data[self.frame], dtype=float) / seen.sum(dtype=float)), 1e-12
         )
         self._raised = self._raised_blurred = None
+        self._begin: Array | None = None
         if model.floor:
             self._raised, self._raised_blurred = (
                 backend.empty(self.shape, self.dtype) for _ in range(2)
@@ -58,7 +59,14 @@ class SourceProblem(SmoothProblem):
         self._blur.adjoint(seen, self._scales)
         self._scales[...] = 0.25 / (xp.maximum(self._scales, 0) + 0.05)
 
+    def begin_at(self, x: Array | None) -> None:
+        """The solution of a problem that differs only in its weight."""
+        self._begin = x
+
     def first(self) -> Array:
+        if self._begin is not None:
+            above = self._begin - self._floor - (0 if self._raised is None else self._raised)
+            return self.backend.xp.sqrt(self.backend.xp.maximum(above, 1e-6 * self._mean))
         u = self.backend.empty(self.shape, self.dtype)
         u.fill(math.sqrt(max(self._mean - self._floor, self._mean / 100)))
         return u

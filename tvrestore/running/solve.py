@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.observation import Observation
@@ -196,6 +196,8 @@ def solve(
         def picture(x: Array) -> Array:
             frame = x if x.shape == observation.values.shape else x[problem.frame]
             frame = problem.as_stored(frame) if model.wariness else frame
+            if model.keeps_blur:
+                frame = model.operator(Grid(frame.shape), frame.dtype, backend)(backend.copy(frame))
             image = observation.restored(frame, units, model.bounds)
             if model.wariness and model.wariness.hold and not is_part:
                 put_back_unblurred(image, observation, model.wariness.hold)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,6 +32,21 @@ class BlockSample:
 
     def __len__(self) -> int:
         return len(self.values)
+
+
+def tapered_powers(blocks: BlockSample, steepness: int = 1) -> tuple[Array, Array]:
+    """Of each block's first channel, on the grid of an FFT; and its brightness under the same taper.
+
+    Without one, a block's edges would spread the scene over all frequencies.
+    """
+    from scipy.fft import fftn
+
+    values, axes = blocks.values[:, 0], tuple(range(1, blocks.values.ndim - 1))
+    sines = [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** steepness for n in values.shape[1:]]
+    taper = functools.reduce(np.multiply.outer, sines)
+    taper = (taper / np.linalg.norm(taper)).astype(np.float32)
+    brightness = blocks.brightness + blocks.scale * (values * taper**2).sum(axes)
+    return np.abs(fftn(values * taper, axes=axes)) ** 2 + 1e-20, brightness
 
 
 def _cut(part: Observation, sides: Shape, count: float) -> Array:
@@ -83,7 +99,9 @@ def _clipped(blocks: Array) -> Array:
         ):
             # JPEG moves clipped values off the level, but leaves the block within its noise of it.
             steps = np.nan_to_num(np.abs(np.diff(samples))).mean(2)
-            clipped |= (at_end.mean(2) > 0.03) | (np.abs(np.nanmean(samples, 2) - end) < 1.5 * steps)
+            clipped |= (at_end.mean(2) > 0.03) | (
+                np.abs(np.nanmean(samples, 2) - end) < 1.5 * steps
+            )
     return clipped
 
 

@@ -156,7 +156,9 @@ def _shelves(power: Array) -> Array:
     return np.minimum(np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1], power)
 
 
-def _spectrum(spectra: _Spectra, coded: tuple[float, float], contrast: float, uneven: Array) -> tuple[Array, bool]:
+def _spectrum(
+    spectra: _Spectra, coded: tuple[float, float], contrast: float, uneven: Array
+) -> tuple[Array, bool]:
     """Each component's power at each frequency, and whether it is all white."""
     rings, top = spectra.rings, spectra.top
     first, mean = spectra.flat_and_mean()
@@ -194,7 +196,9 @@ def _spectrum(spectra: _Spectra, coded: tuple[float, float], contrast: float, un
     # Shading hides the lowest frequencies, so the noise is taken to be about level there.
     power[0, :middle] = power[0, :middle].clip(power[0, middle], 3 * power[0, middle])
     power[:, :_LOW] = power[:, _LOW, None]
-    least = max(_LEFT_IN_FLAT * (rings(typical) - total)[_MIDDLE], coded[0] * (_FAINT * contrast) ** 2)
+    least = max(
+        _LEFT_IN_FLAT * (rings(typical) - total)[_MIDDLE], coded[0] * (_FAINT * contrast) ** 2
+    )
     power *= _credence(power[:, _MIDDLE] @ uneven, least)
     power = np.maximum(power, np.minimum(flat, white[:, None]))
 

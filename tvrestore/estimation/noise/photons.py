@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.estimation.noise.blocks import BlockSample
+from tvrestore.estimation.noise.blocks import BlockSample, tapered_powers
 from tvrestore.estimation.noise.brightness import bands_of, continued
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.support.arrays import Array
@@ -67,22 +67,14 @@ def _echo(power: Array) -> float:
 
 
 def _powers(blocks: BlockSample, look: _Look) -> _Powers:
-    """Through a taper, or a block's edges would spread the scene over all frequencies."""
-    from scipy.fft import fftn
-
-    values, sides = blocks.values[:, 0], blocks.values.shape[2:]
-    axes = tuple(range(1, values.ndim))
-    sines = [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** look.taper for n in sides]
-    taper = functools.reduce(np.multiply.outer, sines)
-    taper = (taper / np.linalg.norm(taper)).astype(np.float32)
+    (power, brightness), sides = tapered_powers(blocks, look.taper), blocks.values.shape[2:]
     radius = functools.reduce(np.add.outer, [np.fft.fftfreq(n) ** 2 for n in sides])
     low, high = np.quantile(radius, (look.fine, look.finest))
-    power = np.abs(fftn(values * taper, axes=axes)) ** 2 + 1e-20
     power /= _along_rows(echo := _echo(power), np.fft.fftfreq(sides[-1]))
     return _Powers(
         power[:, (radius >= low) & (radius <= high)].mean(1),
         power[:, radius >= high].mean(1),
-        blocks.brightness + blocks.scale * (values * taper**2).sum(axes),
+        brightness,
         echo,
     )
 

@@ -13,11 +13,12 @@ from tvrestore.estimation.weight.deblurring import deblurring_weight
 from tvrestore.estimation.weight.denoising import belief_in_grain, denoising_weight
 from tvrestore.estimation.weight.held_out import held_out_weight
 from tvrestore.estimation.weight.impulse import impulse_weight
-from tvrestore.estimation.weight.linearised import stack_weight
 from tvrestore.estimation.weight.trials import RoughSolves, Trials
 
 _UNSEEN = 7e-4
 """Of the contrast: a weight that moves no value by half a level of 255."""
+_UNDER_KEPT_BLUR = 0.28
+"""Of the weight for denoising, since that blur does most of the smoothing."""
 _DOUBTED = 0.7
 _MAY_BE_TEXTURE = (
     "smoothed it only lightly, since what looks like grain may be texture; "
@@ -36,8 +37,6 @@ def automatic_weight(solves: RoughSolves) -> Choice:
     sample, units = solves.sample, solves.units
     model, blocks, noise = sample.model, sample.blocks, sample.noise
     if model.prior == "sources":
-        if len(sample.space) == 3:
-            return Choice(stack_weight(sample))
         return Choice(held_out_weight(sample, units, solves.backend))
     span = value_span(sample)
     contrast = (span[1] - span[0]) / units.scale or 1.0
@@ -47,6 +46,8 @@ def automatic_weight(solves: RoughSolves) -> Choice:
         weight = impulse_weight(
             trial_crops(sample, units), trial_model(sample, units), solves.backend
         )
+    elif model.keeps_blur:
+        weight = _UNDER_KEPT_BLUR * plain
     elif kernel is None:
         plain *= (belief := belief_in_grain(blocks, noise))
         counts = model.noise == "poisson" and plain > 0

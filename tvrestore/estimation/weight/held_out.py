@@ -11,8 +11,7 @@ import numpy as np
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.sampling import Sample, trial_model
 from tvrestore.estimation.sky import measure_sky
-from tvrestore.estimation.weight.ladder import lowest_at
-from tvrestore.estimation.weight.linearised import quiet_weight
+from tvrestore.estimation.weight.quiet import quiet_weight
 from tvrestore.problems.holes import filled
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation, Units
@@ -21,15 +20,19 @@ from tvrestore.solvers.lbfgs import LBFGS
 from tvrestore.solvers.loop import Limits, run
 from tvrestore.support.arrays import Array, to_host
 
-_POWERS = np.arange(0.5, -5.1, -0.5)
-"""Of ten: the weights that are tried, in turn."""
+_HIGHEST, _LOWEST, _STEP = 0.5, -5.0, 0.5
+"""Powers of ten: the weights are tried downwards."""
+_FAR = 0.5
+"""A median deviance at which the steps are twice as long. Photon noise alone gives 0.23."""
 _HELD = 1 / 8
 _FEWEST, _USUAL = 8, 0.01
 """With fewer pixels held out than that, the weight is this."""
-_LIMITS = Limits(1e-3, 60)
+_LIMITS = Limits(1e-3, 40)
+"""Each solve goes on from the last."""
 _OUTLIER = 25
 """In mean deviances. What is missed by more, as a bad pixel is, counts for little."""
-_PAST_THE_BEST = 1.05
+_AS_GOOD, _PAST_THE_BEST = 1.005, 1.01
+"""Of the least loss. A blur hides much of what a lower weight does, so the highest that is as good is taken."""
 _DARKEST = 0.25
 """The share of the picture whose fine detail must not grow."""
 
@@ -64,6 +67,7 @@ class _Crop:
         self.stakes = light[self._held].clip(0, np.quantile(light, 0.99)) + 1e-9
         widely = _smoothed(light, 15)  # or it would pick the noise's own dips
         self._is_dark = widely <= np.quantile(widely, _DARKEST)
+        self._last: Array | None = None
         self.sky = self._fine_detail(filled(data))
 
     def _fine_detail(self, values: Array) -> float:
@@ -74,7 +78,8 @@ class _Crop:
         from scipy.special import kl_div
 
         problem = SourceProblem(self._seen, weight, self._model, backend)
-        x = run(problem, LBFGS(), _LIMITS).x
+        problem.begin_at(self._last)
+        self._last = x = run(problem, LBFGS(), _LIMITS).x
         predicted = to_host(problem.blurred(x)[problem.frame])[self._held]
         deviances = kl_div(self._truth, np.maximum(predicted, 1e-4 * self._truth.mean() + 1e-20))
         return _Outcome(deviances, self._fine_detail(to_host(x[problem.frame])))
@@ -86,25 +91,41 @@ def _losses(deviances: Array, stakes: Array) -> Array:
     return np.log1p(deviances / (_OUTLIER * usual + 1e-30)) @ stakes
 
 
+def _smoothest(powers: list[float], losses: Array) -> float:
+    """The power of ten, between those that were tried."""
+    from scipy.interpolate import CubicSpline
+
+    finely = np.linspace(powers[0], powers[-1], 10 * len(powers))
+    # As a logarithm of the excess, the steep side bends the curve less.
+    curve = CubicSpline(np.negative(powers), np.log(losses / losses.min() - 0.9))
+    between = np.exp(curve(-finely)) + 0.9
+    return float(finely[np.argmax(between <= _AS_GOOD * between.min())])
+
+
+def _is_past_the_best(losses: Array) -> bool:
+    is_level = len(losses) > 4 and losses[-3] < _AS_GOOD * losses[-1]
+    return bool(is_level or losses[-1] > _PAST_THE_BEST * losses.min())
+
+
 def held_out_weight(sample: Sample, units: Units, backend: Backend) -> float:
-    """Raised, if need be, until the darkest part of the picture stays as quiet as it was."""
+    """Raised, if need be, until the darkest part of a flat picture stays as quiet as it was."""
     sample, rng = sample.for_trials(), np.random.default_rng(0)
     model = trial_model(sample, units)
     crops = [_Crop(part.on_host(), model, units, rng) for part in sample.busy]
     stakes, most = np.concatenate([c.stakes for c in crops]), sum(c.sky for c in crops)
     if len(stakes) < _FEWEST:
         return _USUAL
-    # Detail that grows at a higher weight than this is the scene's own.
-    quiet = quiet_weight(sample.model, sample.space)
-    deviances, skies, least = list[Array](), list[float](), 0.0
-    for rung, power in enumerate(_POWERS):
-        outcomes = [crop.tried(10**power, backend) for crop in crops]
+    # Detail that grows at a higher weight than this is the scene's own. A stack's dark is haze.
+    quiet = quiet_weight(sample.model, sample.space) if len(sample.space) < 3 else 0.0
+    powers, deviances, skies, least = [_HIGHEST], list[Array](), list[float](), 0.0
+    while True:
+        outcomes = [crop.tried(10 ** powers[-1], backend) for crop in crops]
         deviances.append(np.concatenate([one.deviances for one in outcomes]))
         skies.append(sum(one.sky for one in outcomes))
-        losses = _losses(np.array(deviances), stakes)
-        if rung and not least and skies[-1] > most > 0:
-            least = min(10 ** np.interp(most, skies[-2:], _POWERS[rung - 1 : rung + 1]), quiet)
-        if 10**power < least or losses[-1] > _PAST_THE_BEST * losses.min():
-            break
-    best = 10 ** np.interp(lowest_at(losses), range(len(_POWERS)), _POWERS)
-    return float(f"{max(best, least):.2g}")
+        losses = _losses(np.array(deviances), stakes) + 1e-30
+        if len(powers) > 1 and not least and skies[-1] > most > 0:
+            least = min(10 ** np.interp(most, skies[-2:], powers[-2:]), quiet)
+        if 10 ** powers[-1] < least or powers[-1] <= _LOWEST or _is_past_the_best(losses):
+            return float(f"{max(10 ** _smoothest(powers, losses), least):.2g}")
+        is_far = len(sample.space) == 3 and np.median(deviances[-1]) > _FAR
+        powers.append(powers[-1] - _STEP * (1 + is_far))

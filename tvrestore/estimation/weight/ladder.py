@@ -5,17 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tvrestore.support.arrays import Array
-
-
-def lowest_at(losses: Array) -> float:
-    """Between the rungs, by a parabola."""
-    best = int(losses.argmin())
-    if not 0 < best < len(losses) - 1:
-        return best
-    before, here, after = losses[best - 1 : best + 2]
-    return float(best + (before - after) / (2 * (before - 2 * here + after)))
-
 
 @dataclass(frozen=True)
 class Ladder:

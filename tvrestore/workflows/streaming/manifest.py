@@ -63,16 +63,20 @@ def _require_ours(store: Path) -> None:
         raise atomic.FileError(f"{store} is in the way, and holds what we did not write; move it")
 
 
+def _stored(store: Path) -> dict[str, Any] | None:
+    return json.loads(_path(store).read_text(encoding="utf-8")) if _path(store).is_file() else None
+
+
 def version_in(store: Path) -> int:
     """Of its manifest; today's, if it has none."""
-    if not _path(store).is_file():
-        return VERSION
-    return int(json.loads(_path(store).read_text(encoding="utf-8"))["version"])
+    return int(stored["version"]) if (stored := _stored(store)) else VERSION
 
 
 def weights_of(plan: Plan) -> list[dict[str, Any]]:
     return [
-        {"units": dataclasses.asdict(one.units), "weight": one.weight} for one in plan.treatments
+        {"units": dataclasses.asdict(one.units), "weight": one.weight}
+        | ({"smooth": True} if one.model.keeps_blur else {})
+        for one in plan.treatments
     ]
 
 
@@ -91,9 +95,8 @@ class Manifest:
     def find(cls, store: Path, settings: Any, overwrite: bool) -> Manifest | None:
         """Of an earlier run with these settings."""
         _require_ours(store)
-        if not _path(store).exists():
+        if (stored := _stored(store)) is None:
             return None
-        stored = json.loads(_path(store).read_text(encoding="utf-8"))
         before = stored["settings"] if stored["version"] <= VERSION else {}
         changed = sorted(
             name for name in before | settings if before.get(name) != settings.get(name)
@@ -117,6 +120,8 @@ class Manifest:
         """That `restore` took for these pieces, if it took one for all and kept their channels whole."""
         kinds = {self.pieces[number][0]["units"]["noise"] for number in numbers}
         if not self.settings.get("decides") or len(kinds) > 1 or len(self.pieces[numbers[0]]) > 1:
+            return None
+        if self.pieces[numbers[0]][0].get("smooth"):  # which only "auto" leads to
             return None
         return "sources" if kinds == {"poisson"} else "tv"
 
