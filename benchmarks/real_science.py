@@ -88,7 +88,10 @@ def _rim(box: np.ndarray) -> np.ndarray:
 
 
 def sky_figures(image: np.ndarray, result: np.ndarray) -> list[float]:
-    """The sky is the darker half of the frame. Heights and fluxes are medians, over the input's."""
+    """The sky is the darker half of the frame, or the local level where that is lower still.
+
+    Heights and fluxes are medians, over the input's.
+    """
     smooth = ndimage.gaussian_filter(image, 3)
     is_sky = ndimage.maximum_filter(smooth, 7) < np.median(smooth)
     noise, after = ((v - ndimage.median_filter(v, 15))[is_sky].std() for v in (image, result))
@@ -98,7 +101,7 @@ def sky_figures(image: np.ndarray, result: np.ndarray) -> list[float]:
         for v in (image, result)
     )
     return [
-        (result.min() - np.median(image[is_sky])) / noise,
+        (result - np.minimum(ground, np.median(image[is_sky]))).min() / noise,
         after / noise,
         np.median(now.max((1, 2)) / before.max((1, 2))),
         np.median(now.sum((1, 2)) / before.sum((1, 2))),

@@ -20,7 +20,9 @@ _EVEN = 1.3
 _BY_CHANCE, _DEEPENED = 4.5, 3
 """Noise alone makes no dip of so many standard deviations. Deblurring deepens a true one so much."""
 _LEAST_SHARE = 0.3
-"""Of the cells, that must be sky."""
+"""Of the cells, that must be sky for a floor that follows it."""
+_FEWEST = 3
+_DIM, _OF_THE_GROUND = 0.1, 0.8
 
 
 def _thinned(pixels: Observation) -> tuple[Array, Shape]:
@@ -47,6 +49,17 @@ def _of_cell(values: Array, smooth: Array) -> tuple[float, float, float]:
     return level, noise, np.nanmin(smooth) + _BY_CHANCE * chance
 
 
+def _under_all(cells: Array) -> Array | None:
+    """One level, where a galaxy or a cell leaves little sky. Light only adds to the darkest of that."""
+    levels, noises, dips = cells
+    if np.isfinite(levels).sum() < _FEWEST:
+        return None
+    darkest = np.nanargmin(levels)
+    level, noise = levels.flat[darkest], noises.flat[darkest]
+    dip = np.quantile(dips, 0.01, method="nearest")  # the very lowest may be a bad column
+    return np.full(levels.shape, level - noise - _DEEPENED * max(level - dip, 0))
+
+
 def _floor_of(values: Array, counts: Shape) -> Array | None:
     from scipy import ndimage
 
@@ -61,7 +74,7 @@ def _floor_of(values: Array, counts: Shape) -> Array | None:
     levels, noises, dips = found.reshape(3, *counts)
     is_sky = np.isfinite(levels)
     if is_sky.sum() <= _LEAST_SHARE * np.isfinite(noises).sum():
-        return None
+        return _under_all(found.reshape(3, *counts)) if values.ndim == 2 else None
     nearest = ndimage.distance_transform_edt(~is_sky, return_distances=False, return_indices=True)
     levels, noises = levels[*nearest], noises[*nearest]
     floors = levels - noises - _DEEPENED * np.maximum(levels - dips, 0)
@@ -83,3 +96,12 @@ def measure_sky(pixels: Observation, lowest: float) -> Floor | None:
         return None
     sides = tuple(step * n / count for step, n, count in zip(steps, space, counts, strict=True))
     return Floor(cells, sides, (0,) * len(space))
+
+
+def ground_under_haze(scene: Array, darkest: float) -> float:
+    """Of a stack that was roughly restored: a little below its usual level, if that is dim; or 0.
+
+    It is lower than the `darkest` part of the stack as it came.
+    """
+    low, middle, top = np.quantile(scene, (0.4, 0.5, 0.99)).tolist()
+    return float(_OF_THE_GROUND * min(low, darkest)) if middle < _DIM * top else 0.0

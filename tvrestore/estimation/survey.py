@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from tvrestore.estimation.cleaning import Cleaning
+from tvrestore.estimation.coarse_stack import CoarseStack
 from tvrestore.estimation.defects import CLIPPED_FROM, Defects, find_defects, white_level
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.noise.blocks import BlockSample, sample_blocks
@@ -21,6 +22,7 @@ from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.sampling import busy_parts, levels_of, spread_parts, thinned
 from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.srgb import srgb_white
+from tvrestore.problems.model import Camera
 from tvrestore.problems.observation import Levels, Observation
 from tvrestore.support.arrays import Array, is_lazy, to_host
 from tvrestore.support.checks import require_choice
@@ -184,6 +186,15 @@ class Survey:
     @cached_property
     def noise(self) -> NoiseModel:
         return measure_noise(self.blocks)
+
+    def coarse_stack(self, camera: Camera) -> CoarseStack | None:
+        """Of one channel of a stack whose PSF spreads along every axis."""
+        if len(self.stored.space) != 3 or len(self.stored.values) > 1:
+            return None
+        if self.psf is None or min(self.psf.radius) < 2:
+            return None
+        ceiling = self.defects.ceiling if self.defects else math.inf
+        return CoarseStack.of(self.busy[-1], camera, ceiling)
 
     def count_defects(self) -> dict[str, int]:
         """By kind, of those that are allowed for. A lazy image's are not counted."""

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.estimation.sky import measure_sky
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.sky import ground_under_haze, measure_sky
 from tvrestore.estimation.survey import Survey
 from tvrestore.optics.srgb import linear_from_srgb
 from tvrestore.problems.cells import Floor
@@ -36,7 +37,9 @@ def given_floor(background: Any, observation: Observation) -> Floor | None:
     return Floor(cells, (1.0,) * dims, (0,) * dims)
 
 
-def floor_for(survey: Survey, given: Floor | None, camera: Camera) -> Floor | None:
+def floor_for(
+    survey: Survey, given: Floor | None, camera: Camera, backend: Backend
+) -> Floor | None:
     """In light. It is measured unless it is given."""
     if given:
         if survey.white is None:
@@ -44,7 +47,17 @@ def floor_for(survey: Survey, given: Floor | None, camera: Camera) -> Floor | No
         return dataclasses.replace(given, cells=linear_from_srgb(given.cells, survey.white))
     # Only a frame whose sky was subtracted may go below zero.
     lowest = max(camera.offset, 0) if survey.levels.low >= 0 else camera.offset
-    return measure_sky(survey.pixels, lowest)
+    return measure_sky(survey.pixels, lowest) or _under_haze(survey, camera, lowest, backend)
+
+
+def _under_haze(survey: Survey, camera: Camera, lowest: float, backend: Backend) -> Floor | None:
+    if not (survey.psf and (stack := survey.coarse_stack(camera))):
+        return None
+    darkest = np.nanquantile(stack.photons, 0.01) / math.prod(stack.factors)
+    ground = ground_under_haze(stack.fitted(survey.psf, backend).scene, float(darkest))
+    # The busiest part was fitted, and the rest may be darker.
+    level = min(camera.offset + camera.gain * ground, np.quantile(survey.some_values, 0.02))
+    return Floor(np.full((1, 1, 1, 1), level), (1.0,) * 3, (0,) * 3) if level > lowest else None
 
 
 def on_floor(model: Model, floor: Floor, low: float) -> Model:

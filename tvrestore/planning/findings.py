@@ -11,7 +11,7 @@ from tvrestore.operators.blur import Convolution
 from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.shapes import gaussian
 from tvrestore.planning.background import floor_for, note_on, on_floor
-from tvrestore.planning.blur import Blurring
+from tvrestore.planning.blur import Blurring, host_backend
 from tvrestore.planning.notes import counted
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
@@ -51,7 +51,8 @@ class Findings:
         self._camera = None if self.shows_sources is None else _camera(survey, options)
         self._floor = None
         if self._camera and options.background is not None:
-            self._floor = floor_for(survey, floor, self._camera[0])
+            backend = host_backend(options, options.workers)
+            self._floor = floor_for(survey, floor, self._camera[0], backend)
         self._caution = None if self.shows_sources else caution_for(survey, blurring, options)
 
     def treatment(self, prior: str, smoothness: float) -> Treatment:
@@ -88,7 +89,12 @@ class Findings:
             return dataclasses.replace(model, wariness=self._caution and self._caution.wariness)
         assert self._camera
         camera, dark = self._camera
-        model = dataclasses.replace(model, camera=camera, bounds=(max(dark, low), math.inf))
+        model = dataclasses.replace(
+            model,
+            camera=camera,
+            bounds=(max(dark, low), math.inf),
+            mends_flux=self._options.decides and self._dims < 3,
+        )
         return on_floor(model, self._floor, low) if self._floor else model
 
 

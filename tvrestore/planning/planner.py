@@ -7,9 +7,11 @@ import functools
 import statistics
 from collections.abc import Callable, Sequence
 
+from tvrestore.estimation.cone import Cone
 from tvrestore.estimation.survey import Survey
 from tvrestore.planning.background import given_floor
 from tvrestore.planning.blur import Blurring, found_blur, given_blur
+from tvrestore.planning.cone import cone_for, with_cone
 from tvrestore.planning.findings import Findings
 from tvrestore.planning.plan import Plan, Treatment, one_or_each
 from tvrestore.planning.points import POINTS
@@ -28,7 +30,7 @@ def _is_colour(observation: Observation) -> bool:
 
 
 class _Surveyor:
-    """Takes the frames of a series in turn. The first one settles whether a colour stays whole."""
+    """Takes the frames of a series in turn. The first one settles the cones, and whether a colour stays whole."""
 
     def __init__(self, first: Observation, request: Request) -> None:
         self._request, self._options = request, request.options
@@ -44,6 +46,7 @@ class _Surveyor:
         is_colour = _is_colour(first) if request.is_colour is None else request.is_colour
         self._is_independent = self._may_part and not is_colour
         self._is_first = True
+        self._cones: list[Cone | None] | None = None
 
     def __call__(self, frame: Callable[[], Observation]) -> list[Findings]:
         """One for all channels, or one for each."""
@@ -52,6 +55,8 @@ class _Surveyor:
             groups = [self._with_blur(*one) for one in self._by_channel(survey, self._given)]
         else:
             groups = self._whole_or_parted(*self._with_blur(survey, self._given))
+        if self._options.decides and self._kind is None and not self._request.keeps_psf:
+            groups = self._with_cones(groups)
         floor = self._floor
         floors = (
             [floor] if len(groups) == 1 else [floor and floor.of_channel(n) for n in self._channels]
@@ -65,6 +70,17 @@ class _Surveyor:
             return survey, given
         found = found_blur(survey, self._kind, self._options)
         return survey.under(found.psf), found
+
+    def _with_cones(self, groups: list[tuple[Survey, Blurring]]) -> list[tuple[Survey, Blurring]]:
+        if self._cones is None:
+            self._cones = [cone_for(survey, self._options) for survey, _ in groups]
+        if not any(self._cones):
+            return groups
+        narrowed = [
+            (survey, with_cone(blurring, cone, survey.stored.space[0]))
+            for (survey, blurring), cone in zip(groups, self._cones, strict=True)
+        ]
+        return [(survey.under(blurring.psf), blurring) for survey, blurring in narrowed]
 
     def _by_channel(self, survey: Survey, blurring: Blurring) -> list[tuple[Survey, Blurring]]:
         owns = map(blurring.of_channel, self._channels)

@@ -12,10 +12,13 @@ from tvrestore.estimation.noise.model import PROCESSED, grain
 from tvrestore.estimation.smoothness import smooth_width
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.holes import filled
 from tvrestore.problems.observation import Units
 
 _DARK, _EMPTY = 0.15, 0.02
 """How far up its range the median of an image of sources lies; and that of an empty sky."""
+_BRIGHTER = 1.4
+"""How much further bright details stand out than dark ones, where there is dye."""
 _DEEP = 1000
 """A range, in standard deviations of the noise, that a photograph seldom has."""
 
@@ -34,12 +37,29 @@ def _is_raw(survey: Survey) -> bool:
     return survey.noise.std > 0 and grain(survey.noise) <= PROCESSED
 
 
+def _is_full_of_dye(survey: Survey, psf: Kernel) -> bool:
+    """Photon counts under a lens's own PSF. A Gaussian may be a photograph's, whose details are dark as often."""
+    from scipy.ndimage import gaussian_filter
+
+    if not (_is_raw(survey) and survey.noise.gain and len(survey.stored.values) == 1):
+        return False
+    if len(survey.stored.space) == 2 and psf.factors is None:
+        return True
+    counts = filled(survey.busy[-1].on_host().normalised(Units(survey.noise.offset, 1, "poisson")))
+    roots, widths = np.sqrt(np.maximum(counts[0], 0)), np.array(psf.spread)
+    details = gaussian_filter(roots, widths) - gaussian_filter(roots, 3 * widths)
+    low, middle, high = np.quantile(details, (0.02, 0.5, 0.98))
+    return bool(high - middle > _BRIGHTER * (middle - low))
+
+
 def shows_sources(survey: Survey) -> bool | None:
-    """Whether it has the photon noise of light on a dark ground; None if that is far from so."""
+    """Whether it has the photon noise of stars or of dye; None if that is far from so."""
     if not _is_optical(survey.psf) or not survey.some_values.size:
         return None
     if len(survey.stored.space) == 3:
         return _is_raw(survey) and survey.noise.gain > 0
+    if survey.psf and _is_full_of_dye(survey, survey.psf):
+        return True
     low, middle, most_of_it, high = np.quantile(
         survey.some_values, (0.01, 0.5, 0.9, 0.9999)
     ).tolist()

@@ -19,6 +19,7 @@ class Request:
     white: float | None = None
     is_colour: bool | None = None
     """These two are what a file may know, and an array does not."""
+    keeps_psf: bool = False
 
     @property
     def reading(self) -> Reading:

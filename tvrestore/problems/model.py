@@ -56,6 +56,8 @@ class Model:
     wariness: Wariness | None = None
     floor: Floor | None = None
     """For light sources, if it is higher than the low bound in places."""
+    mends_flux: bool = False
+    """Light sources get back what their roughness cost them. The result is then no minimum."""
     keeps_blur: bool = False
     """The result is A x: the blur is only there to make it smooth."""
 

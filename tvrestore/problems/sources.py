@@ -6,12 +6,19 @@ x is the light above a floor. Over ``u = ±√x`` the objective needs no bound.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from tvrestore.backends.protocol import Backend
+from tvrestore.operators.blur import Convolution
+from tvrestore.operators.kernel import Kernel
+from tvrestore.optics.shapes import gaussian
 from tvrestore.problems.model import Model
 from tvrestore.solvers.lbfgs import SmoothProblem
 from tvrestore.solvers.state import State
 from tvrestore.support.arrays import Array
+
+_AROUND, _MOST_MENDED = 3.0, 0.2
+"""In the PSF's standard deviations; and of a source's light."""
 
 
 class SourceProblem(SmoothProblem):
@@ -54,6 +61,12 @@ class SourceProblem(SmoothProblem):
             raised = model.floor.on_canvas(grid.space, self._margins) - self._floor
             self._raised[...] = backend.asarray(raised, self.dtype)
             self._blur.apply(self._raised, self._raised_blurred)
+        self._around = None
+        if model.mends_flux and (psf := model.typical_psf):
+            widths = [_AROUND * spread + 0.1 for spread in psf.spread]
+            self._around = Convolution(Kernel(gaussian(widths)[None])).operator(
+                grid, self.dtype, backend
+            )
         # A source that the frame sees little of takes long steps.
         self._scales = backend.empty(self.shape, self.dtype)
         self._blur.adjoint(seen, self._scales)
@@ -99,4 +112,15 @@ class SourceProblem(SmoothProblem):
         self.backend.product(out, gradient, self._scales)
 
     def solution(self, state: State) -> Array:
-        return state.x**2 + self._floor + (0 if self._raised is None else self._raised)
+        light, floor = state.x**2, self._floor + (0 if self._raised is None else self._raised)
+        return light * self._shortfall(light, floor) + floor if self._around else light + floor
+
+    def _shortfall(self, light: Array, floor: Any) -> Array:
+        """The light that was measured around each pixel, over that which the fit has there."""
+        assert self._around
+        xp, is_exact = self.backend.xp, self._data < self._ceiling  # which NaN is not
+        zero = self.dtype.type(0)
+        missing = self._around(xp.where(is_exact, self._data - self._blur(light + floor), zero))
+        fitted = self._around(self._blur(light))
+        share = missing / xp.maximum(fitted, 1e-5 * self._mean)
+        return 1 + xp.minimum(xp.maximum(share, -_MOST_MENDED), _MOST_MENDED)

@@ -57,6 +57,7 @@ class Pieces:
             recipe.mask if isinstance(recipe.mask, str) else None,
             self.image.extras.get("white"),
             self._is_colour,
+            recipe.keeps_psf,
         )
 
     def with_found(self, psf: Array | list[Array] | None) -> Pieces:

@@ -24,6 +24,8 @@ class Recipe:
     """A kind of PSF to estimate for each piece."""
     decides: bool = False
     """As `restore` does."""
+    keeps_psf: bool = False
+    """Whatever the stack says of its cone."""
 
     def options(self, **defaults: Any) -> Options:
         kind = OpenOptions if self.decides else Options

@@ -18,6 +18,7 @@ _MOST_SCATTER = 0.4
 """Of the log of a block's power about the profile, as a median. Chance alone gives up to 0.3."""
 _LEVEL, _NEARLY_LEVEL = 1.15, 1.6
 """The power of the fine frequencies over that of the finest."""
+_MOST_TILT = 2.2
 _FAINT_ECHO, _STRONG_ECHO = 0.04, 0.3
 
 
@@ -92,7 +93,11 @@ def _line(places: Array, levels: Array) -> tuple[float, float]:
 
 def _model(blocks: BlockSample, powers: _Powers) -> NoiseModel | None:
     power, brightness = powers.finest, powers.brightness
-    if not np.ptp(brightness) or len(bands := bands_of(brightness)) < 2:
+    tilts = powers.fine / power
+    bands = bands_of(brightness) if np.ptp(brightness) else []
+    # Where stars or edges reach that far, they tilt the spectra of the brightest blocks.
+    bands = [band for band in bands if np.quantile(tilts[band], 0.75) < _MOST_TILT]
+    if len(bands) < 2:
         return None
     places, medians = np.transpose([(np.median(brightness[b]), np.median(power[b])) for b in bands])
     if np.diff(places).min() <= 0:

@@ -58,6 +58,7 @@ class _Crop:
             model = dataclasses.replace(
                 model, floor=floor and floor.inner(units.offset, units.scale)
             )
+        model = dataclasses.replace(model, mends_flux=False)
         data = np.asarray(part.normalised(units), np.float32)
         self._model, self._held = model, (rng.random(data.shape) < _HELD) & (data < model.ceiling)
         self._seen = np.where(self._held, np.float32("nan"), data)

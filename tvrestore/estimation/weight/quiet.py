@@ -14,7 +14,7 @@ from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Shape
 
 _WEIGHTS = np.geomspace(1e-6, 10, 71)
-_SKY_GAIN = 1.25
+_SKY_GAIN = 1.1
 
 
 def quiet_weight(model: Model, space: Shape) -> float:

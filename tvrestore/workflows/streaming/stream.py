@@ -179,9 +179,10 @@ class Stream:
     def _resume(self, manifest: Manifest, overwrite: bool) -> FilePlan:
         """What the first run decided holds, even if that was another release's."""
         pieces = self._pieces
-        if version_in(self._store) <= 2:  # those measured no background
+        if version_in(self._store) <= 2:  # those measured no background, and fitted no cone
             keywords = pieces.recipe.keywords | {"background": None}
-            pieces = Pieces(pieces.image, dataclasses.replace(pieces.recipe, keywords=keywords))
+            recipe = dataclasses.replace(pieces.recipe, keywords=keywords, keeps_psf=True)
+            pieces = Pieces(pieces.image, recipe)
         pieces = in_runs(pieces, manifest.run)
         priors = list(map(manifest.prior_of, pieces.axes.series()))
         planned = plan_file(pieces, self._output, overwrite, priors=priors)
