@@ -1,4 +1,4 @@
-"""prior="sources" beside Richardson-Lucy, which is stopped at its best step by the truth."""
+"""Stacks, scans and skies, beside peers whose settings the truth picks."""
 
 import importlib.util
 import itertools
@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 from common import REAL_DATA, arguments, median_seconds, table, timed
+from real_science import PAIR_HEADER, SKY_HEADER, pairs, skies
 from scipy import fft
 from skimage import restoration
-from stacks import KINDS, widefield_stack
+from stacks import KINDS, widefield_psf, widefield_stack
 
 import tvrestore as tvr
 
+_PARTS = ["stacks", "wrong", "real"]
 Peer = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 
@@ -65,9 +67,22 @@ def simulated(
         yield [kind, peak, *("{:.1f} dB, {} steps, {:.1f} s".format(*one) for one in found)]
 
 
+def wrong_psf(peers: dict[str, Peer], most: int, **size: Any) -> Iterator[list[Any]]:
+    """The lens fills an aperture of 1.2, and 1.4 is typed."""
+    for kind in KINDS:
+        sharp, counts, true = widefield_stack(kind, 1000, seed=3, na=1.2, **size)
+        typed = widefield_psf(1.4)
+        ours = (tvr.restore(counts, true), tvr.restore(counts, typed))
+        ours += (tvr.deblur(counts, typed, prior="sources"),)
+        gains = [tvr.isnr(sharp, counts, result) for result in ours]
+        gains += [at_its_best(peer, sharp, counts, typed, most)[0] for peer in peers.values()]
+        yield [kind, *(f"{gain:.1f}" for gain in gains)]
+
+
 def real_stack(folder: Path) -> Iterator[list[Any]]:
     stack = tvr.io.read(folder / "widefield" / "dapi.tif").data
-    psf = tvr.psf.widefield(na=1.45, wavelength=461, n=1.512, voxel_size=(300, 130, 130))
+    optics = {"na": 1.45, "wavelength": 461, "n": 1.512, "voxel_size": (300, 130, 130)}
+    psf = tvr.psf.widefield(**optics, size=(79, 101, 101))
     result, seconds = timed(tvr.restore, stack, psf, spacing=(300, 130, 130), workers=1)
     unit = np.ones((100, 400, 300), np.float32)
     pair = median_seconds({0: lambda: fft.irfftn(fft.rfftn(unit))}, 3)[0]
@@ -78,6 +93,7 @@ if __name__ == "__main__":
     given = arguments(
         __doc__,
         data=REAL_DATA,
+        parts={"nargs": "*", "default": _PARTS, "choices": _PARTS},
         steps={
             "type": int,
             "default": 100,
@@ -88,14 +104,19 @@ if __name__ == "__main__":
     peers: dict[str, Peer] = {"scikit-image": scikit_image}
     if importlib.util.find_spec("RedLionfishDeconv") and not given.quick:
         peers["RedLionfish"] = red_lionfish
-    rows = (
-        simulated([("spots", 100)], peers, 2, shape=(8, 16, 16))
-        if given.quick
-        else simulated(list(itertools.product(KINDS, (100, 3000))), peers, given.steps)
-    )
-    table(
-        "Simulated widefield stacks of 32 x 96 x 96", ["scene", "peak", "tvrestore", *peers], rows
-    )
-    if given.data:
+    cases, size, steps = list(itertools.product(KINDS, (100, 3000))), {}, given.steps
+    if given.quick:
+        cases, size, steps = [("spots", 100)], {"shape": (6, 12, 12)}, 2
+    if "stacks" in given.parts:
+        header = ["scene", "peak", "tvrestore", *peers]
+        table("Simulated widefield stacks", header, simulated(cases, peers, steps, **size))
+    if "wrong" in given.parts:
+        quickest = dict([*peers.items()][-1:])
+        header = ["scene", "restore, true PSF", "restore", "deblur", *quickest]
+        rows = itertools.islice(wrong_psf(quickest, 8 * steps, **size), len(cases))
+        table("With too wide an aperture: ISNR in dB", header, rows)
+    if given.data and "real" in given.parts:
+        table("Real pairs: PSNR in dB", PAIR_HEADER, pairs(given.data))
+        table("Real skies", SKY_HEADER, skies(given.data))
         header = ["weight", "steps", "converged", "s on one thread", "in pairs of transforms"]
         table("The real stack", header, real_stack(given.data))

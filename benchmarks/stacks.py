@@ -39,12 +39,16 @@ def _spots(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     return ndimage.gaussian_filter(scene, (0.5, 0.9, 0.9))
 
 
+def widefield_psf(na: float) -> np.ndarray:
+    return tvr.psf.widefield(na=na, wavelength=520, n=1.515, voxel_size=VOXEL, size=(63, 81, 81))
+
+
 def widefield_stack(
-    kind: str, peak: float, seed: int = 0, shape: tuple[int, ...] = (32, 96, 96)
+    kind: str, peak: float, seed: int = 0, shape: tuple[int, ...] = (32, 96, 96), na: float = 1.4
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The truth, the counts and the PSF. `peak` is the brightest expected count."""
     rng = np.random.default_rng(seed)
-    psf = tvr.psf.widefield(na=1.4, wavelength=520, n=1.515, voxel_size=VOXEL, size=(63, 81, 81))
+    psf = widefield_psf(na)
     margins = (8, 24, 24)
     whole = tuple(n + 2 * m for n, m in zip(shape, margins, strict=True))
     makers = {"nuclei": _nuclei, "filaments": _filaments, "spots": _spots}

@@ -73,15 +73,20 @@ def scores(sharp: np.ndarray, restore: Callable[..., tvr.Result]) -> tuple[float
 
 
 def real_pairs(folder: Path) -> Iterator[list[Any]]:
-    gains = []
-    for _, mean, noisy in camera_noise(folder):
+    sets: dict[str, list[np.ndarray]] = {"Nam et al.": [], "PolyU": []}
+    for name, mean, noisy in camera_noise(folder):
+        gains = sets["Nam et al." if "_iso" in name else "PolyU"]
         denoise = functools.partial(tvr.denoise, noisy, channel_axis=-1, tv="vectorial")
         restored = tvr.restore(noisy, None, channel_axis=-1)
         found = (*scores(mean, denoise), psnr(mean, denoise(refine=True)), psnr(mean, restored))
         gains.append(np.subtract(found, psnr(mean, noisy)))
-    shares = np.divide(*np.transpose(gains)[:2])
-    for name, reduce in (("mean", np.mean), ("least", np.min)):
-        yield [name, *(f"{value:.2f}" for value in (*reduce(gains, 0), reduce(shares)))]
+    for name, gains in sets.items():
+        means, least = np.mean(gains, 0), np.min(gains, 0)[0]
+        yield [
+            name,
+            len(gains),
+            *(f"{value:.2f}" for value in (*means, means[0] / means[1], least)),
+        ]
 
 
 def rows(kinds: list[str], names: tuple[str, ...], side: int) -> Iterator[list[Any]]:
@@ -115,5 +120,14 @@ if __name__ == "__main__":
     table("Loss in dB", ["kind", "cases", "mean", "worst", "at"], rows(given.kinds, *size))
 
     if given.data:
-        header = ["", "automatic", "best weight", "refined", "restore", "automatic ÷ best"]
+        header = [
+            "set",
+            "pairs",
+            "automatic",
+            "best weight",
+            "refined",
+            "restore",
+            "automatic ÷ best",
+            "least",
+        ]
         table("Real camera noise: gain in dB", header, real_pairs(given.data))

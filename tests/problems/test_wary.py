@@ -5,7 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from oracle import blur_matrix, difference_matrices, minimum
-from scenes import blurred, eight_bits, gain, night
+from scenes import TV, blurred, eight_bits, gain, night
 from scipy import ndimage
 
 import tvrestore as tvr
@@ -50,7 +50,7 @@ def test_weighted_steps_reach_the_weighted_optimum(name, rng):
 def test_a_true_psf_loses_nothing(shaken):
     sharp, image = shaken
     result, plain = tvr.restore(image, STREAK), tvr.deblur(image, STREAK, refine=True)
-    assert not result.notes and gain(sharp, plain, result) > -0.15
+    assert result.notes == (TV,) and gain(sharp, plain, result) > -0.15
 
 
 def test_a_wrong_psf_gives_a_mild_picture(shaken):

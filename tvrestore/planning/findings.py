@@ -67,13 +67,16 @@ class Findings:
             )
         if model.wariness and model.wariness.curve:
             notes += ("allowed for a camera's curve",)
-        if self._options.decides:
-            notes += (_note_on_prior(model, smoothness),)
+        if prior == "sources" and self._options.decides:
+            notes += ("took it for photon counts from light sources",)
         if prior == "sources" and self._floor and isinstance(self._options.background, str):
             notes += (note_on(self._floor),)
         units, defects = Units.of(self._levels, model), tuple(self._defects.items())
         weight = self._caution.weight if self._caution and prior == "tv" else 0.0
-        return Treatment(self._cleaning, model, units, weight, defects=defects, notes=notes)
+        why_tv = _why_tv(model, smoothness) if prior == "tv" and self._options.decides else None
+        return Treatment(
+            self._cleaning, model, units, weight, defects=defects, notes=notes, why_tv=why_tv
+        )
 
     def _model(self, prior: str) -> Model:
         model = self._options.model(self.blurring.blur, self._dims, prior)
@@ -98,11 +101,9 @@ class Findings:
         return on_floor(model, self._floor, low) if self._floor else model
 
 
-def _note_on_prior(model: Model, smoothness: float) -> str:
-    if model.prior == "sources":
-        return "took it for photon counts from light sources"
+def _why_tv(model: Model, smoothness: float) -> str:
     if model.keeps_blur:
-        return f"took it for faint light, smooth over {smoothness:.1f} pixels, and used TV under that blur"
+        return f"took it for faint, smooth light, and used TV under a blur of {smoothness} pixels"
     return "took it for surfaces with edges, and used TV"
 
 

@@ -35,6 +35,7 @@ class Treatment:
     notes: tuple[str, ...] = ()
     why_unchanged: str | None = None
     why_light: str | None = None
+    why_tv: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

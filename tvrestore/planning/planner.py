@@ -30,7 +30,7 @@ def _is_colour(observation: Observation) -> bool:
 
 
 class _Surveyor:
-    """Takes the frames of a series in turn. The first one settles the cones, and whether a colour stays whole."""
+    """Takes the frames of a series in turn. The first settles the cones, and whether colour stays whole."""
 
     def __init__(self, first: Observation, request: Request) -> None:
         self._request, self._options = request, request.options

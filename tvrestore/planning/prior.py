@@ -38,7 +38,7 @@ def _is_raw(survey: Survey) -> bool:
 
 
 def _is_full_of_dye(survey: Survey, psf: Kernel) -> bool:
-    """Photon counts under a lens's own PSF. A Gaussian may be a photograph's, whose details are dark as often."""
+    """Photon counts under a lens's PSF. Under a Gaussian, only bright details rule out a photograph."""
     from scipy.ndimage import gaussian_filter
 
     if not (_is_raw(survey) and survey.noise.gain and len(survey.stored.values) == 1):

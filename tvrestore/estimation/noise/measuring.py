@@ -26,7 +26,7 @@ _LEFT_IN_FLAT = 0.07
 _FAINT = 0.022
 """Of the contrast. A JPEG's fainter grain is a level or two, and may as well be the scene's."""
 _SLIGHT, _SURELY = (0.04, 0.07), 0.7
-"""Of the contrast: up to the first, that share of the flat blocks' power is noise; from the second, none need be."""
+"""Of the contrast. Up to the first, that share of the flat blocks' power is noise; at the second, none."""
 _PATTERN, _PATTERNS = 25, 12
 """How far a pattern stands above the frequencies around it, and the most dimensions that it fills."""
 _TINY = 1e-12
@@ -162,7 +162,6 @@ def _spectrum(
     """Each component's power at each frequency, and whether it is all white."""
     rings, top = spectra.rings, spectra.top
     first, mean = spectra.flat_and_mean()
-    first = np.minimum(first, 3 * rings(first)[_MIDDLE - 1 :].max())  # the rest is shading
     telling = np.maximum(1 / first - 1 / mean, 0.05 / mean) * (spectra.radius > 0)
     fine = spectra.radius >= 0.7 * spectra.radius[top].min()
     if len(spectra.values) < _ENOUGH or len(top) < 64:
@@ -184,10 +183,10 @@ def _spectrum(
     fall = np.maximum(rings(flattest)[:, _MIDDLE + 2] - white, 0)
     white = np.maximum(white - min(scene[_MIDDLE], 1) * fall / 2, 0)
     white *= _credence(white.sum(), _LEFT_IN_FLAT * (typical[top].mean() - white.sum()))
-    # No photograph is free of noise, so what is slight in its plainest parts is partly that.
-    slightness = math.sqrt(total[_MIDDLE] / len(flat)) / (contrast + _TINY)
-    if total[_MIDDLE] > 8 * total[-1]:  # no floor of white noise accounts for it
-        kept = np.maximum(kept, np.interp(slightness, _SLIGHT, (_SURELY * (coded[0] < 0.25), 0)))
+    if len(flat) > 1 and coded[0] < 0.25 and total[_MIDDLE] > 8 * total[-1]:
+        # No colour photograph is free of grain, so what is slight in its plainest parts is mostly that.
+        slightness = math.sqrt(total[_MIDDLE] / len(flat)) / (contrast + _TINY)
+        kept = np.maximum(kept, np.interp(slightness, _SLIGHT, (_SURELY, 0)))
     power = np.maximum(flat * kept, _shelves(flat))
     if coded[0]:
         # JPEG wipes the noise off the flattest blocks. It is whole in the others that show the grid.

@@ -100,7 +100,8 @@ def _model(blocks: BlockSample, powers: _Powers) -> NoiseModel | None:
     if len(bands) < 2:
         return None
     places, medians = np.transpose([(np.median(brightness[b]), np.median(power[b])) for b in bands])
-    if np.diff(places).min() <= 0:
+    # On an even sky, the noise itself and the edges of stars make the only differences.
+    if np.diff(places).min() <= 0 or np.ptp(places) < blocks.scale * np.sqrt(medians[0]):
         return None
     relative = power / np.interp(brightness, places, medians)
     levels = medians * [np.minimum(relative[band], 3).mean() for band in bands]
@@ -123,7 +124,10 @@ def photon_noise(blocks: BlockSample) -> NoiseModel | None:
         return None
     if blocks.values[0].size < _SMALLEST:
         return None
-    for look in _LOOKS:
-        if (powers := _powers(blocks, look)).tilt < _LEVEL:
-            break
-    return _model(blocks, powers) if 1 / _NEARLY_LEVEL < powers.tilt < _NEARLY_LEVEL else None
+    first, second = (_powers(blocks, look) for look in _LOOKS)
+    if not 1 / _NEARLY_LEVEL < second.tilt < _NEARLY_LEVEL:
+        return None
+    rough, careful = _model(blocks, first), _model(blocks, second)
+    # The scene can only add to it.
+    is_clean = rough and careful and first.tilt < _LEVEL and rough.gain < _LEVEL * careful.gain
+    return rough if is_clean else careful

@@ -7,6 +7,7 @@ direction free of detail, and there the grain can be measured beside it.
 from __future__ import annotations
 
 import dataclasses
+import statistics
 
 import numpy as np
 
@@ -14,26 +15,35 @@ from tvrestore.estimation.noise.blocks import BlockSample, tapered_powers
 from tvrestore.support.arrays import Array
 
 _SIDES, _FEWEST = (16, 16), 100
-_BAND = (0.1, 0.35)
-"""In cycles a pixel: above most of a scene, and below where grain ends."""
+_BANDS = {(0.08, 0.2): 2.06, (0.2, 0.32): 1.74, (0.32, 0.48): 1.49}
+"""In cycles a pixel; with the median over the lowest tenth that even noise has by chance."""
 _DIRECTIONS = 4
-_BY_CHANCE = 1.6
-"""The median over the lowest tenth, for even grain on a scene."""
-_MOST = 3.0
-"""More would rather be texture."""
+_ALIKE = (1.8, 2.3)
+"""Grain is as uneven in one band as in another, within the first of these ratios. A scene is not."""
+_IN_COLOUR, _IN_GREY = 1.05, 1.55
+"""What is put down to the scene. In grey, there is less reason for more."""
+_BELIEVED = ((1, 3, 4, 5), (1, 3, 3, 1))
+"""The factor for each ratio. A very large one is texture."""
+
+
+def _of_band(power: Array, directions: Array) -> float:
+    power = power / power[np.argsort(power.sum(1))[: len(power) // 4]].mean(0)
+    quietest = np.min([power[:, directions == one].mean(1) for one in range(_DIRECTIONS)], 0)
+    low, typical = np.quantile(quietest, (0.1, 0.5))
+    return float(typical / low)
 
 
 def _of_component(blocks: BlockSample, component: Array) -> float:
     down, across = np.meshgrid(*map(np.fft.fftfreq, _SIDES), indexing="ij")
     radius = np.hypot(down, across)
-    band = (radius > _BAND[0]) & (radius < _BAND[1]) & (across >= 0)
-    direction = np.rint(np.arctan2(down, across)[band] / np.pi * _DIRECTIONS) % _DIRECTIONS
+    directions = np.rint(np.arctan2(down, across) / np.pi * _DIRECTIONS) % _DIRECTIONS
     values = np.einsum("c,bc...->b...", component.astype(np.float32), blocks.values)
-    power = tapered_powers(dataclasses.replace(blocks, values=values[:, None]))[0][:, band]
-    power /= power[np.argsort(power.sum(1))[: len(power) // 4]].mean(0)
-    quietest = np.min([power[:, direction == one].mean(1) for one in range(_DIRECTIONS)], 0)
-    low, typical = np.quantile(quietest, (0.1, 0.5))
-    return float(np.clip(typical / low / _BY_CHANCE, 1, _MOST))
+    power, ratios = tapered_powers(dataclasses.replace(blocks, values=values[:, None]))[0], []
+    for (low, high), by_chance in _BANDS.items():
+        band = (radius > low) & (radius < high) & (across >= 0)
+        ratios.append(_of_band(power[:, band], directions[band]) / by_chance)
+    usual = statistics.geometric_mean(ratios) / (_IN_COLOUR if len(component) > 1 else _IN_GREY)
+    return float(np.interp(max(ratios) / min(ratios), _ALIKE, (np.interp(usual, *_BELIEVED), 1)))
 
 
 def unevenness(blocks: BlockSample, components: Array) -> Array:

@@ -19,7 +19,7 @@ _CELL = 8
 _BY_RANK = {1: (2.0, 1.0), 2: (1.0, 1.0), 3: (0.9, 0.5)}
 """A factor on the weight, and the noise's share in a flat cell's gradient; fitted on white noise."""
 _BY_NORM = {"isotropic": 1.0, "vectorial": 0.9, "anisotropic": 0.65}
-_LEAST = 0.7
+_LEAST = 0.8
 _SMALL_CELL, _PLAINEST, _SHOWN = 5, 0.3, 2.0
 """Real grain is at least half of the detail in the plainest third of a picture's small cells."""
 
@@ -87,5 +87,5 @@ def denoising_weight(blocks: BlockSample, noise: NoiseModel, model: Model) -> fl
     if len(sides) != 2 or min(sides) < _CELL or not (noise.gain or grain(noise) > PROCESSED):
         return plain
     factor = _BY_NORM[model.tv] if model.tv == "anisotropic" else 1.0
-    # Where most blocks have a sharp edge, the filters ask for too little.
+    # The filters ask for too little where most blocks have an edge, or the noise was read low.
     return max(factor * filtered_weight(blocks, noise, model), _LEAST * plain)

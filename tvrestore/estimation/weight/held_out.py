@@ -32,7 +32,7 @@ _LIMITS = Limits(1e-3, 40)
 _OUTLIER = 25
 """In mean deviances. What is missed by more, as a bad pixel is, counts for little."""
 _AS_GOOD, _PAST_THE_BEST = 1.005, 1.01
-"""Of the least loss. A blur hides much of what a lower weight does, so the highest that is as good is taken."""
+"""Of the least loss. A blur hides the harm of a low weight, so the highest that is as good is taken."""
 _DARKEST = 0.25
 """The share of the picture whose fine detail must not grow."""
 

@@ -179,7 +179,8 @@ class Stream:
     def _resume(self, manifest: Manifest, overwrite: bool) -> FilePlan:
         """What the first run decided holds, even if that was another release's."""
         pieces = self._pieces
-        if version_in(self._store) <= 2:  # those measured no background, and fitted no cone
+        is_former = version_in(self._store) <= 2
+        if is_former:  # those measured no background, fitted no cone and mended no flux
             keywords = pieces.recipe.keywords | {"background": None}
             recipe = dataclasses.replace(pieces.recipe, keywords=keywords, keeps_psf=True)
             pieces = Pieces(pieces.image, recipe)
@@ -187,6 +188,7 @@ class Stream:
         priors = list(map(manifest.prior_of, pieces.axes.series()))
         planned = plan_file(pieces, self._output, overwrite, priors=priors)
         plans = [manifest.as_begun(*numbered) for numbered in enumerate(planned.plans)]
+        plans = [plan.with_model(mends_flux=False) if is_former else plan for plan in plans]
         return dataclasses.replace(planned, plans=plans)
 
     def _tasks(
