@@ -10,6 +10,7 @@ from tvrestore.estimation.noise.blocks import JPEG_GRID, BlockSample
 from tvrestore.estimation.noise.brightness import EVEN, fit_profile
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.noise.photons import photon_noise
+from tvrestore.estimation.noise.speckle import from_logarithms, in_logarithms
 from tvrestore.estimation.noise.unevenness import unevenness
 from tvrestore.support.arrays import Array
 
@@ -209,13 +210,22 @@ def _spectrum(
     return spectrum, bool(flat.sum(0)[_LOW] < 3 * measured.sum(0)[top].mean())
 
 
+def _none_in(blocks: BlockSample) -> NoiseModel:
+    return NoiseModel(np.eye(blocks.values.shape[1]), np.zeros(blocks.values.shape[1:]))
+
+
 def measure_noise(blocks: BlockSample) -> NoiseModel:
-    channels, *sides = blocks.values.shape[1:]
-    none = NoiseModel(np.eye(channels), np.zeros((channels, *sides)))
     if not blocks.values.any():
-        return none
+        return _none_in(blocks)
     if photons := photon_noise(blocks):
         return photons
+    if (logs := in_logarithms(blocks)) and (shares := _in_flat_blocks(logs)).std:
+        return from_logarithms(shares, blocks)
+    return _in_flat_blocks(blocks)
+
+
+def _in_flat_blocks(blocks: BlockSample) -> NoiseModel:
+    channels, *sides = blocks.values.shape[1:]
     spectra, coded, profile = _Spectra(blocks), _coded_share(blocks), EVEN
     spectra.take_out_patterns()
     if coded[0] < 0.5:
@@ -231,7 +241,7 @@ def measure_noise(blocks: BlockSample) -> NoiseModel:
     contrast = np.ptp(np.quantile(blocks.brightness, (0.01, 0.99))) / blocks.scale
     spectrum, is_white = _spectrum(spectra, coded, contrast, uneven)
     if blocks.drawn and not is_white:  # strokes, and not sparse photons
-        return none
+        return _none_in(blocks)
     spectrum = spectrum.reshape(channels, *sides) * blocks.scale**2
     gain, offset = 0.0, profile.zero or 0.0
     if profile.zero is not None and blocks.brightness.mean() > offset:
