@@ -135,3 +135,22 @@ def test_a_body_on_a_ground_of_zero_and_lamps_in_a_jpeg_keep_tv(rng):
     lamps = jpeg((stars(rng, 300) / 3e4).clip(0, 1), 85)
     for image in (body, lamps):
         assert tvr.restore(image, tvr.psf.gaussian(1.2), refine=False).method != "lbfgs"
+
+
+def test_stars_get_back_the_flux_that_their_roughness_cost(rng):
+    psf, scene = tvr.psf.moffat(1.8, 4), np.full((96, 96), 5.0)
+    scene[16::32, 16::32] += 5e4
+    image, counts = rng.poisson(ndimage.convolve(scene, psf)), {"gain": 1, "offset": 0}
+    result = tvr.restore(image, psf, strength=0.1 / tvr.restore(image, psf, **counts).weight, **counts)
+    plain = tvr.deblur(image, psf, 0.1, prior="sources", background="auto", **counts)
+    kept, lost = ((one.image - 5).sum() / 45e4 for one in (result, plain))
+    assert kept == pytest.approx(1, abs=0.02) and lost < 0.95
+
+
+def test_a_galaxy_that_fills_the_frame_still_has_a_floor(rng):
+    y, x = np.indices((256, 256))
+    scene = 100 + 3000 * np.exp(-((np.hypot(y - 90, x - 90) / 75) ** 2))
+    scene[230, 225] += 1e6
+    image = rng.poisson(ndimage.convolve(scene, tvr.psf.moffat(2.6, 4)))
+    result = tvr.restore(image, tvr.psf.moffat(2.9, 4), gain=1, offset=0)
+    assert 60 < result.image.min() < 100

@@ -5,20 +5,29 @@ x is the light above a floor. Over ``u = ±√x`` the objective needs no bound.
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
+
+import numpy as np
 
 from tvrestore.backends.protocol import Backend
 from tvrestore.operators.blur import Convolution
 from tvrestore.operators.kernel import Kernel
-from tvrestore.optics.shapes import gaussian
 from tvrestore.problems.model import Model
 from tvrestore.solvers.lbfgs import SmoothProblem
 from tvrestore.solvers.state import State
 from tvrestore.support.arrays import Array
 
-_AROUND, _MOST_MENDED = 3.0, 0.2
+_AROUND, _MOST_MENDED = 5.0, 0.2
 """In the PSF's standard deviations; and of a source's light."""
+
+
+def _window(psf: Kernel) -> Kernel:
+    """It is level over a source, so that the shape of the fit does not count."""
+    reaches = (max(_AROUND * spread, 0.5) for spread in psf.spread)
+    sides = [np.exp(-((np.arange(-int(1.5 * r), int(1.5 * r) + 1) / r) ** 4)) for r in reaches]
+    return Kernel.centred(functools.reduce(np.multiply.outer, sides)[None])
 
 
 class SourceProblem(SmoothProblem):
@@ -63,10 +72,7 @@ class SourceProblem(SmoothProblem):
             self._blur.apply(self._raised, self._raised_blurred)
         self._around = None
         if model.mends_flux and (psf := model.typical_psf):
-            widths = [_AROUND * spread + 0.1 for spread in psf.spread]
-            self._around = Convolution(Kernel(gaussian(widths)[None])).operator(
-                grid, self.dtype, backend
-            )
+            self._around = Convolution(_window(psf)).operator(grid, self.dtype, backend)
         # A source that the frame sees little of takes long steps.
         self._scales = backend.empty(self.shape, self.dtype)
         self._blur.adjoint(seen, self._scales)

@@ -28,6 +28,8 @@ _FAINT = 0.022
 """Of the contrast. A JPEG's fainter grain is a level or two, and may as well be the scene's."""
 _SLIGHT, _SURELY = (0.04, 0.07), 0.7
 """Of the contrast. Up to the first, that share of the flat blocks' power is noise; at the second, none."""
+_AMPLY = (1.1, 1.4)
+"""Nor is it noise if the scene would account for so many times that power."""
 _PATTERN, _PATTERNS = 25, 12
 """How far a pattern stands above the frequencies around it, and the most dimensions that it fills."""
 _TINY = 1e-12
@@ -187,7 +189,8 @@ def _spectrum(
     if len(flat) > 1 and coded[0] < 0.25 and total[_MIDDLE] > 8 * total[-1]:
         # No colour photograph is free of grain, so what is slight in its plainest parts is mostly that.
         slightness = math.sqrt(total[_MIDDLE] / len(flat)) / (contrast + _TINY)
-        kept = np.maximum(kept, np.interp(slightness, _SLIGHT, (_SURELY, 0)))
+        surely = np.interp(scene[_MIDDLE], _AMPLY, (_SURELY, 0))
+        kept = np.maximum(kept, np.interp(slightness, _SLIGHT, (surely, 0)))
     power = np.maximum(flat * kept, _shelves(flat))
     if coded[0]:
         # JPEG wipes the noise off the flattest blocks. It is whole in the others that show the grid.
