@@ -141,7 +141,9 @@ def test_stars_get_back_the_flux_that_their_roughness_cost(rng):
     psf, scene = tvr.psf.moffat(1.8, 4), np.full((96, 96), 5.0)
     scene[16::32, 16::32] += 5e4
     image, counts = rng.poisson(ndimage.convolve(scene, psf)), {"gain": 1, "offset": 0}
-    result = tvr.restore(image, psf, strength=0.1 / tvr.restore(image, psf, **counts).weight, **counts)
+    result = tvr.restore(
+        image, psf, strength=0.1 / tvr.restore(image, psf, **counts).weight, **counts
+    )
     plain = tvr.deblur(image, psf, 0.1, prior="sources", background="auto", **counts)
     kept, lost = ((one.image - 5).sum() / 45e4 for one in (result, plain))
     assert kept == pytest.approx(1, abs=0.02) and lost < 0.95

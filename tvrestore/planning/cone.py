@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tvrestore.estimation.cone import Cone, drawn_out, narrower_cone
+from tvrestore.estimation.cone import Cone, better_cone
 from tvrestore.estimation.noise.camera import measure_camera
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.blur import Convolution
@@ -12,26 +12,32 @@ from tvrestore.planning.prior import shows_sources
 
 
 def cone_for(survey: Survey, options: Options) -> Cone | None:
-    """None unless it is one channel of light sources in a stack, which a narrower cone suits."""
+    """None unless it is one channel of light sources in a stack, which another cone suits."""
     if len(survey.stored.space) != 3 or survey.psf is None:
         return None
     if options.prior == "tv" or (options.prior == "auto" and not shows_sources(survey)):
         return None
     camera, _ = measure_camera(survey.some_values, survey.noise, options.gain, options.offset)
     stack, backend = survey.coarse_stack(camera), host_backend(options, options.workers)
-    return stack and narrower_cone(stack, survey.psf, backend)
+    return stack and better_cone(stack, survey.psf, survey.stored.space[0], backend)
 
 
-def with_cone(blurring: Blurring, cone: Cone | None, slices: int) -> Blurring:
+def _note_on(cone: Cone) -> str:
+    if cone.stretch == 1:
+        return f"continued the PSF to {cone.psf.taps.shape[1]} planes, to reach every slice"
+    change = (
+        f"aperture to {cone.aperture:.0%}" if cone.aperture else f"cone to {1 / cone.stretch:.0%}"
+    )
+    return (
+        f"narrowed the PSF's {change}, which fits the stack {cone.improvement:.0f} times as well; "
+        "the lens may fill less than its aperture, or the Z step may be smaller than was given"
+    )
+
+
+def with_cone(blurring: Blurring, cone: Cone | None) -> Blurring:
     """For one channel. It reports its own PSF even without a cone, since another may have one."""
     if (psf := blurring.psf) is None:
         return blurring
     if cone is None:
         return blurring._replace(reported=psf.taps[0])
-    psf = drawn_out(psf, cone.stretch, slices)
-    note = (
-        f"narrowed the PSF's cone to {1 / cone.stretch:.0%}, which fits the stack "
-        f"{cone.improvement:.0f} times as well; the lens may fill less than its aperture, "
-        "or the Z step may be smaller than was given"
-    )
-    return Blurring(Convolution(psf), psf.taps[0], (*blurring.notes, note))
+    return Blurring(Convolution(cone.psf), cone.psf.taps[0], (*blurring.notes, _note_on(cone)))

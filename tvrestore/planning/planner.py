@@ -77,7 +77,7 @@ class _Surveyor:
         if not any(self._cones):
             return groups
         narrowed = [
-            (survey, with_cone(blurring, cone, survey.stored.space[0]))
+            (survey, with_cone(blurring, cone))
             for (survey, blurring), cone in zip(groups, self._cones, strict=True)
         ]
         return [(survey.under(blurring.psf), blurring) for survey, blurring in narrowed]
