@@ -6,7 +6,6 @@ aperture is made smaller. Any other PSF is drawn out along Z, which is much like
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,15 +14,16 @@ import numpy as np
 
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.coarse_stack import CoarseStack
-from tvrestore.estimation.lens import lens_of
+from tvrestore.estimation.lens import Lens, lens_of
 from tvrestore.operators.kernel import Kernel
 
 _STRETCHES = 1.18 ** np.arange(1, 8)
 _FITS = 1.5
 """A misfit that leaves nothing to explain."""
-_FAR_BETTER = 2.0
-_CUT_OFF = 0.05
-"""Of the brightest plane's light. With more in its last plane, a PSF leaves a step where it ends."""
+_BETTER, _FAR_BETTER = 1.12, 2.0
+"""For another aperture; and for a PSF that is drawn out, which is only like one."""
+_HAZY = 0.01
+"""Of the brightest plane's light: a widefield PSF has more in its last plane."""
 
 
 class Cone(NamedTuple):
@@ -46,34 +46,36 @@ def drawn_out(psf: Kernel, stretch: float, slices: int) -> Kernel:
 
 def _best_of(
     family: Callable[[float], Kernel], stack: CoarseStack, given: float, backend: Backend
-) -> Cone | None:
-    best = None
+) -> Cone:
+    """The nearest minimum of the misfit; or the first that was tried, if none is better than `given`."""
+    tried: list[Cone] = []
     for stretch in _STRETCHES.tolist():
-        psf = family(stretch)
-        improvement = given / max(stack.fitted(psf, backend).misfit, 1e-9)
-        if not improvement > (best.improvement if best else 1):
+        psf, most = family(stretch), tried[-1].improvement if tried else 1
+        tried.append(Cone(psf, given / max(stack.fitted(psf, backend).misfit, 1e-9), stretch))
+        if not tried[-1].improvement > most:
             break
-        best = Cone(psf, improvement, stretch)
-    return best if best and best.improvement > _FAR_BETTER else None
+    return max(tried, key=lambda cone: cone.improvement)
+
+
+def _of_lens(
+    lens: Lens, stack: CoarseStack, psf: Kernel, slices: int, backend: Backend
+) -> Cone | None:
+    shape, taller = (2 * max(psf.radius[0], slices - 1) + 1, *psf.taps.shape[2:]), None
+    if psf.radius[0] < slices - 1:
+        taller = Cone(psf := Kernel(lens.psf(shape)[None]))
+    given = stack.fitted(psf, backend).misfit
+    cone = _best_of(lambda s: Kernel(lens.drawn_out(s).psf(shape)[None]), stack, given, backend)
+    if not cone.improvement > _BETTER:
+        return taller
+    return cone._replace(aperture=lens.drawn_out(cone.stretch).sine / lens.sine)
 
 
 def better_cone(stack: CoarseStack, psf: Kernel, slices: int, backend: Backend) -> Cone | None:
-    """A narrower one, if that fits far better; or a model's own, if it must be taller for the stack."""
+    """A narrower one, if that fits clearly better; or a model's own, made as tall as the stack needs."""
     planes = psf.taps[0].sum((1, 2))
-    is_cut_off = psf.radius[0] < slices - 1 and planes[0] > _CUT_OFF * planes.max()
-    shape = (2 * max(psf.radius[0], slices - 1) + 1, *psf.taps.shape[2:])
-    lens, taller = functools.cache(lambda: lens_of(psf)), None
-    if is_cut_off and (known := lens()):
-        taller = Cone(Kernel(known.psf(shape)[None]))
-    if (
-        not _FITS
-        < (given := stack.fitted(taller.psf if taller else psf, backend).misfit)
-        < math.inf
-    ):
-        return taller
-    if not (known := lens()):
-        return _best_of(lambda stretch: drawn_out(psf, stretch, slices), stack, given, backend)
-    cone = _best_of(lambda s: Kernel(known.drawn_out(s).psf(shape)[None]), stack, given, backend)
-    return (
-        cone._replace(aperture=known.drawn_out(cone.stretch).sine / known.sine) if cone else taller
-    )
+    if planes[0] > _HAZY * planes.max() and (lens := lens_of(psf)):
+        return _of_lens(lens, stack, psf, slices, backend)
+    if not _FITS < (given := stack.fitted(psf, backend).misfit) < math.inf:
+        return None
+    cone = _best_of(lambda stretch: drawn_out(psf, stretch, slices), stack, given, backend)
+    return cone if cone.improvement > _FAR_BETTER else None

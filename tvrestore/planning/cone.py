@@ -29,7 +29,7 @@ def _note_on(cone: Cone) -> str:
         f"aperture to {cone.aperture:.0%}" if cone.aperture else f"cone to {1 / cone.stretch:.0%}"
     )
     return (
-        f"narrowed the PSF's {change}, which fits the stack {cone.improvement:.0f} times as well; "
+        f"narrowed the PSF's {change}, which fits the stack {cone.improvement:.1f} times as well; "
         "the lens may fill less than its aperture, or the Z step may be smaller than was given"
     )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -160,7 +161,7 @@ def _shelves(power: Array) -> Array:
 
 
 def _spectrum(
-    spectra: _Spectra, coded: tuple[float, float], contrast: float, uneven: Array
+    spectra: _Spectra, coded: tuple[float, float], contrast: float, factors: Callable[[], Array]
 ) -> tuple[Array, bool]:
     """Each component's power at each frequency, and whether it is all white."""
     rings, top = spectra.rings, spectra.top
@@ -202,6 +203,7 @@ def _spectrum(
     least = max(
         _LEFT_IN_FLAT * (rings(typical) - total)[_MIDDLE], coded[0] * (_FAINT * contrast) ** 2
     )
+    uneven = factors() if total[_MIDDLE] > 1.6 * flat[:, -1].sum() else np.ones(len(flat))
     power *= _credence(power[:, _MIDDLE] @ uneven, least)
     power = np.maximum(power, np.minimum(flat, white[:, None]))
 
@@ -217,13 +219,26 @@ def _none_in(blocks: BlockSample) -> NoiseModel:
     return NoiseModel(np.eye(blocks.values.shape[1]), np.zeros(blocks.values.shape[1:]))
 
 
+def _grows_with_light(blocks: BlockSample) -> bool:
+    """A quick look, which spares most pictures the longer ones."""
+    if blocks.values.shape[1] > 1 or blocks.values.shape[-1] < 3:
+        return False
+    order, count = np.argsort(blocks.brightness), max(len(blocks) // 20, 1)
+    dark, bright = (
+        np.median(np.abs(np.diff(blocks.values[some], 2)).reshape(len(some), -1).mean(1))
+        for some in (order[: 4 * count], order[-count:])
+    )
+    return bool(bright > 1.2 * dark)
+
+
 def measure_noise(blocks: BlockSample) -> NoiseModel:
     if not blocks.values.any():
         return _none_in(blocks)
-    if photons := photon_noise(blocks):
-        return photons
-    if (logs := in_logarithms(blocks)) and (shares := _in_flat_blocks(logs)).std:
-        return from_logarithms(shares, blocks)
+    if _grows_with_light(blocks):
+        if photons := photon_noise(blocks):
+            return photons
+        if (logs := in_logarithms(blocks)) and (shares := _in_flat_blocks(logs)).std:
+            return from_logarithms(shares, blocks)
     return _in_flat_blocks(blocks)
 
 
@@ -238,9 +253,13 @@ def _in_flat_blocks(blocks: BlockSample) -> NoiseModel:
     variance = profile.at(blocks.brightness)
     if profile is not EVEN:
         spectra.level(profile.witnesses, variance / variance.mean())
-    components, uneven = spectra.turn_to_components(), np.ones(channels)
-    if profile is EVEN and coded[0] < 0.5:  # JPEG's noise is measured in typical blocks as it is
-        uneven = unevenness(blocks, components) ** (1 - 2 * coded[0])
+    components = spectra.turn_to_components()
+
+    def uneven() -> Array:
+        if profile is not EVEN or coded[0] >= 0.5:  # those are measured in typical blocks as it is
+            return np.ones(channels)
+        return unevenness(blocks, components) ** (1 - 2 * coded[0])
+
     contrast = np.ptp(np.quantile(blocks.brightness, (0.01, 0.99))) / blocks.scale
     spectrum, is_white = _spectrum(spectra, coded, contrast, uneven)
     if blocks.drawn and not is_white:  # strokes, and not sparse photons
