@@ -166,6 +166,18 @@ def test_sources_agree_with_numpy(cupy):
     )
 
 
+@pytest.mark.slow
+def test_mended_flux_and_a_kept_blur_agree_with_numpy(cupy, rng):
+    wave = 1 + np.sin(np.arange(72) / 4)
+    counts = rng.poisson(2 * np.outer(wave, wave) + 0.3).astype(np.float32)
+    for psf, prior, said in ((None, "auto", "smooth"), (tvr.psf.gaussian(1), "sources", "sources")):
+        image = counts if psf is None else counts[:12, :12]
+        result = tvr.restore(cupy.asarray(image), psf, prior=prior, refine=False)
+        expected = tvr.restore(image, psf, prior=prior, refine=False)
+        assert said in " ".join(result.notes) and result.backend == "cuda"
+        np.testing.assert_allclose(result, expected, rtol=0.05, atol=0.1)
+
+
 def test_wide_indices_agree_with_numpy(cupy, monkeypatch):
     monkeypatch.setattr(cuda, "WIDE_FROM", 1)
     x = cupy.asarray(IMAGE)

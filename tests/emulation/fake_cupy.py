@@ -179,7 +179,7 @@ def _reduction(name):
 ndarray.min, ndarray.max = _reduction("min"), _reduction("max")
 for _name in ("real", "imag"):
     setattr(ndarray, _name, property(_on_device(operator.attrgetter(_name))))
-for _name in ("neg", "invert", "abs", "ne", "le", "and", "pow"):
+for _name in ("neg", "invert", "abs", "ne", "lt", "le", "and", "pow"):
     setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
 for _name in ("add", "sub", "mul", "truediv"):
     for _form in ("", "r", "i"):

@@ -1,5 +1,7 @@
 """What `restore` finds out about a stack: its weight, its cone and its ground."""
 
+import json
+
 import numpy as np
 import pytest
 from scenes import gain
@@ -23,15 +25,18 @@ def nucleus():
     return body + 200, np.random.default_rng(1).poisson(haze + 200).astype(np.float32)
 
 
-def test_too_wide_a_cone_is_narrowed_and_that_is_said(nucleus):
-    (sharp, stack), typed = nucleus, tvr.psf.widefield(na=1.45, **OPTICS)
-    result = tvr.restore(stack, typed, **COUNTS)
-    as_typed = tvr.deblur(stack, typed, result.weight, prior="sources", **COUNTS)
-    assert "narrowed the PSF's aperture to 8" in result.notes[0]
-    true = tvr.psf.widefield(na=1.2, **OPTICS)
-    assert np.abs(result.psf - true).sum() < 0.6 * np.abs(typed - true).sum()
-    assert gain(sharp, as_typed, result) > 1
-    assert as_typed.image.min() < 20 and 60 < result.image.min() < 220
+def test_too_wide_a_cone_is_narrowed_and_that_is_said(nucleus, typed):
+    sharp, stack = nucleus
+    given, true = (tvr.psf.widefield(na=na, **OPTICS) for na in (1.45, 1.2))
+    np.save("stack.npy", stack), np.save("given.npy", given)
+    line = "restore stack.npy -o out.npy --axes ZYX --psf given.npy --gain 1 --offset 0"
+    report = json.loads(typed(f"{line} --save-psf used.npy --json").splitlines()[0])
+    result, used = np.load("out.npy"), np.load("used.npy")
+    as_given = tvr.deblur(stack, given, report["weight"], prior="sources", **COUNTS)
+    assert "narrowed the PSF's aperture to 8" in report["notes"][0]
+    assert np.abs(used - true).sum() < 0.6 * np.abs(given - true).sum()
+    assert gain(sharp, as_given, result) > 1
+    assert as_given.image.min() < 20 and 60 < result.min() < 220
 
 
 def test_a_true_psf_keeps_its_aperture_and_is_made_tall_enough(nucleus):
@@ -52,6 +57,7 @@ def test_a_models_lens_is_found_again_from_its_array(na, n, voxel):
     assert lens_of(Kernel(tvr.psf.gaussian((2, 1, 1))[None])) is None
 
 
+@pytest.mark.slow
 def test_a_measured_psf_is_drawn_out(nucleus, rng):
     typed = tvr.psf.widefield(na=1.45, **OPTICS)
     result = tvr.restore(nucleus[1], typed * rng.uniform(0.9, 1.1, typed.shape), **COUNTS)

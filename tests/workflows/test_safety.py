@@ -92,6 +92,18 @@ def test_an_interrupted_restore_resumes_with_each_channels_own_weight(typed, cam
     np.testing.assert_allclose(tvr.io.read("b.zarr").data, expected, rtol=1e-3, atol=0.1)
 
 
+def test_an_interrupted_restore_of_faint_light_resumes_with_its_blur(typed, rng):
+    wave = 1 + np.sin(np.arange(96) / 4)
+    frames = rng.poisson(2 * np.outer(wave, wave) + 0.3, (2, 96, 96)).astype(np.float32)
+    tifffile.imwrite("b.tif", frames, imagej=True, metadata={"axes": "CYX"})
+    line = "restore b.tif -o b.zarr --psf none --workers 1 --json"
+    interrupt_after_one_tile(line)
+    report = json.loads(typed(line))
+    assert report["resumed_tiles"] == 1 < report["tiles"] and "smooth" in report["notes"][-1]
+    expected = tvr.restore(frames, None, channel_axis=0, workers=1)
+    np.testing.assert_allclose(tvr.io.read("b.zarr").data.squeeze(), expected, atol=0.2)
+
+
 def test_a_damaged_tile_and_odd_settings_get_one_line(run, rng):
     tifffile.imwrite(
         "b.tif", rng.integers(0, 99, (64, 64), np.uint8), tile=(16, 16), compression="zlib"

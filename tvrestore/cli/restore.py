@@ -100,7 +100,9 @@ def restore(
         if typed.find and (saved_psf or preview or sweep):
             pieces = pieces.with_found(planned.psf)
         if saved_psf:
-            save_psf(saved_psf, pieces.psf(pieces.axes.middle()), overwrite)
+            is_fitted = pieces.recipe.decides and len(pieces.axes.spatial) == 3
+            used = planned.psf if is_fitted else pieces.psf(pieces.axes.middle())
+            save_psf(saved_psf, used, overwrite)
         if preview:
             found = pieces.recipe.psf.data if typed.find and pieces.recipe.psf else None
             pictures.write_preview(

@@ -85,7 +85,7 @@ class SourceProblem(SmoothProblem):
     def first(self) -> Array:
         if self._begin is not None:
             above = self._begin - self._floor - (0 if self._raised is None else self._raised)
-            return self.backend.xp.sqrt(self.backend.xp.maximum(above, 1e-6 * self._mean))
+            return self.backend.xp.maximum(above, 1e-6 * self._mean) ** 0.5
         u = self.backend.empty(self.shape, self.dtype)
         u.fill(math.sqrt(max(self._mean - self._floor, self._mean / 100)))
         return u
@@ -129,4 +129,4 @@ class SourceProblem(SmoothProblem):
         missing = self._around(xp.where(is_exact, self._data - self._blur(light + floor), zero))
         fitted = self._around(self._blur(light))
         share = missing / xp.maximum(fitted, 1e-5 * self._mean)
-        return 1 + xp.minimum(xp.maximum(share, -_MOST_MENDED), _MOST_MENDED)
+        return 1 + share.clip(-_MOST_MENDED, _MOST_MENDED)

@@ -159,6 +159,9 @@ class TypedPsf:
 
 def save_psf(path: Path, psf: Array | list[Array] | None, overwrite: bool) -> None:
     """As exact as the format allows, so that --psf can read it back."""
+    if isinstance(psf, list) and all(one is not None for one in psf):  # their sizes may differ
+        sizes = np.max([one.shape for one in psf], axis=0)
+        psf = [np.pad(one, np.transpose([(sizes - one.shape) // 2] * 2)) for one in psf]
     taps = np.ones((1, 1)) if psf is None else np.asarray(psf, float)
     if path.suffix.lower() in (".csv", ".txt"):
         if taps.ndim > 2:
