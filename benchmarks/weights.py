@@ -78,7 +78,7 @@ def real_pairs(folder: Path) -> Iterator[list[Any]]:
         gains = sets["Nam et al." if "_iso" in name else "PolyU"]
         denoise = functools.partial(tvr.denoise, noisy, channel_axis=-1, tv="vectorial")
         restored = tvr.restore(noisy, None, channel_axis=-1)
-        found = (*scores(mean, denoise), psnr(mean, denoise(refine=True)), psnr(mean, restored))
+        found = (*scores(mean, denoise), psnr(mean, restored))
         gains.append(np.subtract(found, psnr(mean, noisy)))
     for name, gains in sets.items():
         means, least = np.mean(gains, 0), np.min(gains, 0)[0]
@@ -125,7 +125,6 @@ if __name__ == "__main__":
             "pairs",
             "automatic",
             "best weight",
-            "refined",
             "restore",
             "automatic ÷ best",
             "least",

@@ -20,8 +20,8 @@ _BY_RANK = {1: (2.0, 1.0), 2: (1.0, 1.0), 3: (0.9, 0.5)}
 """A factor on the weight, and the noise's share in a flat cell's gradient; fitted on white noise."""
 _BY_NORM = {"isotropic": 1.0, "vectorial": 0.9, "anisotropic": 0.65}
 _LEAST = 0.8
-_SMALL_CELL, _PLAINEST, _SHOWN = 5, 0.3, 2.0
-"""Real grain is at least half of the detail in the plainest third of a picture's small cells."""
+_SMALL_CELL, _PLAINEST, _SHOWN = 5, 0.3, 1.5
+"""Real grain is at least two thirds of the detail in the plainest third of a picture's small cells."""
 
 
 def _squared_gradients(values: Array, slopes: dict[int, float], side: int = _CELL) -> Array:
