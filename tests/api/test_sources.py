@@ -117,6 +117,7 @@ def test_a_psf_larger_than_the_stack_takes_a_modest_canvas(prior, rng):
     np.testing.assert_allclose(model.typical_psf.taps[0, 1:-1], psf[12:-12])
 
 
+@pytest.mark.slow
 def test_the_command_takes_the_optics_from_the_file(command, tmp_path, rng):
     scene = (
         ndimage.gaussian_filter(3e4 * (rng.random((2, 12, 40, 40)) < 0.003), (0, 0.5, 0.8, 0.8)) + 5

@@ -39,6 +39,7 @@ def test_too_wide_a_cone_is_narrowed_and_that_is_said(nucleus, typed):
     assert as_given.image.min() < 20 and 60 < result.min() < 220
 
 
+@pytest.mark.slow
 def test_a_true_psf_keeps_its_aperture_and_is_made_tall_enough(nucleus):
     short = tvr.psf.widefield(na=1.2, **OPTICS | {"size": (9, 41, 41)})
     result, true = tvr.restore(nucleus[1], short, **COUNTS), tvr.psf.widefield(na=1.2, **OPTICS)

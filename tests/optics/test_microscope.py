@@ -141,6 +141,7 @@ def typed_psf(typed, line):
     return np.load("psf.npy"), said
 
 
+@pytest.mark.slow
 def test_a_typed_widefield_psf_reaches_through_the_whole_stack(typed):
     tvr.io.write("in.tif", np.ones((40, 8, 8), np.float32), axes="ZYX")
     line = "--psf widefield:na=1.4,wavelength=520,n=1.515,voxel_size=1000x2000x2000"
