@@ -80,6 +80,7 @@ def test_a_photograph_is_measured_once_whole_tiled_on_dask_or_streamed(
         assert abs(other[70, 200] - sharp[70, 200]) < 15
 
 
+@pytest.mark.slow
 def test_each_frame_is_measured_once_batched_or_streamed(camera, rng, counts, typed):
     sharp = np.stack([255 * camera[100:164, k : k + 72] for k in range(200, 230, 5)])
     frames = rng.normal(sharp, 10).astype(np.float32)
@@ -168,7 +169,17 @@ def inputs(camera, astronaut, rng):
 
 @pytest.mark.parametrize(
     "kind",
-    ["grey", "colour", "linear", "named mask", "channels", "frames", "volume", "deblur", "degrade"],
+    [
+        "grey",
+        "colour",
+        "linear",
+        "named mask",
+        "channels",
+        "frames",
+        pytest.param("volume", marks=pytest.mark.slow),
+        "deblur",
+        "degrade",
+    ],
 )
 def test_the_command_and_python_give_the_same_pixels(camera, astronaut, rng, typed, kind):
     image, axes, words, call = inputs(camera, astronaut, rng)[kind]
