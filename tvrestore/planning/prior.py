@@ -37,11 +37,15 @@ def _is_raw(survey: Survey) -> bool:
     return survey.noise.std > 0 and grain(survey.noise) <= PROCESSED
 
 
+def _counts_photons(survey: Survey) -> bool:
+    return _is_raw(survey) and survey.noise.gain > 0
+
+
 def _is_full_of_dye(survey: Survey, psf: Kernel) -> bool:
     """Photon counts under a lens's PSF. Under a Gaussian, only bright details rule out a photograph."""
     from scipy.ndimage import gaussian_filter
 
-    if not (_is_raw(survey) and survey.noise.gain and len(survey.stored.values) == 1):
+    if not (_counts_photons(survey) and len(survey.stored.values) == 1):
         return False
     if len(survey.stored.space) == 2 and psf.factors is None:
         return True
@@ -57,7 +61,7 @@ def shows_sources(survey: Survey) -> bool | None:
     if not _is_optical(survey.psf) or not survey.some_values.size:
         return None
     if len(survey.stored.space) == 3:
-        return _is_raw(survey) and survey.noise.gain > 0
+        return _counts_photons(survey)
     if survey.psf and _is_full_of_dye(survey, survey.psf):
         return True
     low, middle, most_of_it, high = np.quantile(
@@ -78,8 +82,7 @@ def shows_sources(survey: Survey) -> bool | None:
 
 def smoothness(survey: Survey) -> float:
     """The width of the Gaussian that faint fluorescence is shown through; or 0."""
-    is_photons = _is_raw(survey) and survey.noise.gain > 0
-    return smooth_width(survey.blocks, survey.noise) if is_photons else 0.0
+    return smooth_width(survey.blocks, survey.noise) if _counts_photons(survey) else 0.0
 
 
 def prior_of_colour(colour: Survey, channels: Sequence[Survey]) -> str:

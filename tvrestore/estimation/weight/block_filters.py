@@ -13,6 +13,7 @@ import numpy as np
 from tvrestore.backends.protocol import Grid
 from tvrestore.estimation.noise.blocks import BlockSample
 from tvrestore.estimation.noise.model import NoiseModel, grain, relative_variance
+from tvrestore.estimation.weight.ladder import vertex
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Array
 
@@ -60,8 +61,7 @@ def _lowest_at(losses: Array) -> float:
     best = int(losses.argmin())
     if not 0 < best < len(losses) - 1:
         return best
-    before, here, after = losses[best - 1 : best + 2]
-    return float(best + (before - after) / (2 * (before - 2 * here + after)))
+    return best + vertex(*losses[best - 1 : best + 2].tolist())
 
 
 def filtered_weight(blocks: BlockSample, noise: NoiseModel, model: Model) -> float:

@@ -6,6 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 
+def vertex(below: float, here: float, above: float) -> float:
+    """Where the parabola through three scores is lowest, in rungs from the middle one."""
+    bend = below - 2 * here + above
+    return (below - above) / (2 * bend) if bend > 0 else 0
+
+
 @dataclass(frozen=True)
 class Ladder:
     start: float
@@ -31,6 +37,4 @@ class Ladder:
             weight = self.weight(rung)
             if not self.lowest < weight < self.highest:
                 return min(max(weight, self.lowest), self.highest)
-        below, here, above = at(rung - 1), at(rung), at(rung + 1)
-        bend = below - 2 * here + above
-        return self.weight(rung + ((below - above) / (2 * bend) if bend > 0 else 0))
+        return self.weight(rung + vertex(at(rung - 1), at(rung), at(rung + 1)))
