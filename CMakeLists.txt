@@ -9,6 +9,11 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
   message(FATAL_ERROR "MSVC lacks vector extensions; set CMAKE_ARGS=-TClangCL, or use MinGW")
 endif()
 
+if(WIN32)
+  # Without it, a mutex crashes under the older msvcp140.dll that another package may have loaded.
+  add_compile_definitions(_DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR)
+endif()
+
 # backends/cpu.py refuses modules that were built from other source than its checkout's.
 file(GLOB sources CONFIGURE_DEPENDS kernels/common/*.h kernels/cpu/*.h kernels/cpu/*.cpp)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
@@ -39,7 +44,7 @@ endfunction()
 function(add_kernels name)
   add_module(${name} ${sources} ${CMAKE_CURRENT_BINARY_DIR}/digest.cpp)
   target_compile_definitions(${name} PRIVATE TV_MODULE_NAME=${name})
-  set(options -O2 -fno-math-errno -ffp-contract=fast ${ARGN})
+  set(options -fno-math-errno -ffp-contract=fast ${ARGN})
   if(MSVC)  # clang-cl
     list(TRANSFORM options PREPEND /clang:)
   elseif(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")  # which misaligns AVX vectors on the stack
@@ -49,26 +54,42 @@ function(add_kernels name)
   target_link_libraries(${name} PRIVATE Threads::Threads)
 endfunction()
 
-# A build for this machine needs only the best set that it can run. One for others needs them all.
-option(TVRESTORE_PORTABLE "Build the kernels for every instruction set" OFF)
-set(instruction_sets baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
-  if(TVRESTORE_PORTABLE OR CMAKE_CROSSCOMPILING)
-    list(APPEND instruction_sets avx2)
-  else()
+# The compiler is asked for its target, since CMAKE_SYSTEM_PROCESSOR may name the host's.
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("#ifndef __x86_64__\n#error\n#endif\nint main() {}" TARGET_IS_X86_64)
+
+option(TVRESTORE_PORTABLE "Optimise the kernels for every instruction set" OFF)
+add_module(_processor kernels/cpu/processor.cpp)
+if(TARGET_IS_X86_64 AND (TVRESTORE_PORTABLE OR CMAKE_CROSSCOMPILING))
+  add_kernels(_baseline -O2)
+  add_kernels(_avx2 -O2 -mavx2 -mfma)
+else()
+  if(TARGET_IS_X86_64)
     include(CheckCXXSourceRuns)
     set(CMAKE_REQUIRED_INCLUDES ${CMAKE_CURRENT_SOURCE_DIR}/kernels/cpu)
     check_cxx_source_runs("#include <platform.h>\nint main() { return !tv::has_avx2(); }" HAS_AVX2)
-    if(HAS_AVX2)
-      set(instruction_sets avx2)
-    endif()
+  endif()
+  if(HAS_AVX2)
+    add_kernels(_avx2 -O2 -mavx2 -mfma)
+    add_kernels(_baseline -O1)  # a spare for a cluster's older nodes, which compiles in half the time
+  else()
+    add_kernels(_baseline -O2)
   endif()
 endif()
 
-add_module(_processor kernels/cpu/processor.cpp)
-if(baseline IN_LIST instruction_sets)
-  add_kernels(_baseline)
+# Each module links nanobind and its hash map, whose licences ask for their notices.
+file(READ ${nanobind_DIR}/../ext/robin_map/include/tsl/robin_map.h hash_map LIMIT 4096)
+string(FIND "${hash_map}" "#ifndef" notice_end)
+string(SUBSTRING "${hash_map}" 0 ${notice_end} hash_map_notice)
+file(WRITE ${CMAKE_CURRENT_BINARY_DIR}/LICENSE-robin-map "${hash_map_notice}")
+file(GLOB nanobind_notices
+  ${nanobind_DIR}/../LICENSE
+  ${nanobind_DIR}/../../nanobind-*.dist-info/LICENSE
+  ${nanobind_DIR}/../../nanobind-*.dist-info/licenses/LICENSE)
+if(nanobind_notices)
+  list(GET nanobind_notices 0 nanobind_notice)
+  install(FILES ${nanobind_notice} DESTINATION _tvrestore_kernels RENAME LICENSE-nanobind)
+elseif(TVRESTORE_PORTABLE)
+  message(FATAL_ERROR "A wheel for others needs nanobind's LICENSE, which is not near ${nanobind_DIR}")
 endif()
-if(avx2 IN_LIST instruction_sets)
-  add_kernels(_avx2 -mavx2 -mfma)
-endif()
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/LICENSE-robin-map DESTINATION _tvrestore_kernels)

@@ -81,10 +81,11 @@ def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
     inside = run(python, "-c", code, cwd=clone).stdout.split()
     assert inside == [str(clone / "tvrestore" / "__init__.py"), "numpy" if variables else "cpu"]
     modules = {path.name.split(".")[0] for path in tmp_path.glob("env/**/_tvrestore_kernels/*.so")}
-    if way == "git":
-        assert modules == {"_processor", f"_{best_instruction_set()}"}
-    elif way == "wheel from the sdist":
+    if not variables:
         assert modules >= {"_processor", "_baseline", f"_{best_instruction_set()}"}
+        notices = [p.read_text() for p in tmp_path.glob("env/**/_tvrestore_kernels/LICENSE-*")]
+        assert sorted("Wenzel Jakob" in notice for notice in notices) == [False, True]
+    if way == "wheel from the sdist":
         run(python, "-m", "pytest", "tests/backends/test_kernels.py", "-k", "baseline", cwd=clone)
     with (clone / "kernels" / "cpu" / "pool.h").open("a") as file:
         file.write("// changed since the build\n")

@@ -9,10 +9,17 @@ permissions:
   contents: read
 
 jobs:
+  tests:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      # Without CI, the tests that need other people's files are skipped, and do not fail.
+      - run: env -u CI make test lint
+
   wheels:
     strategy:
       matrix:
-        system: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, windows-latest]
+        system: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, macos-15-intel, windows-latest]
     runs-on: ${{ matrix.system }}
     steps:
       - uses: actions/checkout@v4
@@ -34,7 +41,7 @@ jobs:
 
   publish:
     if: startsWith(github.ref, 'refs/tags/')
-    needs: [wheels, source]
+    needs: [tests, wheels, source]
     runs-on: ubuntu-latest
     environment: pypi
     permissions:
