@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -99,6 +100,49 @@ def test_out_of_memory_means_tiles_and_then_the_cpu(room):
     np.testing.assert_array_equal(moved, expected)
     with pytest.raises(MemoryError, match="backend='auto'"):
         tvr.denoise(line, 0.01, backend="cuda", **BRIEF)
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "CUFFT_ALLOC_FAILED",
+        "CUDA_ERROR_OUT_OF_MEMORY: out of memory",
+        "cudaErrorMemoryAllocation: out of memory",
+        "CUDA_ERROR_ILLEGAL_ADDRESS: an illegal memory access was encountered",
+    ],
+)
+def test_memory_outside_the_pool_runs_out_too(emulated, monkeypatch, message):
+    """The errors of cuFFT, the driver and the runtime are RuntimeErrors with such words."""
+    monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
+    monkeypatch.setattr(cuda.CudaBackend, "call", mock.Mock(side_effect=RuntimeError(message)))
+    if "ILLEGAL" in message:
+        with pytest.raises(RuntimeError, match="ILLEGAL"):
+            tvr.denoise(IMAGE[0], 0.01, **BRIEF)
+    else:
+        with pytest.warns(UserWarning, match="CPU takes over"):
+            assert tvr.denoise(IMAGE[0], 0.01, **BRIEF).backend == "cpu"
+
+
+def test_the_pools_limit_counts(emulated, monkeypatch):
+    held = emulated.asarray(IMAGE)
+    monkeypatch.setattr(fake_cupy.Machine, "pool_limit", tidy() + 3 * IMAGE.nbytes)
+    assert cuda.CudaBackend(held.device.id).available_memory() == 3 * IMAGE.nbytes
+
+
+@pytest.mark.parametrize("frames", [1, 2])
+def test_no_more_gpus_are_opened_than_have_work(emulated, monkeypatch, frames):
+    asked = set()
+    monkeypatch.setattr(fake_cupy.Machine, "devices", 8)
+    monkeypatch.setattr(backends, "why_no_cuda", lambda device=None: asked.add(device or 0))
+    tvr.denoise(IMAGE[:frames], 0.1, batch_axis=0, backend="cuda", **BRIEF)
+    assert {0} <= asked <= set(range(frames))
+
+
+def test_a_broken_gpu_gets_no_work(emulated, monkeypatch):
+    monkeypatch.setattr(backends, "why_no_cuda", lambda device=None: device == 1 and "broken")
+    before = fake_cupy.counts.copy()
+    tvr.denoise(IMAGE[:4], 0.1, batch_axis=0, backend="cuda", **BRIEF)
+    assert {"launches on 0", "launches on 1"} & set(fake_cupy.counts - before) == {"launches on 0"}
 
 
 def test_mri_and_degrade_fall_back_too(room, monkeypatch):

@@ -27,7 +27,7 @@ class Machine(threading.local):
 
 
 machine = Machine()
-Machine.devices, Machine.free = 2, 8 << 30
+Machine.devices, Machine.free, Machine.pool_limit = 2, 8 << 30, 0
 memory = types.SimpleNamespace(
     used=0, peak=0, owners=set(), held=[0] * Machine.devices, limits=[math.inf] * Machine.devices
 )
@@ -304,7 +304,10 @@ def module():
     stream = types.SimpleNamespace(synchronize=_synchronize)
     define("cuda.get_current_stream", lambda: 0, lambda: stream)
     pool = types.SimpleNamespace(
-        free_bytes=lambda: 0, free_all_blocks=lambda: counts.update(["pool freed"])
+        free_bytes=lambda: 0,
+        used_bytes=lambda: memory.held[machine.current],
+        get_limit=lambda: machine.pool_limit,
+        free_all_blocks=lambda: counts.update(["pool freed"]),
     )
     define("get_default_memory_pool", lambda: 0, lambda: pool)
     define("fft.config.get_plan_cache", lambda: 0, lambda: plans)

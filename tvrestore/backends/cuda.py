@@ -160,7 +160,9 @@ class CudaBackend(NativeBackend):
     def available_memory(self) -> int:
         with self.activated():
             free, _ = self.xp.cuda.runtime.memGetInfo()
-            return int(free + self.xp.get_default_memory_pool().free_bytes())
+            pool = self.xp.get_default_memory_pool()
+            allowed = (pool.get_limit() or math.inf) - pool.used_bytes()
+            return int(max(min(free + pool.free_bytes(), allowed), 0))
 
     def call(
         self, module: Module, name: str, blocks: int, arguments: Sequence[Any], shared: int = 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.backends.cuda import CudaBackend
+from tvrestore.backends.first_use import OUT_OF_MEMORY
 from tvrestore.backends.protocol import Backend
 from tvrestore.support.arrays import Array, is_on_device
 from tvrestore.support.messages import warn_caller
@@ -24,14 +25,30 @@ _held = threading.local()
 
 
 def devices_for(backend: Backend, array: Array) -> list[int]:
-    """An array on a GPU stays there. One on the host may go to any that works, the current one first."""
+    """An array on a GPU stays there. One on the host may go to any, the current one first."""
     if not isinstance(backend, CudaBackend):
         return []
     others = range(0 if is_on_device(array) else backend.xp.cuda.runtime.getDeviceCount())
-    return [
-        backend.device,
-        *(d for d in others if d != backend.device and not backends.why_no_cuda(d)),
-    ]
+    return [backend.device, *(d for d in others if d != backend.device)]
+
+
+def _let_go(device: int) -> None:
+    with _freed:
+        _busy.discard(device)
+        _freed.notify_all()
+
+
+def _take(devices: list[int]) -> int:
+    """The first works. Another is tried only if it is needed, since that opens a context on it."""
+    while True:
+        with _freed:
+            _freed.wait_for(lambda: not _busy.issuperset(devices))
+            device = next(d for d in devices if d not in _busy)
+            _busy.add(device)
+        if device == devices[0] or not backends.why_no_cuda(device):
+            return device
+        devices.remove(device)
+        _let_go(device)
 
 
 @contextlib.contextmanager
@@ -43,24 +60,19 @@ def claimed(backend: Backend, array: Array) -> Iterator[Backend]:
     if (own := getattr(_held, "device", None)) in devices:
         yield CudaBackend(own)
         return
-    with _freed:
-        _freed.wait_for(lambda: not _busy.issuperset(devices))
-        device = next(d for d in devices if d not in _busy)
-        _busy.add(device)
+    device = _take(devices)
     _held.device, chosen = device, CudaBackend(device)
     try:
         yield chosen
     finally:
         _held.device = own
-        with _freed:
-            _busy.discard(device)
-            _freed.notify_all()
+        _let_go(device)
         chosen.release()
 
 
-def each(work: Callable[[T], R], items: Iterable[T], backend: Backend, array: Array) -> Iterator[R]:
+def each(work: Callable[[T], R], items: Sequence[T], backend: Backend, array: Array) -> Iterator[R]:
     """In order; with a worker for each GPU, if there are several."""
-    if (count := len(devices_for(backend, array))) < 2:
+    if (count := min(len(devices_for(backend, array)), len(items))) < 2:
         yield from map(work, items)
         return
     with ThreadPoolExecutor(count) as pool:
@@ -71,8 +83,13 @@ def attempted(work: Callable[[], R], backend: Backend) -> R | None:
     """None if a GPU ran out of memory, which is then freed."""
     if backend.name != "cuda":
         return work()
-    with contextlib.suppress(backend.xp.cuda.memory.OutOfMemoryError):
+    try:
         return work()
+    except backend.xp.cuda.memory.OutOfMemoryError:
+        pass
+    except RuntimeError as error:
+        if not any(word in str(error) for word in OUT_OF_MEMORY):
+            raise
     backend.release(everything=True)  # only now, since the exception held the job's arrays
     return None
 

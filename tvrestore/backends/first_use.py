@@ -8,12 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 _INSTALL = "pip install '.[cuda12]', or '.[cuda13]' for a CUDA 13 driver and a GPU newer than Volta"
-_PASSING = (
-    "cudaErrorMemoryAllocation",
-    "cudaErrorDevicesUnavailable",
-    "OUT_OF_MEMORY",
-    "ALLOC_FAILED",
-)
+OUT_OF_MEMORY = ("cudaErrorMemoryAllocation", "OUT_OF_MEMORY", "ALLOC_FAILED")
+"""In the errors of the runtime, the driver and cuFFT, which allocate outside CuPy's pool."""
+_PASSING = (*OUT_OF_MEMORY, "cudaErrorDevicesUnavailable")
 VERDICTS: dict[tuple[int, int | None], str | None] = {}
 """By process and device."""
 
