@@ -19,6 +19,7 @@ from tvrestore.support.extras import require_extra
 
 PENDING: set[Path] = set()
 """Temporary paths in use, for a command that must exit at once to remove."""
+_PAUSES = (0, 0.1, 0.3, 0.6)
 
 
 class FileError(OSError, ValueError):
@@ -27,6 +28,10 @@ class FileError(OSError, ValueError):
 
 class ExistingFileError(FileError, FileExistsError):
     pass
+
+
+class RefusedError(FileError):
+    """A finished result could not be moved into place. It and the old output are as they were."""
 
 
 def _require_free(path: Path, overwrite: bool) -> None:
@@ -110,34 +115,46 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def publish(finished: Path, path: Path, overwrite: bool) -> None:
-    _require_free(path, overwrite)
-    if path.is_dir():  # which a rename cannot replace
-        kept = {entry.name for entry in path.iterdir()} - image_parts(path)
-        if clashes := sorted(name for name in kept if (finished / name).exists()):
-            raise FileError(f"cannot replace {path}: its {clashes[0]} is no part of its image")
-        old = path.rename(_beside(path))
-        finished.rename(path)
-        for name in kept:
-            (old / name).rename(path / name)
-        remove(old)
-        return
-    if path.exists():
-        shutil.copymode(path, finished)
-    for pause in (
-        0,
-        0.1,
-        0.3,
-        0.6,
-    ):  # Windows refuses while a viewer or a virus scanner has it open
+def _moved(source: Path, target: Path) -> bool:
+    """Windows refuses while a viewer or a virus scanner has either open."""
+    for pause in _PAUSES:
         time.sleep(pause)
         with contextlib.suppress(PermissionError):
-            finished.replace(path)
-            return
-    rescued = finished.rename(finished.with_name(finished.name.replace(".partial", "new", 1)))
-    raise FileError(
-        f"cannot replace {path}, which another program may have open; the result is in {rescued.name}"
-    )
+            source.replace(target)
+            return True
+    return False
+
+
+def _swap_stores(finished: Path, path: Path) -> bool:
+    """One rename cannot replace a folder."""
+    kept = {entry.name for entry in path.iterdir()} - image_parts(path)
+    if clashes := sorted(name for name in kept if (finished / name).exists()):
+        raise FileError(f"cannot replace {path}: its {clashes[0]} is no part of its image")
+    old = _renamed(_beside(path), "old")
+    if not _moved(path, old):
+        return False
+    if not _moved(finished, path):
+        if not _moved(old, path):
+            raise RefusedError(f"cannot replace {path}, whose old content is now in {old.name}")
+        return False
+    if left := [name for name in sorted(kept) if not _moved(old / name, path / name)]:
+        raise FileError(f"{path} was replaced, but its {', '.join(left)} stayed in {old.name}")
+    remove(old)
+    return True
+
+
+def _renamed(temporary: Path, label: str) -> Path:
+    """A name that is not hidden."""
+    return temporary.with_name(temporary.name.replace(".partial", label, 1))
+
+
+def publish(finished: Path, path: Path, overwrite: bool) -> None:
+    _require_free(path, overwrite)
+    if path.is_file():
+        with contextlib.suppress(PermissionError):
+            shutil.copymode(path, finished)
+    if not (_swap_stores if path.is_dir() else _moved)(finished, path):
+        raise RefusedError(f"cannot replace {path}, which another program may have open")
 
 
 @contextlib.contextmanager
@@ -150,16 +167,22 @@ def atomically(path: Path, overwrite: bool) -> Iterator[Path]:
     try:
         yield temporary
         if temporary.is_file():
-            with temporary.open("r+b") as file:
+            with contextlib.suppress(PermissionError), temporary.open("r+b") as file:
                 os.fsync(file.fileno())
         publish(temporary, target, overwrite)
+    except RefusedError as error:
+        PENDING.discard(temporary)
+        rescued = _renamed(temporary, "new")
+        rescued = rescued if _moved(temporary, rescued) else temporary
+        raise FileError(f"{error}; the result is in {rescued.name}") from None
     except OSError as error:
         if isinstance(error, FileError):
             raise
         raise FileError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
-        remove(temporary)
-        PENDING.discard(temporary)
+        if temporary in PENDING:
+            remove(temporary)
+            PENDING.discard(temporary)
 
 
 def write_text(path: Path, text: str, overwrite: bool) -> None:
