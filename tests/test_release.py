@@ -5,6 +5,7 @@ import shutil
 import site
 import subprocess
 import sys
+import tomllib
 import venv
 from pathlib import Path
 
@@ -137,3 +138,45 @@ def test_a_benchmark_runs(typed, tmp_path):
     )
     assert "| --- |" in done.stdout or list(tmp_path.iterdir())
     assert "nan" not in done.stdout.split()
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the lowest versions have no wheels for it")
+def test_the_lowest_versions_that_are_allowed(clone, tmp_path, real_data):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = (
+        project["optional-dependencies"][n]
+        for n in ("dask", "microscopy", "napari", "photo", "science")
+    )
+    lowest = [
+        one.split(",<")[0].replace(">=", "==")
+        for some in (project["dependencies"], *extras)
+        for one in some
+    ]
+    assert all("==" in one for one in lowest)
+    venv.create(tmp_path / "env", with_pip=True)
+    python = tmp_path / "env" / "bin" / "python"
+    run(
+        python,
+        "-m",
+        "pip",
+        "install",
+        clone,
+        *lowest,
+        "hypothesis",
+        "pylibCZIrw",
+        "pypng",
+        "pytest",
+    )
+    shutil.rmtree(clone / "tvrestore")
+    # Old libraries meet each other's deprecations, which are not ours.
+    quiet = ("-Wignore::DeprecationWarning", "-m", "not gpu")
+    tests = ("tests/io", "tests/viewer", "tests/workflows/test_streaming.py")
+    run(
+        python,
+        "-m",
+        "pytest",
+        *quiet,
+        *tests,
+        cwd=clone,
+        env=os.environ | {"TVRESTORE_DATA": str(real_data)},
+    )

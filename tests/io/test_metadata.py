@@ -16,11 +16,6 @@ STACK = np.arange(2 * 3 * 8 * 9, dtype=np.uint16).reshape(2, 3, 8, 9)
 PHOTO = np.full((8, 9, 3), 100, np.uint8)
 
 
-@pytest.fixture(autouse=True)
-def here(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def copy(source, output, **keywords):
     tvr.io.write(output, image := tvr.io.read(source), **keywords)
     return image

@@ -21,11 +21,6 @@ import tvrestore as tvr
 VOLUME = np.arange(4 * 5 * 6, dtype=np.uint16).reshape(4, 5, 6) * 500
 
 
-@pytest.fixture(autouse=True)
-def here(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def copy(source, output):
     tvr.io.write(output, image := tvr.io.read(source))
     return image
@@ -138,9 +133,8 @@ def test_a_raw_file_gives_its_photograph_in_linear_light_and_not_its_thumbnail()
             np.zeros((8, 8, 3), np.uint8), subfiletype=1, subifds=1, extratags=camera, metadata=None
         )
         file.write(mosaic, photometric="cfa", extratags=pattern, metadata=None)
-    with pytest.warns(UserWarning, match="linear light"):
-        photograph = tvr.io.read("a.tif").data
-    assert photograph.shape == (64, 64, 3)
+    photograph = (image := tvr.io.read("a.tif")).data
+    assert (photograph.shape, image.curve) == ((64, 64, 3), "linear")
     assert photograph[30, 50] / photograph[30, 10] == pytest.approx(4, rel=0.02)
 
 
@@ -166,6 +160,7 @@ def test_other_peoples_files_whatever_their_names(real_data, name, axes, pixel, 
 
 def test_a_missing_extra_is_named(monkeypatch):
     mrcfile.write("a.mrc", VOLUME)
-    monkeypatch.setitem(sys.modules, "mrcfile", None)
+    for name in [name for name in sys.modules if name.partition(".")[0] == "mrcfile"]:
+        monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(tvr.io.FileError, match=r"tvrestore\[science\]"):
         tvr.io.read("a.mrc")

@@ -14,7 +14,7 @@ from tvrestore.running.resources import Resources
 from tvrestore.running.result import Result, with_image
 from tvrestore.running.route import require_room, run
 from tvrestore.support.arrays import Array
-from tvrestore.support.foreign import is_labelled
+from tvrestore.support.foreign import curve_of, is_labelled
 
 
 def plan_and_run(
@@ -23,7 +23,8 @@ def plan_and_run(
     if layout.batch_axis is not None and reference is not None:
         raise ValueError("frames have no one history for reference; call isnr on the result")
     frames, axis = observe_frames(image, psf, layout, options.decides)
-    request, resources = Request(options, psf, mask_name(layout.mask)), Resources.of(options)
+    request = Request(options, psf, mask_name(layout.mask), curve=curve_of(image))
+    resources = Resources.of(options)
     plans = make_plans(
         frames.__getitem__, len(frames), request, functools.partial(require_room, resources)
     )

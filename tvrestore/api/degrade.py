@@ -12,11 +12,12 @@ from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.estimation.cleaning import Cleaning
 from tvrestore.operators.convolution import convolution
 from tvrestore.optics.checking import checked_kernel
-from tvrestore.optics.srgb import srgb_white
+from tvrestore.optics.srgb import srgb_white, undoes_curve
 from tvrestore.planning.options import Options
 from tvrestore.problems.observation import Observation, Units
 from tvrestore.support.arrays import Array, device_of, is_lazy, namespace
 from tvrestore.support.checks import require_finite, require_number
+from tvrestore.support.foreign import curve_of
 
 _COPIES = 10
 
@@ -58,6 +59,7 @@ def degrade(
     noise_std = require_number("noise_std", noise_std)
     if is_lazy(image):
         raise TypeError("degrade takes an image in memory; call .compute() on the Dask array")
+    linear = undoes_curve(linear, curve_of(image))
     with device_of(image):
         observation = Observation.of(image, None, channel_axis)
         require_finite("image", observation.values)

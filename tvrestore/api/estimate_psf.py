@@ -12,6 +12,7 @@ from tvrestore.planning.blur import search_for_psf
 from tvrestore.planning.options import Encoded, Layout, OpenOptions, Picture
 from tvrestore.planning.request import Request
 from tvrestore.support.checks import require_choice, require_count
+from tvrestore.support.foreign import curve_of
 from tvrestore.support.keywords import About, called_with
 
 
@@ -56,7 +57,9 @@ def estimate(call: _Estimating) -> np.ndarray:
     """
     observation = observe(call.image, call.mask, call.channel_axis, may_be_colour=False)
     (observation,) = minding_grey([observation], call.kind, decides=True)
-    request = Request(OpenOptions(linear=call.linear), mask=mask_name(call.mask))
+    request = Request(
+        OpenOptions(linear=call.linear), mask=mask_name(call.mask), curve=curve_of(call.image)
+    )
     survey = Survey(lambda: observation, request.reading)
     psf: np.ndarray = search_for_psf(survey, call.kind, request.options, call.size).psf
     return psf

@@ -16,7 +16,7 @@ from typing import Any
 import click
 
 from tvrestore.cli.runtime import EXPECTED, say, warnings_about
-from tvrestore.io import files
+from tvrestore.io.registry import format_named, format_of
 from tvrestore.support.atomic import FileError
 
 REPORT_VERSION = 1
@@ -29,11 +29,11 @@ def _identity(path: Path) -> str:
 
 def _name_in_folder(source: Path, suffix: str | None) -> str:
     if suffix:
-        return f"{Path(source.name.removesuffix('.gz')).stem}.{suffix.lstrip('.')}"
-    if files.format_named(source):
+        return f"{Path(source.name.removesuffix('.gz').removesuffix('.bz2')).stem}.{suffix.lstrip('.')}"
+    if format_named(source):
         return source.name
     try:
-        kind = files.format_of(source)
+        kind = format_of(source)
     except (OSError, ValueError):
         kind = None  # reported when its turn comes
     return source.name + (next(iter(kind.suffixes), ".tif") if kind else "")
@@ -46,7 +46,7 @@ def names_a_folder(output: str) -> bool:
 
 def names_a_file(output: str) -> bool:
     target = Path(output)
-    has_format = files.format_named(target) is not None
+    has_format = format_named(target) is not None
     return not names_a_folder(output) and (has_format or target.exists())
 
 

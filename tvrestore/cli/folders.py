@@ -8,7 +8,7 @@ from pathlib import Path
 from tvrestore.cli.batch import names_a_file
 from tvrestore.cli.inputs import Reader
 from tvrestore.cli.runtime import say
-from tvrestore.io import files
+from tvrestore.io.faults import reading
 from tvrestore.io.image import Image
 from tvrestore.workflows.folders import Photographs, is_plain_folder, photographs_in
 
@@ -43,9 +43,13 @@ class Inputs:
 
     def _photographs_in(self, path: Path) -> Photographs | None:
         """Axes that name a depth or a time leave no doubt."""
-        if not is_plain_folder(path) or set((self._read.axes or "").upper()) - set("YXS"):
+        if (
+            not is_plain_folder(path)
+            or self._read.series
+            or set((self._read.axes or "").upper()) - set("YXS")
+        ):
             return None
-        with files.reading(path):
+        with reading(path):
             return photographs_in(path, self._read.max_pixels)
 
     def read(self, path: Path, lazy: bool = False) -> tuple[Image, list[str]]:
@@ -53,7 +57,7 @@ class Inputs:
         image = self._read(path, lazy)
         if not is_plain_folder(path):
             return image, []
-        count = len(image.data)
+        count = image.data.shape[max(image.axes.find("Z"), 0)]
         if path in self._pages:
             return image.replace(axes=image.axes.replace("Z", "I")), [
                 f"took the folder for {count} photographs, each a page; for a stack, pass --axes "

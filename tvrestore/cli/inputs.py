@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +33,22 @@ class Reader:
     axes: str | None
     channel_axis: int | None
     max_pixels: int
+    series: str | None
 
     @classmethod
     def taken_from(cls, options: dict[str, Any]) -> Reader:
-        return cls(*(options.pop(name) for name in ("axes", "channel_axis", "max_pixels")))
+        return cls(
+            *(options.pop(name) for name in ("axes", "channel_axis", "max_pixels", "series"))
+        )
+
+    def reference(self, path: Path) -> Image:
+        """`series` is the input's alone."""
+        return replace(self, series=None)(path)
 
     def __call__(self, path: Path, lazy: bool = False) -> Image:
-        image = files.read(path, axes=self.axes, max_pixels=self.max_pixels, lazy=lazy)
+        image = files.read(
+            path, axes=self.axes, max_pixels=self.max_pixels, lazy=lazy, series=self.series
+        )
         if self.channel_axis is None:
             return image
         if self.axes:

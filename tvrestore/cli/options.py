@@ -129,6 +129,9 @@ reading = group(
     click.option("--axes", help="Names for the input's axes, such as ZYX or YXS."),
     click.option("--channel-axis", type=int, help="The axis of colours, in place of --axes."),
     click.option(
+        "--series", help="Which image of a file with several: its number, from 0, or its name."
+    ),
+    click.option(
         "--max-pixels",
         type=click.IntRange(1),
         default=4_000_000_000,

@@ -71,7 +71,7 @@ def compare(
             pieces.image.data[index],
             pieces.psf(index),
             methods=_names(methods),
-            reference=read(reference).data if reference else None,
+            reference=read.reference(reference).data if reference else None,
             mask=recipe.mask if isinstance(recipe.mask, str) else pieces.coverage.mask(index),
             channel_axis=pieces.axes.channel_axis,
             **pieces.defaults() | recipe.keywords,

@@ -14,10 +14,13 @@ from tvrestore.cli import batch
 from tvrestore.cli.folders import Inputs
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
+from tvrestore.io.registry import format_for
+from tvrestore.io.values import report_clipping
+from tvrestore.optics.srgb import undoes_curve
 from tvrestore.support import atomic
 from tvrestore.support.atomic import require_input_spared
 from tvrestore.workflows import pictures
-from tvrestore.workflows.encoding import Encoding, output_type, require_storable
+from tvrestore.workflows.encoding import Encoding, require_storable
 from tvrestore.workflows.in_memory import restore_in_memory
 from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.recipe import Recipe
@@ -66,9 +69,9 @@ def restore(
         require_input_spared(source, target)
         if saved_psf:
             if saved_psf.suffix.lower() not in (".csv", ".txt"):
-                files.format_for(saved_psf)
+                format_for(saved_psf)
             atomic.require_writable(saved_psf, overwrite)
-        streams = not only_sweep and wants_streaming(source, target, plain, scheduler)
+        streams = not only_sweep and wants_streaming(source, target, plain, scheduler, read.series)
         image, notes = sources.read(source, lazy=streams)
         yield
         blur, said = typed.for_image(image)
@@ -85,7 +88,12 @@ def restore(
                 raise ValueError("--reference needs an image that is restored in memory")
             is_named = read.channel_axis is not None or read.axes or source.is_dir()
             stream = Stream(
-                source, target, pieces.recipe, image.axes if is_named else None, read.max_pixels
+                source,
+                target,
+                pieces.recipe,
+                image.axes if is_named else None,
+                read.max_pixels,
+                read.series,
             )
             stream.keep_former_psf(typed.formerly)
             planned, facts = stream.run(overwrite, scheduler)
@@ -93,7 +101,7 @@ def restore(
                 files.read(target, max_pixels=read.max_pixels, lazy=True) if preview else image
             )
         else:
-            sharp = read(reference) if reference else None
+            sharp = read.reference(reference) if reference else None
             restored, planned, facts = restore_in_memory(pieces, target, overwrite, sharp)
             yield
             files.write(target, restored, overwrite=overwrite)
@@ -142,8 +150,7 @@ def degrade(
         yield
         blur, said = typed.for_image(image)
         pieces = Pieces(image, recipe := Recipe(blur.image if blur else None, **storage))
-        require_storable(target, image, recipe, overwrite)
-        encoding = Encoding.of(image, recipe, output_type(image, recipe, target))
+        encoding = Encoding.rehearsed(image, recipe, target, overwrite)
         generator, clipped = np.random.default_rng(rng), 0
         out = np.empty(image.data.shape, encoding.dtype)
         for index in pieces.axes.indices():
@@ -152,14 +159,14 @@ def degrade(
                 pieces.psf(index),
                 channel_axis=pieces.axes.channel_axis,
                 rng=generator,
-                linear=recipe.linear,
+                linear=undoes_curve(recipe.linear, image.curve),
                 **given(options),
             )
             out[index], count = encoding(degraded)
             clipped += count
-        files.report_clipping(clipped, out.size, encoding.dtype)
+        report_clipping(clipped, out.size, encoding.dtype)
         yield
-        files.write(target, image.replace(data=out), overwrite=overwrite)
+        files.write(target, encoding.described(image).replace(data=out), overwrite=overwrite)
         return {"notes": notes + said} if notes or said else {}
 
     return batch.each(

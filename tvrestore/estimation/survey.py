@@ -41,6 +41,8 @@ class Reading:
     linear: bool = False
     white: float | None = None
     """If its file says."""
+    is_light: bool = False
+    """Its file says that the values have no curve."""
 
     def __post_init__(self) -> None:
         for name in self.masks:
@@ -128,6 +130,11 @@ class Survey:
         if largest < ceiling:
             return defects
         return dataclasses.replace(defects, ceiling=min(defects.ceiling, ceiling))
+
+    @property
+    def is_light(self) -> bool:
+        """The values that are solved for are known to have no curve."""
+        return self._reading.linear or self._reading.is_light
 
     @cached_property
     def white(self) -> float | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,11 +19,12 @@ PLAIN_TYPES = (
 class Format:
     name: str
     suffixes: tuple[str, ...]
-    read: Callable[[Path, int], Image]
+    read: Callable[..., Image]
+    """From a path and `max_pixels`; and a `series`, if it `has_series`."""
     write: Callable[[Path, Image], None] | None = None
     """None, with no suffixes, for a format that is only read."""
     holds: tuple[str, ...] = ()
-    """Which of `files.METADATA` it can store."""
+    """Which of `losses.METADATA` it can store."""
     dtypes: tuple[str, ...] | None = None
     """None for any real type."""
     largest_side: int | None = None
@@ -31,3 +32,11 @@ class Format:
 
     sign: bytes | None = None
     """A regular expression for the start of such a file."""
+    has_series: bool = False
+    depths: Collection[int] = ()
+    """The numbers of bits, beside those of its types, that it can state."""
+
+    @property
+    def is_viewed(self) -> bool:
+        """Its files are opened in picture viewers."""
+        return bool(self.largest_side) or self.name == "TIFF"

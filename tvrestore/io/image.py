@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,6 +43,9 @@ class Image:
     optics
         What the file says of its microscope, by the names that `psf.confocal` takes. Wavelengths
         are in nanometres, with one for each channel.
+    curve, primaries
+        As the file labels them, or None. A curve is "sRGB", "linear", "BT.709", "PQ", "HLG" or the
+        like, and primaries are "sRGB", "Display P3", "BT.2020" or the like.
     """
 
     data: Array = field(repr=False)
@@ -55,6 +58,8 @@ class Image:
     unit: str | None = None
     extras: dict[str, Any] = field(default_factory=dict, repr=False)
     optics: dict[str, Any] = field(default_factory=dict, repr=False)
+    curve: str | None = None
+    primaries: str | None = None
 
     def __post_init__(self) -> None:
         if len(self.axes) != self.data.ndim:
@@ -87,7 +92,50 @@ def named(image: Image, axes: str) -> Image:
         raise ValueError(f"axes={axes!r} must be distinct letters of {AXES}, with X among them")
     if image.alpha is not None and axes.find("S") != image.axes.find("S"):
         raise ValueError(f"axes={axes!r} must keep S where it is in {image.axes!r}: there is alpha")
-    return image.replace(axes=axes)
+    pairs = zip(image.axes, axes, strict=False)
+    apart = "".join(new for old, new in pairs if old in apart_axes(image) and new in "QI")
+    return image.replace(axes=axes, extras=image.extras | {"apart": apart})
+
+
+def apart_axes(image: Image) -> str:
+    """Those that are known not to be depth or time, such as scenes, positions and angles."""
+    known = image.extras.get("apart") or ""
+    return "".join(a for a in image.axes if a in known or a not in AXES + "QI" + UNNAMED)
+
+
+def depth_axes(image: Image) -> str:
+    """Z, or else the pages that may be depth."""
+    pages = "".join(a for a in image.axes if a in "QI" and a not in apart_axes(image))
+    return "Z" if "Z" in image.axes else pages
+
+
+def with_scenes_as_time(image: Image, where: str) -> Image:
+    """For a format that has none for scenes. As depth, they would be taken for a volume."""
+    if not (apart := apart_axes(image)):
+        return image
+    if len(apart) > 1 or "T" in image.axes:
+        raise ValueError(
+            f"{where} has no axis left for scenes or positions; choose one with series "
+            "(--series), or use a plain TIFF"
+        )
+    warn_caller(f"{where} has no axis for scenes or positions, so they are stored along time")
+    return image.replace(axes=image.axes.replace(apart, "T"))
+
+
+def some(names: Iterable[object], most: int = 6) -> str:
+    shown = list(dict.fromkeys(map(str, names)))
+    return ", ".join(shown[:most] + [f"{len(shown) - most} more"] * (len(shown) > most))
+
+
+def leaving(image: Image, *names: str) -> Image:
+    """With those among the things that its file holds and no output can."""
+    unkept = [*image.extras.get("unkept", ()), *filter(None, names)]
+    return image.replace(extras=image.extras | {"unkept": unkept}) if unkept else image
+
+
+def group(title: str, names: Iterable[object]) -> str:
+    """For `leaving`: nothing, if there are no names."""
+    return f"{title} ({listed})" if (listed := some(names)) else ""
 
 
 def without_alpha(samples: Array, axes: str, index: int | None) -> Image:
@@ -140,7 +188,8 @@ def from_named_axes(data: Array, names: Sequence[str]) -> Image:
     letters = [names[i] if names[i] in tuple(AXES) else next(spare, "") for i in kept]
     if "" in letters:
         raise ValueError(f"it has too many kinds of axis: {', '.join(names[i] for i in kept)}")
-    return Image(data.reshape([data.shape[i] for i in kept]), "".join(letters))
+    extras = {"apart": "".join(letter for letter in letters if letter in "QI")}
+    return Image(data.reshape([data.shape[i] for i in kept]), "".join(letters), extras=extras)
 
 
 def in_order(image: Image, order: str) -> Array:
@@ -148,8 +197,3 @@ def in_order(image: Image, order: str) -> Array:
     return image.data.transpose(
         sorted(range(len(image.axes)), key=lambda i: order.find(image.axes[i]))
     )
-
-
-def say_first_only(path: object, count: int) -> None:
-    if count > 1:
-        warn_caller(f"{path} holds {count} images; only the first is read")

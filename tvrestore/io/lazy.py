@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.io.faults import cause_of
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
 from tvrestore.support.extras import require_extra
@@ -39,9 +40,7 @@ class _Sliceable:
         except (MemoryError, Warning):
             raise
         except Exception as error:  # each codec has a class of its own
-            raise atomic.FileError(
-                f"cannot read {self._source.path}: it is truncated or damaged ({error})"
-            ) from error
+            raise atomic.FileError(f"cannot read {self._source.path}: {cause_of(error)}") from error
 
 
 def from_source(source: Any) -> Array:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import tvrestore as tvr
+from tvrestore.napari.axes import separate_axes, spacing
 
 MODELS = {
     "widefield": ("na", "wavelength", "n", "voxel_size"),
@@ -30,12 +32,19 @@ def _pixels_code(layer: Any) -> str:
     return f"viewer.layers[{layer.name!r}].data" + "[0]" * bool(layer.multiscale)
 
 
-def voxel_nanometres(layer: Any) -> tuple[float, ...]:
-    """Of the last three axes; nothing if the layer has no unit of length."""
-    pairs = list(zip(layer.scale, layer.units, strict=True))[-3:]
-    if not all((1 * unit).check("[length]") for _, unit in pairs):
-        return ()
-    return tuple(round(float((abs(size) * unit).to("nm").magnitude), 3) for size, unit in pairs)
+def _batch_axis(layer: Any, rank: int) -> int | None:
+    """The one axis that a PSF of that many leaves over."""
+    apart = separate_axes(layer)
+    if rank > layer.ndim - len(apart) and apart:
+        raise ValueError(
+            f"a PSF of {rank} axes does not suit a layer with {layer.ndim - len(apart)} of space; "
+            "its other axis is time or channels"
+        )
+    if not 0 <= layer.ndim - rank <= 1:
+        raise ValueError(
+            f"a PSF of {rank} axes does not suit a layer of {layer.ndim}; split the layer"
+        )
+    return next(iter(apart), 0) if layer.ndim > rank else None
 
 
 class Request:
@@ -54,18 +63,18 @@ class Request:
             )
         rank = len(self._numbers.get("voxel_size", "YX"))
         if kind in ("none", "from a layer"):
-            rank = min(layer.ndim, 3) if kind == "none" else psf_layer.ndim
-        if not 0 <= layer.ndim - rank <= 1:
-            raise ValueError(
-                f"a PSF of {rank} axes does not suit a layer of {layer.ndim}; split the layer"
-            )
-        self.is_batch = layer.ndim > rank
+            in_space = min(layer.ndim - len(separate_axes(layer)), 3)
+            rank = in_space if kind == "none" else psf_layer.ndim
+        self.batch_axis = _batch_axis(layer, rank)
         self._keywords: dict[str, Any] = {"channel_axis": -1} if layer.rgb else {}
-        if self.is_batch:
-            self._keywords["batch_axis"] = 0
-        sizes = np.abs(layer.scale[-rank:])
-        if sizes.max() > sizes.min():
-            self._keywords["spacing"] = tuple((sizes / sizes.min()).round(4).tolist())
+        if self.batch_axis is not None:
+            self._keywords["batch_axis"] = self.batch_axis
+        sizes = spacing(layer, [axis for axis in range(layer.ndim) if axis != self.batch_axis])
+        if max(sizes) > 1:
+            self._keywords["spacing"] = sizes
+        self._has_alpha = bool(layer.rgb) and pixels_of(layer).shape[-1] == 4
+        alpha = pixels_of(layer)[..., 3] if self._has_alpha else np.ones(1)
+        self._has_holes = bool(np.any(alpha) and not np.all(alpha))
         if strength != 1:
             self._keywords["strength"] = strength
         self.rank = rank
@@ -83,18 +92,38 @@ class Request:
             psf = f"tvr.psf.{self._kind}({_spelled(self._numbers)})"
         elif self._kind == "from a layer":
             psf = _pixels_code(self._psf_layer)
-        arguments = filter(None, (_pixels_code(self.layer), "psf", _spelled(self._keywords)))
+        pixels = _pixels_code(self.layer)
+        mask = f"mask={pixels}[..., 3] != 0" * self._has_holes
+        colours = pixels + "[..., :3]" * self._has_alpha
+        arguments = filter(None, (colours, "psf", mask, _spelled(self._keywords)))
         return f"import tvrestore as tvr\npsf = {psf}\nresult = tvr.restore({', '.join(arguments)})"
 
     def run(
         self, callback: Callable[[Any], Any], box: tuple[slice, ...] = (), psf: Any = None
     ) -> tvr.Result:
+        """Alpha is carried through, and what it hides is left out."""
         pixels = np.asarray(pixels_of(self.layer)[box])
-        return tvr.restore(
-            pixels, self.psf() if psf is None else psf, callback=callback, **self._keywords
+        result = tvr.restore(
+            self._colours(pixels),
+            self.psf() if psf is None else psf,
+            mask=pixels[..., 3] != 0 if self._has_holes else None,
+            callback=callback,
+            **self._keywords,
         )
+        if not self._has_alpha:
+            return result
+        alpha = pixels[..., 3:].astype(result.image.dtype)
+        return dataclasses.replace(result, image=np.concatenate([result.image, alpha], axis=-1))
 
-    def estimate(self, frame: slice) -> Any:
+    def _colours(self, pixels: Any) -> Any:
+        return pixels[..., :3] if self._has_alpha else pixels
+
+    def frame_in(self, box: tuple[slice, ...]) -> tuple[slice | int, ...]:
+        """The index of all of the frame that the box is a part of."""
+        axis = self.batch_axis
+        return () if axis is None else (*[slice(None)] * axis, box[axis].start)
+
+    def estimate(self, box: tuple[slice, ...]) -> Any:
         """From the whole of a frame, since the part in view may show too little."""
-        pixels = pixels_of(self.layer)[frame.start if self.is_batch else ...]
-        return tvr.psf.estimate(np.asarray(pixels), channel_axis=self._keywords.get("channel_axis"))
+        pixels = self._colours(np.asarray(pixels_of(self.layer)[self.frame_in(box)]))
+        return tvr.psf.estimate(pixels, channel_axis=self._keywords.get("channel_axis"))

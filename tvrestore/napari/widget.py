@@ -14,7 +14,8 @@ from napari.layers import Image as ImageLayer
 from napari.utils import notifications
 from qtpy.QtCore import QTimer
 
-from tvrestore.napari.request import MODELS, Request, pixels_of, voxel_nanometres
+from tvrestore.napari.axes import voxel_nanometres
+from tvrestore.napari.request import MODELS, Request, pixels_of
 
 _NUMBERS = {
     "na": ("Aperture", 1.4, 2),
@@ -150,11 +151,10 @@ class Restorer(widgets.Container):  # type: ignore[misc]
             span = int(np.clip(high[axis] - low[axis] + 1, 32, side))
             first = max(min(int(low[axis] + high[axis] + 1 - span) // 2, shape[axis] - span), 0)
             box[axis] = slice(first, first + span)
-        if request.is_batch:
-            frame = int(
-                np.clip(round(layer.world_to_data(self._viewer.dims.point)[0]), 0, shape[0] - 1)
-            )
-            box[0] = slice(frame, frame + 1)
+        if (apart := request.batch_axis) is not None:
+            shown = round(layer.world_to_data(self._viewer.dims.point)[apart])
+            frame = int(np.clip(shown, 0, shape[apart] - 1))
+            box[apart] = slice(frame, frame + 1)
         return tuple(box)
 
     def _begin(self, preview: bool) -> None:
@@ -177,9 +177,9 @@ class Restorer(widgets.Container):  # type: ignore[misc]
         run.step(None)
         if not (run.box and isinstance(run.request.psf(), str)):
             return run.request.run(run.step, run.box)
-        key = (id(run.request.layer.data), run.box[0].start * run.request.is_batch)
+        key = (id(run.request.layer.data), run.request.frame_in(run.box))
         if self._estimated[0] != key:
-            self._estimated = key, run.request.estimate(run.box[0])
+            self._estimated = key, run.request.estimate(run.box)
         return run.request.run(run.step, run.box, self._estimated[1])
 
     def _stop(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tvrestore.support.arrays import Array, namespace, working_type
 
+HDR_CURVES = ("PQ", "HLG")
 _KNEE, _SLOPE, _LIFT, _POWER = 0.04045, 12.92, 0.055, 2.4
 
 
@@ -22,6 +23,13 @@ def srgb_from_linear(values: Array, white: float) -> Array:
     v = values / white
     curved = (1 + _LIFT) * abs(v) ** (1 / _POWER) - _LIFT
     return white * namespace(v).where(v <= _KNEE / _SLOPE, v * _SLOPE, curved)
+
+
+def undoes_curve(is_asked: bool, curve: str | None) -> bool:
+    """Whether `linear` has anything to do, for an image whose file names that curve."""
+    if is_asked and curve in HDR_CURVES:
+        raise ValueError(f"linear (--linear) undoes the sRGB curve, but this image has {curve}'s")
+    return is_asked and curve != "linear"
 
 
 def srgb_white(dtype: np.dtype[np.generic], largest: Callable[[], float]) -> float:

@@ -73,7 +73,7 @@ def _unevenness(agreement: Agreement, space: Shape) -> float:
 def _has_curve(survey: Survey, psf: Array, fits: bool, options: Options) -> bool:
     """Taking a curve that is not there costs far more than missing one, except around lamps."""
     picture = survey.luminance
-    if options.linear or not -0.05 * picture.white <= picture.offset < 0.5 * picture.white:
+    if survey.is_light or not -0.05 * picture.white <= picture.offset < 0.5 * picture.white:
         return False
     most = _CLEARLY if fits else _AT_NIGHT if survey.luminance.is_night else _LIKELY
     return curve_cost(picture, psf, host_backend(options, options.workers)) < most

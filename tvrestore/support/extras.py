@@ -8,8 +8,9 @@ from typing import Any
 _EXTRAS = {
     "cuda12": ("cupy",),
     "dask": ("dask", "distributed", "zarr", "filelock"),
-    "microscopy": ("czifile", "liffile", "nd2"),
-    "photo": ("pi_heif", "rawpy"),
+    "microscopy": ("czifile", "liffile", "mrc", "nd2"),
+    "napari": ("pint",),
+    "photo": ("pillow_heif", "rawpy"),
     "science": ("astropy", "h5py", "mrcfile", "nibabel", "pydicom"),
 }
 

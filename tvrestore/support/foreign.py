@@ -59,3 +59,8 @@ def values_and_gaps(given: Any) -> tuple[Array, Array | None]:
     return np.asarray(
         _shown(given) if is_picture(given) else given
     ) if on_device is None else on_device, None
+
+
+def curve_of(image: Any) -> str | None:
+    """As an image from `io.read` names it."""
+    return curve if isinstance(curve := getattr(image, "curve", None), str) else None

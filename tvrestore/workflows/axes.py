@@ -6,7 +6,7 @@ import itertools
 from dataclasses import dataclass
 from typing import Any
 
-from tvrestore.io.image import UNNAMED, Image
+from tvrestore.io.image import UNNAMED, Image, depth_axes
 from tvrestore.planning.points import POINTS
 from tvrestore.workflows.recipe import Recipe
 
@@ -14,9 +14,9 @@ Index = tuple[Any, ...]
 """A slice for each axis of a piece, and a number for each other."""
 
 
-def _spatial(letters: str, recipe: Recipe) -> str:
+def _spatial(image: Image, recipe: Recipe) -> str:
+    letters, depths = image.axes, depth_axes(image)
     plane, psf = "".join(a for a in letters if a in "YX"), recipe.psf
-    depths = [a for a in letters if a == "Z"] or [a for a in letters if a in "QI"]
     if recipe.find in POINTS:
         # Beads are measured in a stack; pages of stars are exposures.
         depth = depths[0] if recipe.find == "beads" and len(depths) == 1 else "Z"
@@ -48,9 +48,7 @@ class Axes:
                 f"the file does not name the axes of its shape {image.data.shape}; give them, as "
                 "in --axes YXS for colour or --axes ZYX for a volume"
             )
-        return cls(
-            dict(zip(image.axes, image.data.shape, strict=True)), _spatial(image.axes, recipe)
-        )
+        return cls(dict(zip(image.axes, image.data.shape, strict=True)), _spatial(image, recipe))
 
     @property
     def of_piece(self) -> str:

@@ -31,7 +31,7 @@ class Coverage:
         return mask if axis is None else np.expand_dims(mask, axis)
 
     def seen(self, index: Index) -> Array | None:
-        """Where alpha is not zero, and the value is not the file's "no data"."""
+        """Where a tile was recorded, alpha is not zero, and the value is not "no data"."""
         image, seen = self._image, None
         if (nothing := image.extras.get("nodata")) is not None:
             values = image.data[index]
@@ -40,6 +40,8 @@ class Coverage:
                 if math.isnan(nothing)
                 else values != np.array(nothing).astype(values.dtype)
             )
+        if (recorded := image.extras.get("seen")) is not None:
+            seen = recorded[index] if seen is None else seen & recorded[index]
         if image.alpha is None or not self.has_holes:
             return seen
         box = [at for a, at in self._axes.by_letter(index).items() if a != "S"]

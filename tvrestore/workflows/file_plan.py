@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from tvrestore.estimation.noise.model import noise_facts
-from tvrestore.io import files
 from tvrestore.planning.notes import notes_on, of_median_weight
 from tvrestore.planning.plan import Plan
 from tvrestore.planning.planner import Check, make_plans
 from tvrestore.running.result import Result, joined
 from tvrestore.workflows.axes import Axes
-from tvrestore.workflows.encoding import Encoding, output_type
+from tvrestore.workflows.encoding import Encoding
 from tvrestore.workflows.pieces import Pieces
 
 
@@ -84,6 +83,6 @@ def plan_file(
     for numbers, prior in zip(series, priors or [None] * len(series), strict=True):
         by_number.update(zip(numbers, _plan_series(pieces, numbers, prior, check), strict=True))
     plans = [by_number[number] for number in sorted(by_number)]
-    dtype = output_type(image, pieces.recipe, output, any(plan.needs_floats for plan in plans))
-    files.require_storable(output, image, dtype, overwrite)
-    return FilePlan(pieces.axes, plans, Encoding.of(image, pieces.recipe, dtype))
+    needs_floats = any(plan.needs_floats for plan in plans)
+    encoding = Encoding.rehearsed(image, pieces.recipe, output, overwrite, needs_floats)
+    return FilePlan(pieces.axes, plans, encoding)

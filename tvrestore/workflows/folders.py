@@ -11,9 +11,10 @@ import numpy as np
 
 from tvrestore.estimation.likeness import coarse, has_shapes, share_edges
 from tvrestore.io import files
-from tvrestore.io.formats import heic, ome_zarr, raw, slice_folder, through_pillow
+from tvrestore.io.formats import dicom, heic, ome_zarr, raw, slice_folder, through_pillow
 from tvrestore.io.image import Image, colours
 from tvrestore.io.metadata import exif
+from tvrestore.io.registry import format_named, format_of
 from tvrestore.support.atomic import FileError
 from tvrestore.workflows.pictures import view
 
@@ -31,15 +32,15 @@ class Photographs(NamedTuple):
 
 def is_plain_folder(path: Path) -> bool:
     """And no Zarr store."""
-    return path.is_dir() and files.format_of(path) is not ome_zarr.ZARR
+    return path.is_dir() and format_of(path) is not ome_zarr.ZARR
 
 
 def _is_picture(path: Path) -> bool:
     """By its name too, so that a damaged one gets its error."""
-    if files.format_named(path):
+    if format_named(path):
         return True
     try:
-        return files.format_of(path) is not None
+        return format_of(path) is not None
     except (OSError, ValueError):
         return False
 
@@ -51,7 +52,7 @@ def _is_from_an_instrument(image: Image) -> bool:
 
 
 def _is_from_a_camera(path: Path, image: Image) -> bool:
-    kind = files.format_of(path)
+    kind = format_of(path)
     is_coloured = colours(image) == 3 and np.ptp(view(image), axis=-1).any()
     if kind in (heic.HEIC, raw.RAW) or (kind is through_pillow.JPEG and is_coloured):
         return True
@@ -84,6 +85,15 @@ def photographs_in(folder: Path, max_pixels: int) -> Photographs | None:
     paths, others = list[Path](), list[Path]()
     for path in slice_folder.listed(folder):
         (paths if _is_picture(path) else others).append(path)
+    if dicom.is_in_folder(folder):
+        # Radiographs, say, are each a series of their own.
+        groups = dicom.series_in(folder, max_pixels)
+        files_of = [{frame.path for frame in frames} for frames in groups]
+        are_single = len(groups) > 1 and all(len(own) == 1 for own in files_of)
+        pictures = sorted(set().union(*files_of))
+        return (
+            Photographs(pictures, sorted({*paths, *others} - {*pictures})) if are_single else None
+        )
     families = list(slice_folder.series_in(folder).values())
     # A stack may have an overview beside it, but is most of its folder.
     is_series = len(families) == 1 and 2 * len(families[0]) > len(paths)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from tvrestore.api.metrics import isnr
-from tvrestore.io import files
-from tvrestore.io.image import Image
+from tvrestore.io.image import Image, depth_axes
+from tvrestore.io.values import report_clipping
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import require_room, run
 from tvrestore.support.messages import warn_caller
@@ -28,7 +28,7 @@ def restore_in_memory(
 
     image, recipe, indices = pieces.image, pieces.recipe, pieces.axes.indices()
     several, start = len(indices) > 1, time.perf_counter()
-    if several and recipe.psf is None and not recipe.find and set(image.axes) & set("QI"):
+    if several and recipe.psf is None and not recipe.find and depth_axes(image).strip("Z"):
         warn_caller("its pages are restored one by one; if they are a volume, pass --axes ZYX")
     resources = Resources.of(recipe.options())
     planned = plan_file(pieces, output, overwrite, functools.partial(require_room, resources))
@@ -42,9 +42,9 @@ def restore_in_memory(
         clipped += count
         results.append(dataclasses.replace(result, image=out[index]))
         del result
-    files.report_clipping(clipped, out.size, encoding.dtype)
+    report_clipping(clipped, out.size, encoding.dtype)
     facts = planned.facts(results)
     if reference is not None:
-        facts["isnr"] = isnr(reference.data, image.data, out / encoding.factor)
+        facts["isnr"] = isnr(reference.data, image.data, encoding.undone(out))
     facts["solver_time"] = time.perf_counter() - start
-    return image.replace(data=out), planned, facts
+    return encoding.described(image).replace(data=out), planned, facts

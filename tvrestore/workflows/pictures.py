@@ -11,7 +11,9 @@ from PIL import ImageDraw, ImageFont
 
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale
-from tvrestore.io.image import Image, colours
+from tvrestore.io.image import Image, colours, depth_axes
+from tvrestore.io.values import converted
+from tvrestore.optics.srgb import srgb_from_linear
 from tvrestore.support.arrays import Array
 
 _LABEL, _GAP, _LARGEST_VIEW = 22, 4, 4000
@@ -22,6 +24,10 @@ def require_picture_path(path: Path | None, overwrite: bool) -> None:
         files.require_storable(
             path, Image(np.zeros((1, 1, 3), np.uint8), "YXS"), np.uint8, overwrite
         )
+
+
+def _white(image: Image) -> float:
+    return float(image.extras.get("white") or full_scale(image.data.dtype))
 
 
 def view(image: Image) -> Array:
@@ -35,13 +41,24 @@ def view(image: Image) -> Array:
     )
     left = [axis for axis in image.axes if axis in kept]
     plane = np.asarray(image.data[index], np.float32)
+    if (negative := image.extras.get("negative")) is not None:
+        plane = negative - plane
+    if image.curve == "linear":
+        plane = srgb_from_linear(plane, _white(image))
     return np.atleast_3d(plane.transpose([left.index(axis) for axis in kept if axis in left]))
+
+
+def view_like(image: Image, values: Array, axes: str) -> Array:
+    """Of a piece of that image, in another type."""
+    return view(
+        image.replace(data=values, axes=axes, extras=image.extras | {"white": _white(image)})
+    )
 
 
 def display_range(image: Image, planes: Sequence[Array]) -> tuple[float, float]:
     """Photographs are shown as they are, and measurements stretched, all panels alike."""
     if image.data.dtype == np.uint8 or (colours(image) == 3 and image.data.dtype.kind == "u"):
-        return 0.0, full_scale(image.data.dtype)
+        return 0.0, _white(image)
     low, high = np.nanpercentile(np.concatenate([p.ravel() for p in planes]), (0.05, 99.95))
     return float(low), float(high if high > low else low + 1)
 
@@ -61,7 +78,7 @@ def write_sheet(
     for top, row in zip(tops, rows, strict=False):
         for left, (label, plane) in zip(lefts, row, strict=False):
             shown = np.nan_to_num((plane - levels[0]) / (levels[1] - levels[0])) * 255
-            rgb = np.broadcast_to(files.converted(shown, np.uint8)[0], (*plane.shape[:2], 3))
+            rgb = np.broadcast_to(converted(shown, np.uint8)[0], (*plane.shape[:2], 3))
             sheet.paste(Pillow.fromarray(np.ascontiguousarray(rgb)), (left, top + _LABEL))
             ImageDraw.Draw(sheet).text((left + 2, top + 4), label, "black", font)
     files.write(path, Image(np.asarray(sheet), "YXS"), overwrite=overwrite)
@@ -69,7 +86,7 @@ def write_sheet(
 
 def projections(image: Image) -> list[Array]:
     """Of a stack: the brightest along Z, then along Y with Z drawn to scale."""
-    depth = next(a for a in image.axes if a in "ZQI")
+    depth = depth_axes(image)[0]
     kept = depth + ("YXS" if colours(image) == 3 else "YX")
     sizes = dict(zip(image.axes, image.data.shape, strict=True))
     step = -(-max(sizes["Y"], sizes["X"]) // 1000)
@@ -109,7 +126,7 @@ def write_preview(
     psf: Array | None = None,
 ) -> None:
     """A stack is shown as projections, each side with its own levels, since its light has moved."""
-    if set("YX") <= set(before.axes) and set("ZQI") & set(before.axes):
+    if set("YX") <= set(before.axes) and depth_axes(before):
         columns = []
         for name, image in (("before", before), ("after", after)):
             views = projections(image)
@@ -122,6 +139,7 @@ def write_preview(
             )
         write_sheet(path, list(zip(*columns, strict=True)), (0, 1), overwrite)
         return
+    after = after.replace(extras=after.extras | {"white": _white(before) * factor})
     planes = view(before), view(after) / factor
     row, levels = list(zip(("before", "after"), planes, strict=True)), display_range(before, planes)
     if psf is not None and np.size(psf) > 1:

@@ -58,6 +58,7 @@ class Pieces:
             self.image.extras.get("white"),
             self._is_colour,
             recipe.keeps_psf,
+            self.image.curve,
         )
 
     def with_found(self, psf: Array | list[Array] | None) -> Pieces:

@@ -9,14 +9,13 @@ import numpy as np
 
 from tvrestore.estimation.sampling import detail
 from tvrestore.estimation.survey import Survey
-from tvrestore.io.image import Image
 from tvrestore.planning.blur import found_blur
 from tvrestore.planning.planner import make_plan
 from tvrestore.problems.observation import Observation
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import run
 from tvrestore.support.arrays import Array
-from tvrestore.workflows.pictures import display_range, view, write_sheet
+from tvrestore.workflows.pictures import display_range, view, view_like, write_sheet
 from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.typed_psf import SizedPsf
 
@@ -79,7 +78,7 @@ def _row(pieces: Pieces, box: tuple[slice, ...], label: str) -> list[tuple[str, 
         result = run(crop, plan, Resources(options.backend, options.workers))
         strength = f"strength {factor * options.strength:g}" * (options.weight == "auto")
         title = "  ".join(filter(None, (label, strength, f"weight {result.weight:.2g}")))
-        row.append((title, view(Image(result.image, axes.of_piece))))
+        row.append((title, view_like(pieces.image, result.image, axes.of_piece)))
     return row
 
 

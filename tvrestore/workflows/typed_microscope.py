@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.io.image import Image
+from tvrestore.io.image import Image, depth_axes
 from tvrestore.io.metadata.units import nanometres
 from tvrestore.optics import microscope
 from tvrestore.optics.checking import centred_stack
@@ -62,11 +62,11 @@ class Microscope:
     def psf_for(self, image: Image, as_formerly: bool = False) -> Image:
         """`as_formerly` gives the PSF of an unfinished run whose manifest has version 1 or 2."""
         shape = dict(zip(image.axes, image.data.shape, strict=True))
-        axes = "ZYX" if set("ZQI") & set(shape) else "YX"
+        axes = "ZYX" if depth_axes(image) else "YX"
         stored = {
             name: list(np.atleast_1d(value))
             for name, value in image.optics.items()
-            if name in _NAMES[self._kind]
+            if name in _NAMES[self._kind] and not (as_formerly and name == "pinhole")
         }
         if set(axes) <= set(sizes := nanometres(image)):
             stored["voxel_size"] = [sizes[axis] for axis in axes]
@@ -90,7 +90,7 @@ class Microscope:
         count = max(map(len, known.values()))
         make = getattr(microscope, self._kind)
         if make is microscope.widefield and not as_formerly:
-            slices = max(shape.get(axis, 1) for axis in "ZQI")
+            slices = max(shape.get(axis, 1) for axis in depth_axes(image) or "Z")
             make = functools.partial(microscope.widefield_for_stack, slices)
         psfs = [
             make(**shared, **{name: values[c % len(values)] for name, values in known.items()})

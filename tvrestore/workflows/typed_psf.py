@@ -10,9 +10,12 @@ import numpy as np
 
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale
+from tvrestore.io.faults import reading
 from tvrestore.io.formats import text_matrix
 from tvrestore.io.image import UNNAMED, Image
 from tvrestore.io.metadata.units import nanometres
+from tvrestore.io.registry import format_for, format_of
+from tvrestore.io.values import converted
 from tvrestore.optics import measured, shapes
 from tvrestore.planning.blur import FOUND
 from tvrestore.support import atomic
@@ -82,8 +85,8 @@ def _formula(kind: str, typed: str) -> SizedPsf:
 
 
 def _from_file(path: Path) -> Image:
-    with files.reading(path):
-        if files.format_of(path) is None:
+    with reading(path):
+        if format_of(path) is None:
             return Image(text_matrix.read_matrix(path), "YX")
     image = files.read(path)
     taps = np.asarray(image.data, float)
@@ -171,7 +174,7 @@ def save_psf(path: Path, psf: Array | list[Array] | None, overwrite: bool) -> No
     image = Image(
         taps, ("CZYX"[-taps.ndim :] if not isinstance(psf, list) else "C" + "ZYX"[1 - taps.ndim :])
     )
-    if types := files.format_for(path).dtypes:
-        dtype = np.dtype(types[-1] if "uint" in types[-1] else "float32")
-        image = image.replace(data=files.converted(taps, dtype, full_scale(dtype) / taps.max())[0])
+    if types := format_for(path).dtypes:
+        dtype = np.dtype(next(one for one in ("float32", "uint16", "uint8") if one in types))
+        image = image.replace(data=converted(taps, dtype, full_scale(dtype) / taps.max())[0])
     files.write(path, image, overwrite=overwrite)

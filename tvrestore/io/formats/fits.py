@@ -2,59 +2,128 @@
 
 from __future__ import annotations
 
+import io
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from tvrestore.io import bayer, packing
 from tvrestore.io.format import PLAIN_TYPES, Format
-from tvrestore.io.image import Image, in_order, require_size, say_first_only, unlabelled
+from tvrestore.io.image import Image, in_order, require_size, unlabelled
+from tvrestore.io.series import Series, chosen
+from tvrestore.support.arrays import Array
 from tvrestore.support.extras import require_extra
+from tvrestore.support.messages import warn_caller
 
 _OF_THE_OLD_DATA = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
+_BLOCK = 2880
 
 
-def read(path: Path, max_pixels: int) -> Image:
+def _bayer_cell(header: Any, shape: tuple[int, ...]) -> Array | None:
+    """The pattern counts from the top row, which is the first unless ROWORDER says otherwise."""
+    pattern = str(header.get("BAYERPAT", "")).strip().upper()
+    if len(shape) != 2 or pattern in ("", "NONE", "FALSE"):
+        return None
+    if sorted(pattern) != list("BGGR"):
+        warn_caller(f"its colour mosaic, {pattern!r}, is not known, so it is read as grey")
+        return None
+    cell = np.reshape(["RGB".index(letter) for letter in pattern], (2, 2))
+    cell = np.roll(cell, [int(header.get(f"{axis}BAYROFF", 0)) for axis in "YX"], (0, 1))
+    return np.roll(cell, shape[0] - 1, 0) if header.get("ROWORDER") == "BOTTOM-UP" else cell
+
+
+def _as_stored(path: Path, file: Any, numbers: list[int]) -> dict[str, bytes]:
+    units = {}
+    with packing.unpacked(path) as stream:
+        for number in numbers:
+            place = file.fileinfo(number)
+            length = place["datLoc"] + place["datSpan"] - place["hdrLoc"]
+            require_size((length,), 1, 1, length)
+            stream.seek(place["hdrLoc"])
+            name = file[number].name or "unnamed"
+            units[f"{name} {number}" if name in units else name] = stream.read(length).ljust(
+                length, b"\0"
+            )
+    return units
+
+
+def read(path: Path, max_pixels: int, series: Series = None) -> Image:
     with require_extra("astropy.io.fits").open(path, memmap=False) as file:
-        units = [unit for unit in file if unit.is_image and unit.shape]
-        if not units:
+        images = [
+            n for n, unit in enumerate(file) if unit.is_image and unit.shape and all(unit.shape)
+        ]
+        if not images:
             raise ValueError("it holds tables, but no image")
-        say_first_only(path, len(units))
-        require_size(units[0].shape, 1, 8, max_pixels)
-        header = units[0].header.copy()
+        number = images[chosen(path, [file[n].name for n in images], series)]
+        require_size(file[number].shape, 1, 8, max_pixels)
+        header = file[number].header.copy()
         blank, zero = header.get("BLANK"), header.get("BZERO", 0)
-        if units[0] is not file[0]:
+        if number:
             header.extend(file[0].header, unique=True)
-        data = unlabelled(units[0].data).data
+        # The first image takes the place of an empty primary unit.
+        leads = number == images[0] and not (number and file[0].size)
+        others = _as_stored(path, file, [n for n in range(leads, len(file)) if n != number])
+        data = unlabelled(file[number].data).data
+    while data.ndim > 4 and len(data) == 1:
+        data = data[0]
     if data.ndim > 4:
         raise ValueError(f"it has {data.ndim} axes; at most 4 are supported")
     nodata = math.nan if data.dtype.kind == "f" and np.isnan(data).any() else None
     if blank is not None and data.dtype.kind != "f":
         nodata = blank + zero
-    return Image(data, "IQYX"[-data.ndim :], extras={"fits": header.tostring(), "nodata": nodata})
+    extras = {"fits": header.tostring(), "nodata": nodata, "fits_units": others}
+    extras["fits_place"] = 0 if leads else number
+    if (cell := _bayer_cell(header, data.shape)) is None:
+        return Image(data, "IQYX"[-data.ndim :], extras=extras)
+    warn_caller(f"{path} is a Bayer mosaic: it is read as RGB, and is a mosaic again as FITS")
+    return Image(bayer.demosaiced(data, cell, nodata), "YXS", extras=extras | {"bayer": cell})
 
 
-def write(path: Path, image: Image) -> None:
-    fits = require_extra("astropy.io.fits")
-    header = fits.Header.fromstring(image.extras.get("fits", ""))
+def _unit(image: Image) -> Any:
+    fits, extras = require_extra("astropy.io.fits"), image.extras
+    header = fits.Header.fromstring(extras.get("fits", ""))
     header.strip()
     for key in _OF_THE_OLD_DATA:
         header.remove(key, ignore_missing=True)
-    unit, nodata = fits.PrimaryHDU(in_order(image, "SYX"), header), image.extras.get("nodata")
-    if nodata is not None and not math.isnan(nodata):
-        if image.data.dtype.kind == "f":
+    if extras.get("bayer") is not None and image.axes == "YXS":
+        data = bayer.mosaiced(image.data, extras["bayer"])
+    else:
+        data = in_order(image, "SYX")
+    unit = (fits.ImageHDU if extras.get("fits_place") else fits.PrimaryHDU)(data, header)
+    if extras.get("fits_units") and not extras.get("fits_place"):
+        unit.header.set("EXTEND", True, after=f"NAXIS{data.ndim}")
+    if (nodata := extras.get("nodata")) is not None and not math.isnan(nodata):
+        if data.dtype.kind == "f":
             unit.data = np.where(unit.data == nodata, np.nan, unit.data)
         else:
             unit.header["BLANK"] = int(nodata - unit.header.get("BZERO", 0))
-    unit.writeto(path, output_verify="silentfix+warn")
+    return unit
+
+
+def write(path: Path, image: Image) -> None:
+    fits, place, own = (
+        require_extra("astropy.io.fits"),
+        image.extras.get("fits_place", 0),
+        io.BytesIO(),
+    )
+    units = [fits.PrimaryHDU(), _unit(image)] if place else [_unit(image)]
+    fits.HDUList(units).writeto(own, output_verify="silentfix+warn")
+    others = list(image.extras.get("fits_units", {}).values())
+    with packing.packed(path) as stream:
+        stream.writelines(
+            [*others[:place], own.getbuffer()[_BLOCK * bool(place) :], *others[place:]]
+        )
 
 
 FITS = Format(
     "FITS",
-    (".fits", ".fit", ".fts"),
+    (".fits", ".fit", ".fts", ".fits.gz"),
     read,
     write,
-    ("FITS header", "no-data value"),
+    ("FITS header", "FITS extensions", "no-data value"),
     PLAIN_TYPES,
     sign=rb"SIMPLE  =",
+    has_series=True,
 )

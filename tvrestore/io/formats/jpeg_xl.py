@@ -2,31 +2,99 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 
 from tvrestore.io.format import Format
-from tvrestore.io.image import Image, interleaved, require_size, without_alpha
+from tvrestore.io.image import Image, colours, group, interleaved, leaving, require_size
+from tvrestore.io.metadata import boxes, colour_space, exif, jxl_header
+from tvrestore.io.values import as_photograph
 from tvrestore.support.messages import warn_caller
+
+_CONTAINER = b"\0\0\0\x0cJXL \r\n\x87\n"
+_BRAND = boxes.box(b"ftyp", b"jxl \0\0\0\0jxl ")
+_STRUCTURE = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jbrd")
+_LARGEST_BOX = 64 << 20
+
+
+def _parts(content: bytes) -> tuple[bytes, dict[bytes, bytes]]:
+    """The stream, and the other boxes."""
+    if not content.startswith(_CONTAINER):
+        return content, {}
+    stream, others = [], {}
+    for kind, start, stop in boxes.boxes(content):
+        if kind in (b"jxlc", b"jxlp"):
+            stream.append(content[start + 4 * (kind == b"jxlp") : stop])
+        elif kind == b"brob":
+            unpacked = imagecodecs.brotli_decode(content[start + 4 : stop], out=_LARGEST_BOX)
+            others[content[start : start + 4]] = bytes(unpacked)
+        else:
+            others[kind] = content[start:stop]
+    return b"".join(stream), others
+
+
+def _decoded(content: bytes, header: jxl_header.Header) -> Image:
+    samples = np.atleast_3d(imagecodecs.jpegxl_decode(content, index=0))
+    if header.others not in ([], [0]):  # such come as planes
+        samples = np.moveaxis(samples, 0, -1)
+    count = samples.shape[-1] - len(header.others)
+    alpha = None if header.alpha is None else samples[..., count + header.alpha]
+    data = samples[..., :count] if count > 1 else samples[..., 0]
+    return Image(data, "YXS"[: data.ndim], alpha)
 
 
 def read(path: Path, max_pixels: int) -> Image:
     content = path.read_bytes()
-    samples = np.atleast_3d(imagecodecs.jpegxl_decode(content, index=0))
-    require_size(samples.shape[:2], 1, 0, max_pixels)
-    if content.startswith(b"\0") and re.search(rb"Exif|xml |brob", content[:4096]):
-        warn_caller(f"the EXIF and XMP of {path} are not read")
-    count = samples.shape[-1]
-    return without_alpha(samples, "YXS", count - 1 if count % 2 == 0 else None)
+    stream, others = _parts(content)
+    header = jxl_header.parsed(stream)
+    require_size(header.shape, 3 + len(header.others), -(-header.bits // 8), max_pixels)
+    if header.is_cmyk:
+        raise ValueError("CMYK in JPEG XL is not supported; convert it to RGB")
+    if header.is_animation:
+        warn_caller(f"{path} is an animation; only its first frame is read")
+    # Having no colour management, the decoder gives such a picture in linear sRGB.
+    is_linear = header.has_profile and header.is_xyb
+    labels = (1, 8) if is_linear else (header.primaries or 0, header.curve or 0)
+    image = colour_space.labelled(_decoded(content, header), *labels)
+    block = others.pop(b"Exif", b"")
+    extras = {
+        "xmp": exif.upright_xmp(others.pop(b"xml ", None)),
+        "gain_map": others.pop(b"jhgm", None) and True,
+        "premultiplied": header.is_premultiplied,
+    }
+    image = leaving(
+        image.replace(exif=exif.as_upright(block[4 + int.from_bytes(block[:4]) :]), extras=extras),
+        "ICC profile" if header.has_profile else "",
+        "custom colour space" * (not header.has_profile and 0 in labels),
+        "extra channels" * (len(header.others) > (header.alpha is not None)),
+        group("JPEG XL boxes", (k.decode("latin-1") for k in others if k not in _STRUCTURE)),
+    )
+    return as_photograph(image, 2**header.bits - 1)
 
 
 def write(path: Path, image: Image) -> None:
-    path.write_bytes(
-        imagecodecs.jpegxl_encode(np.ascontiguousarray(interleaved(image)), lossless=True)
+    white, samples = image.extras.get("white"), np.ascontiguousarray(interleaved(image))
+    bits = round(white).bit_length() if white else None
+    stream, others = _parts(
+        bytes(imagecodecs.jpegxl_encode(samples, lossless=True, bitspersample=bits))
     )
+    if not jxl_header.can_state(*(labels := colour_space.codes(image))):
+        warn_caller(
+            f"JPEG XL cannot hold the {' and '.join(colour_space.unusual(image))}; left out"
+        )
+        labels = (1, 13)
+    # The encoder calls all but 8 bits linear.
+    stream = jxl_header.relabelled(stream, colours(image) == 1, *labels)
+    parts = {
+        b"jxll": others.get(b"jxll"),
+        b"Exif": image.exif and bytes(4) + image.exif,
+        b"xml ": image.extras.get("xmp"),
+    }
+    if kept := b"".join(boxes.box(kind, body) for kind, body in parts.items() if body):
+        stream = _CONTAINER + _BRAND + kept + b"\0\0\0\0jxlc" + stream
+    path.write_bytes(stream)
 
 
 JPEG_XL = Format(
@@ -34,8 +102,9 @@ JPEG_XL = Format(
     (".jxl",),
     read,
     write,
-    ("alpha",),
+    ("alpha", "colour space", "EXIF", "XMP"),
     ("uint8", "float32", "uint16"),
     1_000_000,
     rb"\xff\x0a|\0\0\0\x0cJXL ",
+    depths=range(9, 16),
 )

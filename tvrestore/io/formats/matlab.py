@@ -1,57 +1,126 @@
-"""MATLAB's .mat: its largest array of numbers, with axes in MATLAB's order."""
+"""MATLAB's .mat: its largest array of numbers, with axes in MATLAB's order.
+
+The other variables are copied byte for byte, since SciPy would change their classes or refuse them.
+"""
 
 from __future__ import annotations
 
+import io
 import math
 import re
+import struct
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from tvrestore.io.format import Format
-from tvrestore.io.formats.hdf5 import largest_array
-from tvrestore.io.image import Image, require_size, unlabelled
+from tvrestore.io.formats import hdf5
+from tvrestore.io.image import Image, group, leaving, require_size, unlabelled
+from tvrestore.io.series import Series, chosen
 from tvrestore.support.extras import require_extra
-from tvrestore.support.messages import warn_caller
 
+LARGEST = 2**31
 _NUMBERS = re.compile(r"double|single|logical|u?int\d+")
+_HEADER, _OBJECTS_AT = 128, 116
 
 
-def read(path: Path, max_pixels: int) -> Image:
-    from scipy import io
+class _Variable(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    kind: str
+    stored: bytes
+
+
+def _variable(header: bytes, stored: bytes) -> _Variable:
+    from scipy.io import whosmat
+
+    try:
+        ((name, shape, kind),) = whosmat(io.BytesIO(header + stored))
+    except TypeError:  # a string, a table or another object, which has no shape
+        name, shape, kind = "an object", (), "object"
+    return _Variable(name, shape, kind, stored)
+
+
+def _variables(content: bytes, order: str) -> tuple[list[_Variable], bytes]:
+    """With the block in which MATLAB keeps the contents of objects and functions."""
+    header, at, found, objects = content[:_HEADER], _HEADER, [], b""
+    (objects_at,) = struct.unpack_from(f"{order}Q", content, _OBJECTS_AT)
+    while at + 8 <= len(content):
+        end = at + 8 + struct.unpack_from(f"{order}I", content, at + 4)[0]
+        if end > len(content):
+            raise ValueError("it is truncated")
+        if at == objects_at:
+            objects = content[at:end]
+        else:
+            found.append(_variable(header, content[at:end]))
+        at = end
+    return found, objects
+
+
+def _read_hdf5(path: Path, max_pixels: int, series: Series) -> Image:
+    def is_number(node: Any) -> bool:
+        kind = bytes(node.attrs.get("MATLAB_class", b"double")).decode()
+        return bool(_NUMBERS.fullmatch(kind)) and not node.name.startswith("/#subsystem")
+
+    with require_extra("h5py").File(path, "r") as file:
+        array = hdf5.chosen_array(file, path, max_pixels, series, is_number)
+        image = unlabelled(array[...].T).replace(extras={"variable": array.name.rsplit("/")[-1]})
+        others = [name for name in file if f"/{name}" != array.name and not name.startswith("#")]
+    return leaving(image, group("other variables", others))
+
+
+def read(path: Path, max_pixels: int, series: Series = None) -> Image:
+    from scipy.io import loadmat, matlab
 
     with path.open("rb") as file:
-        if io.matlab.matfile_version(file)[0] == 2:  # saved with -v7.3
-            with require_extra("h5py").File(path, "r") as store:
-                array = largest_array(store, path, max_pixels)
-                return unlabelled(array[...].T).replace(
-                    extras={"variable": array.name.rsplit("/")[-1]}
-                )
-        listed = [
-            (math.prod(shape), name, shape)
-            for name, shape, kind in io.whosmat(file)
-            if _NUMBERS.fullmatch(kind)
-        ]
-        if not listed:
-            raise ValueError("it holds no array of numbers")
-        _, name, shape = max(listed)
-        require_size(shape, 1, 8, max_pixels)
-        variables = {k: v for k, v in io.loadmat(file).items() if not k.startswith("__")}
-        data = variables.pop(name)
-        if data.dtype.kind != "c":  # MATLAB stores whole numbers in a smaller type than they have
-            data = io.loadmat(file, variable_names=[name], mat_dtype=True)[name]
-    if sum(size > 1 for size, *_ in listed) > 1:
-        warn_caller(f"{path} holds several arrays; the largest, {name}, is taken as the image")
-    return unlabelled(data).replace(extras={"variable": name, "variables": variables or None})
+        if matlab.matfile_version(file)[0] == 2:  # saved with -v7.3
+            return _read_hdf5(path, max_pixels, series)
+    content = path.read_bytes()
+    order = "<" if content[126:128] == b"IM" else ">"
+    variables, objects = _variables(content, order)
+    numbers = [one for one in variables if _NUMBERS.fullmatch(one.kind)]
+    if not (arrays := [one for one in numbers if math.prod(one.shape) > 1] or numbers):
+        raise ValueError("it holds no array of numbers")
+    largest = max(arrays, key=lambda one: (math.prod(one.shape), one.name))
+    names = [one.name for one in arrays]
+    called = f"the largest, {largest.name},"
+    own = arrays[chosen(path, names, series, arrays.index(largest), called)]
+    require_size(own.shape, 1, 8, max_pixels)
+    alone = content[:_HEADER] + own.stored
+    data = loadmat(io.BytesIO(alone))[own.name]
+    if data.dtype.kind != "c":  # MATLAB stores whole numbers in a smaller type than they have
+        data = loadmat(io.BytesIO(alone), mat_dtype=True)[own.name]
+    if hasattr(data, "toarray"):  # a sparse mask
+        data = data.toarray()
+    others: dict[str, bytes] = {}
+    for one in (one for one in variables if one is not own):
+        others[one.name] = others.get(one.name, b"") + one.stored
+    image = unlabelled(data).replace(extras={"variable": own.name})
+    if order == ">":  # which cannot stand beside what we write
+        return leaving(image, group("other variables", others))
+    return image.replace(extras=image.extras | {"variables": others, "objects": objects})
 
 
 def write(path: Path, image: Image) -> None:
-    from scipy import io
+    from scipy.io import savemat
 
+    others = image.extras.get("variables") or {}
+    arrays = {name: value for name, value in others.items() if not isinstance(value, bytes)}
     with path.open("wb") as file:
-        io.savemat(
-            file,
-            (image.extras.get("variables") or {})
-            | {image.extras.get("variable", "image"): image.data},
-        )
+        savemat(file, arrays | {image.extras.get("variable", "image"): image.data})
+        file.writelines(stored for name, stored in others.items() if name not in arrays)
+        if objects := image.extras.get("objects"):
+            start = file.tell()
+            file.write(objects)
+            file.seek(_OBJECTS_AT)
+            file.write(struct.pack("<Q", start))
 
 
-MAT = Format("MATLAB", (".mat",), read, write, ("other MATLAB variables",), sign=rb"MATLAB \d")
+MAT = Format(
+    "MATLAB",
+    (".mat",),
+    read,
+    write,
+    ("other MATLAB variables",),
+    sign=rb"MATLAB \d",
+    has_series=True,
+)

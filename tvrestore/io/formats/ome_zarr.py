@@ -10,16 +10,17 @@ import numpy as np
 
 from tvrestore.io.colour import full_scale
 from tvrestore.io.format import Format
-from tvrestore.io.image import UNNAMED, Image, require_size
+from tvrestore.io.image import UNNAMED, Image, apart_axes, group, require_size, with_scenes_as_time
 from tvrestore.io.lazy import from_source
 from tvrestore.io.metadata.units import frame_interval, name_of, symbol_of, unit_ratio
 from tvrestore.support.arrays import Array, Shape, is_lazy
-from tvrestore.support.atomic import FileError
+from tvrestore.support.atomic import FileError, image_parts
 from tvrestore.support.extras import require_extra
 
 UNFINISHED = "tvrestore-unfinished"
 """A folder inside a store that is still being filled."""
 _ORDER = "TCZYX"
+_OF_OME = ("version", "multiscales", "omero")
 _TYPES = {"t": "time", "c": "channel"}
 
 
@@ -38,18 +39,31 @@ def lazy_array(path: Path) -> Array:
     return from_source(_Source(str(path.resolve()), array.shape, array.dtype))
 
 
+def _other_entries(store: Path) -> str:
+    entries = {entry.name for entry in store.iterdir() if entry.is_dir()} - {UNFINISHED}
+    return group("other Zarr entries", sorted(entries - image_parts(store)))
+
+
+def staying_in(path: Path, image: Image) -> Image:
+    """A store whose image is replaced keeps its labels, so they are not named as lost."""
+    stays = _other_entries(path) if path.is_dir() else ""
+    unkept = [name for name in image.extras.get("unkept", ()) if name != stays]
+    return image.replace(extras=image.extras | {"unkept": unkept})
+
+
 def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
     if (path / UNFINISHED).exists() and path.name.endswith(".partial"):
         raise ValueError("it is an unfinished run; repeat the command that began it")
     node = require_extra("zarr").open(path, mode="r")
     attributes = dict(node.attrs)
     ome = attributes.get("ome", attributes)
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"extras": {}}
     if hasattr(node, "shape"):
         axes = {1: "X", 2: "YX"}.get(node.ndim, UNNAMED * node.ndim)
     elif "multiscales" not in ome:
         raise ValueError("it is a Zarr group without OME multiscales; name the image inside it")
     else:
+        beside = _other_entries(path)
         pyramid = ome["multiscales"][0]
         level = pyramid["datasets"][0]
         if not (path / level["path"]).resolve().is_relative_to(path.resolve()):
@@ -61,11 +75,22 @@ def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
         axes = _letters(described)
         found = _calibration(described, axes, pyramid, level)
         found["extras"]["omero"] = ome.get("omero")
+        found["extras"]["unkept"] = [
+            name
+            for name in (
+                beside,
+                group("other OME entries", sorted(set(attributes.get("ome", ())) - set(_OF_OME))),
+                "further images" * (len(ome["multiscales"]) > 1),
+            )
+            if name
+        ]
         labels = [channel.get("label") for channel in (ome.get("omero") or {}).get("channels", ())]
         if labels and all(labels):
             found["extras"]["channels"] = {"Name": list(map(str, labels))}
         if attributes.get("tvrestore", {}).get("colour"):
             axes = axes.replace("C", "S")
+    known = ("ome", "tvrestore", "_creator", *_OF_OME)
+    found["extras"]["zarr_attributes"] = {k: v for k, v in attributes.items() if k not in known}
     require_size(node.shape, 1, 0 if lazy else node.dtype.itemsize, max_pixels)
     return Image(lazy_array(path) if lazy else np.asarray(node[...]), axes, **found)
 
@@ -118,13 +143,17 @@ def _calibration(described: list[Any], axes: str, pyramid: Any, level: Any) -> d
 
 
 def _stored_axes(image: Image) -> str:
-    """A colour is stored as channels, and pages of unknown meaning as depth."""
-    return image.axes.translate(str.maketrans("SQI", "CZZ"))
+    """A colour is stored as channels, scenes as times, and pages of unknown meaning as depth."""
+    letters = dict(zip("SQI", "CZZ", strict=True)) | dict.fromkeys(apart_axes(image), "T")
+    return "".join(letters.get(axis, axis) for axis in image.axes)
 
 
 def require_storable(path: Path, image: Image) -> None:
     require_extra("zarr")
-    axes = _stored_axes(image)
+    try:
+        axes = _stored_axes(with_scenes_as_time(image, "OME-Zarr"))
+    except ValueError as error:
+        raise FileError(f"cannot write {path}: {error}") from None
     if len(set(axes)) != len(axes) or not set("YX") <= set(axes) <= set(_ORDER):
         raise FileError(f"cannot write {path}: OME-Zarr holds axes of {_ORDER}, not {image.axes}")
 
@@ -137,8 +166,8 @@ def stored_order(image: Image) -> list[int]:
 def create(path: Path, image: Image, dtype: Any, chunks: Shape) -> Any:
     """An empty array in a group that `describe` makes an image. `chunks` follow the image's axes."""
     order = stored_order(image)
-    group = require_extra("zarr").open_group(path, mode="a", zarr_format=3)
-    return group.require_array(
+    root = require_extra("zarr").open_group(path, mode="a", zarr_format=3)
+    return root.require_array(
         "0",
         shape=tuple(image.data.shape[i] for i in order),
         dtype=dtype,
@@ -170,7 +199,8 @@ def describe(path: Path, image: Image) -> None:
     omero = extras.get("omero") or (shown and {"channels": shown})
     ome = {"version": "0.5", "multiscales": [pyramid]} | ({"omero": omero} if omero else {})
     ours = {"version": 1, "colour": "S" in image.axes}
-    require_extra("zarr").open_group(path, mode="a").attrs.update({"ome": ome, "tvrestore": ours})
+    attributes = extras.get("zarr_attributes", {}) | {"ome": ome, "tvrestore": ours}
+    require_extra("zarr").open_group(path, mode="a").attrs.update(attributes)
 
 
 def write(path: Path, image: Image) -> None:
@@ -189,4 +219,12 @@ def write(path: Path, image: Image) -> None:
     describe(path, image)
 
 
-ZARR = Format("OME-Zarr", (".zarr",), read, write, ("voxel size", "channel names"))
+_HOLDS = (
+    "voxel size",
+    "time step",
+    "origin",
+    "channel names",
+    "OME-Zarr display settings",
+    "Zarr attributes",
+)
+ZARR = Format("OME-Zarr", (".zarr",), read, write, _HOLDS)

@@ -6,20 +6,25 @@ import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
 
 from tvrestore.io.format import Format
-from tvrestore.io.image import Image, interleaved, require_size, without_alpha
-from tvrestore.io.metadata import exif
+from tvrestore.io.image import Image, group, interleaved, leaving, require_size, without_alpha
+from tvrestore.io.metadata import colour_space, exif
 from tvrestore.support.messages import warn_caller
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+_STRUCTURE = (b"IHDR", b"PLTE", b"tRNS", b"acTL", b"fcTL", b"fdAT", b"iDOT", b"tIME", b"sBIT")
+"""These describe how and when the old pixels were coded."""
+_STILL_TRUE = (b"sCAL", b"mDCV", b"cLLI")
 _XMP = b"XML:com.adobe.xmp\0"
+_GAMMA_OF_ONE = struct.pack(">I", 100_000)
 _INCH = 0.0254
 _LARGEST_PROFILE = 64 << 20
 
@@ -38,6 +43,18 @@ def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 def _chunk(kind: bytes, body: bytes) -> bytes:
     return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+
+def _is_xmp(kind: bytes, body: bytes) -> bool:
+    return kind == b"iTXt" and body.startswith(_XMP)
+
+
+def _labelled(image: Image, found: dict[bytes, bytes]) -> Image:
+    """By the chunk that the specification ranks highest."""
+    if len(codes := found.get(b"cICP", b"")) == 4:
+        return colour_space.labelled(image, codes[0], codes[1])
+    is_linear = found.get(b"gAMA") == _GAMMA_OF_ONE and not {b"iCCP", b"sRGB"} & set(found)
+    return image.replace(curve="linear") if is_linear else image
 
 
 def _xmp(body: bytes) -> bytes | None:
@@ -66,22 +83,36 @@ def read(path: Path, max_pixels: int) -> Image:
     if b"pHYs" in found:
         across, down, metric = struct.unpack(">IIB", found[b"pHYs"])
         resolution = (across * _INCH, down * _INCH) if metric and across and down else None
-    extras = {
+    extras: dict[str, Any] = {
         "png_colour": [chunk for chunk in chunks if chunk[0] in _COLOUR_CHUNKS],
-        "xmp": next(
-            (_xmp(body) for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None
-        ),
-        "png_text": [c for c in chunks if c[0] in _TEXT_CHUNKS and not c[1].startswith(b"XML:")],
+        "xmp": next((_xmp(body) for kind, body in chunks if _is_xmp(kind, body)), None),
+        "png_text": [c for c in chunks if c[0] in _TEXT_CHUNKS and not _is_xmp(*c)],
+    }
+    known = (*_STRUCTURE, *_COLOUR_CHUNKS, *_TEXT_CHUNKS, b"iCCP", b"eXIf")
+    others = dict.fromkeys(kind.decode("latin-1") for kind in found if kind not in known)
+    if resolution or len(set(struct.unpack(">II", found.get(b"pHYs", bytes(8))[:8]))) == 1:
+        others.pop("pHYs", None)
+    # A small last letter marks a chunk as safe to copy when the pixels change.
+    extras["png_chunks"] = {
+        name: [chunk for chunk in chunks if chunk[0] == name.encode("latin-1")]
+        for name in others
+        if name[3].islower() or name.encode("latin-1") in _STILL_TRUE
     }
     block = found.get(b"eXIf", b"").removeprefix(exif.PREFIX) or None
-    return exif.upright(
-        image.replace(icc_profile=profile, resolution=resolution, exif=block, extras=extras)
-    )
+    image = image.replace(icc_profile=profile, resolution=resolution, exif=block, extras=extras)
+    unsafe = group("PNG chunks", (name for name in others if name not in extras["png_chunks"]))
+    return exif.upright(leaving(_labelled(image, found), unsafe))
 
 
 def write(path: Path, image: Image) -> None:
     content = bytes(imagecodecs.png_encode(np.ascontiguousarray(interleaved(image)), level=4))
     chunks = [*image.extras.get("png_colour", ()), *image.extras.get("png_text", ())]
+    chunks += [chunk for own in image.extras.get("png_chunks", {}).values() for chunk in own]
+    if comment := image.extras.get("comment"):
+        chunks.append((b"iTXt", b"Comment" + bytes(5) + comment.decode(errors="replace").encode()))
+    if colour_space.unusual(image) and not (image.extras.get("png_colour") or image.icc_profile):
+        chunks.append((b"cICP", bytes([*colour_space.codes(image), 0, 1])))
+        image = image.replace(icc_profile=colour_space.profile_for(image))  # for older viewers
     if image.icc_profile:
         chunks = [chunk for chunk in chunks if chunk[0] != b"sRGB"]
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(image.icc_profile)))
@@ -98,5 +129,6 @@ def write(path: Path, image: Image) -> None:
     path.write_bytes(content[:_HEADER_END] + metadata + content[_HEADER_END:])
 
 
-_HOLDS = ("alpha", "ICC profile", "EXIF", "resolution", "PNG gamma", "XMP")
-PNG = Format("PNG", (".png",), read, write, _HOLDS, ("uint8", "uint16"), 1_000_000)
+_HOLDS = ("alpha", "ICC profile", "EXIF", "resolution", "XMP", "colour space", "comment")
+_OWN = ("PNG gamma", "PNG text", "PNG chunks")
+PNG = Format("PNG", (".png",), read, write, _HOLDS + _OWN, ("uint8", "uint16"), 1_000_000)

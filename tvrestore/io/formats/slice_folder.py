@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.io.image import Image, require_size
+from tvrestore.io.image import Image, leaving, require_size
 from tvrestore.support.messages import warn_caller
 
 _NOTES = (".txt", ".xml", ".json", ".csv", ".log")
@@ -61,23 +61,16 @@ def read(read_one: Callable[..., Image], folder: Path, max_pixels: int) -> Image
             first.alpha is None,
         ):
             raise ValueError(f"{path.name} differs from {paths[0].name} in shape or type")
-    sizes = dict(first.voxel_size)
-    if (
-        len(places := {image.extras.get("position") for image in images} - {None})
-        == len(images)
-        > 1
-    ):
-        images.sort(key=lambda image: image.extras["position"])  # a scanner's names say nothing
-        sizes["Z"] = float(np.median(np.diff(np.sort(list(places)))))
-    else:
-        _require_one_count(paths)
+    _require_one_count(paths)
     alpha = None if first.alpha is None else np.stack([image.alpha for image in images])  # type: ignore[misc]
-    return first.replace(
-        data=np.stack([image.data for image in images]),
-        axes="Z" + first.axes,
-        alpha=alpha,
-        voxel_size=sizes,
-    )
+    data = np.stack([image.data for image in images])
+    described = [
+        (one.exif, *(one.extras.get(key) for key in ("comment", "tags", "fits", "png_text", "xmp")))
+        for one in images
+    ]
+    differ = any(one != described[0] for one in described)
+    stack = first.replace(data=data, axes="Z" + first.axes, alpha=alpha)
+    return leaving(stack, "metadata of all slices but the first" * differ)
 
 
 def _require_one_count(paths: list[Path]) -> None:

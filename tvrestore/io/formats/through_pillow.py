@@ -15,12 +15,24 @@ from PIL import Image as Pillow
 
 from tvrestore.io.colour import rgb_from_cmyk
 from tvrestore.io.format import Format
-from tvrestore.io.image import Image, interleaved, require_size, without_alpha
+from tvrestore.io.image import Image, group, interleaved, leaving, require_size, without_alpha
 from tvrestore.io.metadata import exif
 from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
 
 _IPTC = 0x0404
+_OF_IPTC = (_IPTC, 0x0425, 0x03ED)
+"""With its digest, and the resolution."""
+_KNOWN = (
+    b"JFIF",
+    b"JFXX",
+    b"Exif",
+    b"http://ns.adobe.com/xap/",
+    b"ICC_PROFILE",
+    b"Photoshop",
+    b"Adobe",
+    b"MPF",
+)
 _LARGEST_JPEG_BLOCK = 65500
 _LARGEST_JPEG_EXIF = 65533 - len(exif.PREFIX)
 
@@ -41,6 +53,7 @@ def _captions(info: Mapping[Any, Any]) -> dict[str, Any]:
     found = {
         "xmp": xmp,
         "iptc": info.get("photoshop", {}).get(_IPTC),
+        "comment": info.get("comment"),
         "gain_map": xmp and b"hdrgm" in xmp,
     }
     return {key: value for key, value in found.items() if value}
@@ -54,7 +67,7 @@ def described(samples: Array, mode: str, info: Mapping[Any, Any]) -> Image:
     has_alpha = mode != "CMYK" and samples.shape[-1] in (2, 4)
     image = without_alpha(samples, "YXS", samples.shape[-1] - 1 if has_alpha else None).replace(
         icc_profile=info.get("icc_profile") or None,
-        exif=info.get("exif", b"").removeprefix(exif.PREFIX) or None,
+        exif=(info.get("exif") or b"").removeprefix(exif.PREFIX) or None,
         resolution=dots if min(dots) > 0 else None,
         extras=_captions(info),
     )
@@ -68,11 +81,27 @@ def _read(opener: Any, path: Path, max_pixels: int) -> Image:
         image = described(
             np.array(picture if picture.mode == mode else picture.convert(mode)), mode, picture.info
         )
-        # Apple's gain map is a second picture in the file, and only that says what it is.
-        has_second = any(body.startswith(b"MPF") for _, body in getattr(picture, "applist", ()))
-    if has_second and re.search(rb"HDRGainMap|iso:ts:21496", path.read_bytes()):
+        segments, resources = getattr(picture, "applist", ()), picture.info.get("photoshop", {})
+    return _with_segments(image, path, segments, resources) if segments else image
+
+
+def _with_segments(image: Image, path: Path, segments: Any, resources: Any) -> Image:
+    """What a JPEG holds that Pillow does not interpret."""
+    content = path.read_bytes()
+    if remarks := [body for name, body in segments if name == "COM"]:
+        image.extras["comment"] = b"\n".join(remarks)
+    # Apple's gain map is a second picture in the file, and only that says what it is.
+    has_second = any(body.startswith(b"MPF") for _, body in segments)
+    if has_second and re.search(rb"HDRGainMap|iso:ts:21496", content):
         image.extras["gain_map"] = True
-    return image
+    others = (name for name, body in segments if name != "COM" and not body.startswith(_KNOWN))
+    return leaving(
+        image,
+        "further pictures" * (has_second and "gain_map" not in image.extras),
+        "video" * bool(re.search(rb"\0\0\0.ftyp(mp4|iso|qt )", content, re.DOTALL)),
+        "Photoshop settings" * bool(set(resources) - set(_OF_IPTC)),
+        group("JPEG segments", others),
+    )
 
 
 def _write(kind: str, path: Path, image: Image, **options: Any) -> None:
@@ -94,6 +123,10 @@ def _write(kind: str, path: Path, image: Image, **options: Any) -> None:
             + b"\0" * (len(iptc) % 2)
         )
         options["extra"] = b"\xff\xed" + struct.pack(">H", len(body) + 2) + body
+    if comment := kind == "JPEG" and image.extras.get("comment"):
+        if len(comment) > _LARGEST_JPEG_BLOCK:
+            warn_caller("JPEG cannot hold a comment this long; its end is left out")
+        options["comment"] = comment[:_LARGEST_JPEG_BLOCK]
     if image.icc_profile:
         options["icc_profile"] = image.icc_profile
     if image.resolution:
@@ -115,7 +148,7 @@ JPEG = _format(
     "JPEG",
     ".jpg .jpeg",
     JpegImagePlugin.JpegImageFile,
-    ("ICC profile", "EXIF", "resolution", "XMP", "IPTC"),
+    ("ICC profile", "EXIF", "resolution", "XMP", "IPTC", "comment"),
     65500,
     quality=95,
     subsampling=0,

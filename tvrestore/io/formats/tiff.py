@@ -13,15 +13,23 @@ import tifffile
 from PIL import TiffImagePlugin
 
 from tvrestore.io.format import Format
-from tvrestore.io.formats.tiff_read import CAMERA_TAGS, IPTC, NODATA, XMP, read
-from tvrestore.io.image import AXES, UNNAMED, Image, colours, interleaved
-from tvrestore.io.metadata import exif, ome_xml
+from tvrestore.io.formats.tiff_read import read
+from tvrestore.io.image import AXES, UNNAMED, Image, colours, interleaved, with_scenes_as_time
+from tvrestore.io.losses import METADATA, missing_from
+from tvrestore.io.metadata import exif, ome_xml, tiff_tags
 from tvrestore.io.metadata.units import frame_interval
 from tvrestore.support.arrays import Array, Shape, is_lazy
 from tvrestore.support.messages import warn_caller
 
 _CLASSIC_LIMIT = 2**32 - 2**26
 _TILE, _TILES_PER_READ = 512, 16
+_SCALES = ("voxel size", "time step")
+_OF_OME = ("optics", "channel names", "channel settings", "OME plane data", "OME description")
+_BY_FLAVOUR = {
+    "ome": _SCALES + _OF_OME,
+    "imagej": (*_SCALES, "ImageJ settings"),
+    None: ("TIFF notes",),
+}
 
 
 def _flavour(name: str, image: Image, axes: str, dtype: Any) -> str | None:
@@ -73,27 +81,20 @@ def _description(flavour: str | None, image: Image, axes: str, shape: Shape) -> 
             )
     elif flavour == "ome":
         metadata.update(ome_xml.metadata(image, axes, shape))
-    elif sizes:
-        warn_caller(
-            f"TIFF cannot hold the voxel size for axes {axes} of {image.data.dtype}; it is left out"
-        )
-    if flavour != "ome" and (image.optics or extras.get("channels") or extras.get("planes")):
-        warn_caller(
-            f"TIFF cannot hold channel names, optics or plane data for axes {axes} of {image.data.dtype}"
-        )
+    elif flavour is None:
+        metadata.update(extras.get("notes", {}))
+        if apart := extras.get("apart"):
+            metadata["not_depth"] = apart
+    if (comment := extras.get("comment")) and flavour is None:
+        options["description"] = comment
+    elif comment:
+        key, text = "Description" if flavour == "ome" else "Info", comment.decode(errors="replace")
+        metadata[key] = "\n".join(filter(None, [metadata.get(key), text]))
+    foreign = {name for names in _BY_FLAVOUR.values() for name in names} - {*_BY_FLAVOUR[flavour]}
+    if lost := missing_from(set(METADATA) - foreign, image):
+        called = {"ome": "an OME-TIFF", "imagej": "an ImageJ TIFF", None: f"a TIFF of axes {axes}"}
+        warn_caller(f"{called[flavour]} cannot hold the {', '.join(lost)}; left out")
     return options
-
-
-def _other_tags(extras: dict[str, Any]) -> list[Any]:
-    tags = list(extras.get("geo", ()))
-    tags += [
-        (code, 7, len(extras[key]), extras[key], True)
-        for key, code in (("xmp", XMP), ("iptc", IPTC))
-        if extras.get(key)
-    ]
-    if (nodata := extras.get("nodata")) is not None:
-        tags.append((NODATA, "s", 0, f"{nodata:.17g}", True))
-    return tags
 
 
 def _as_ome(data: Array, axes: str) -> tuple[Array, str]:
@@ -114,7 +115,7 @@ def _directories(image: Image) -> tuple[list[Any], dict[int, Any]]:
     tags = exif.parsed(image.exif) if image.exif else {}
     main: list[Any] = [
         (code, "s", 0, tags[code] if isinstance(tags[code], bytes) else str(tags[code]), True)
-        for code in CAMERA_TAGS
+        for code in tiff_tags.CAMERA_TAGS
         if code in tags
     ]
     inner = {code: tags.get_ifd(code) for code in (exif.DETAILS, exif.GPS) if code in tags}  # type: ignore[union-attr]
@@ -155,6 +156,8 @@ def _rows(data: Array, has_samples: bool) -> Iterator[bytes]:
 
 
 def write(path: Path, image: Image) -> None:
+    if ".ome." in path.name.lower():
+        image = with_scenes_as_time(image, "OME-TIFF")
     data, extras, count = interleaved(image), image.extras, colours(image)
     axes = image.axes.replace("S", "")
     has_samples = data.ndim > len(axes)
@@ -174,6 +177,8 @@ def write(path: Path, image: Image) -> None:
         data, axes = np.moveaxis(data, -1, -3), axes[:-3] + "SYX"
     options = _description(flavour, image, axes, data.shape)
     options.update(photometric="rgb" if is_rgb else "minisblack", iccprofile=image.icc_profile)
+    if data.ndim == 1:  # which tifffile takes only without
+        options.update(photometric=None)
     if has_samples:
         options.update(planarconfig="separate" if planar else "contig", extrasamples=extra or None)
     if flavour == "imagej" and data.dtype == np.uint8 and extras.get("colormap") is not None:
@@ -183,7 +188,7 @@ def write(path: Path, image: Image) -> None:
     if directories and (big or data.nbytes > _CLASSIC_LIMIT):
         warn_caller("of EXIF, a BigTIFF keeps only the camera, date, artist and copyright")
         options["extratags"], directories = options["extratags"][: -len(directories)], {}
-    options["extratags"] += _other_tags(extras)
+    options["extratags"] += tiff_tags.to_write(extras)
     if is_lazy(data):
         options.update(shape=data.shape, dtype=data.dtype)
         if flavour == "imagej":
@@ -202,13 +207,13 @@ _HOLDS = (
     "ICC profile",
     "EXIF",
     "resolution",
-    "voxel size",
     "XMP",
     "IPTC",
     "georeferencing",
     "no-data value",
-    "optics",
-    "channel names",
-    "OME plane data",
+    "premultiplied colour",
+    "comment",
+    "TIFF tags",
+    *(name for names in _BY_FLAVOUR.values() for name in names),
 )
-TIFF = Format("TIFF", (".tif", ".tiff", ".btf"), read, write, _HOLDS)
+TIFF = Format("TIFF", (".tif", ".tiff", ".btf"), read, write, _HOLDS, has_series=True)

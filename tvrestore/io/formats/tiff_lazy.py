@@ -24,12 +24,16 @@ class _Source:
     offset: int | None
     """Of the pixels, if they are stored in one uncompressed run."""
     stored_type: str
+    series: int
 
     def read(self, box: tuple[slice, ...]) -> Array:
         if self.offset is None:
             import zarr
 
-            with tifffile.TiffFile(self.path) as file, file.series[0].aszarr(level=0) as store:
+            with (
+                tifffile.TiffFile(self.path) as file,
+                file.series[self.series].aszarr(level=0) as store,
+            ):
                 return np.asarray(zarr.open_array(store, mode="r")[box], self.dtype)
         # Plain reads, since the pages of a memory map would count as the process's memory.
         out = np.empty([part.stop - part.start for part in box], self.stored_type)
@@ -49,8 +53,8 @@ class _Source:
         return out.astype(self.dtype, copy=False)
 
 
-def lazy_array(path: Path, file: Any) -> Array:
-    series = file.series[0]
+def lazy_array(path: Path, file: Any, number: int) -> Array:
+    series = file.series[number]
     stored = series.dtype.newbyteorder(file.byteorder).str
     return from_source(
         _Source(
@@ -59,5 +63,6 @@ def lazy_array(path: Path, file: Any) -> Array:
             series.dtype,
             None if series.is_multifile else series.dataoffset,
             stored,
+            number,
         )
     )

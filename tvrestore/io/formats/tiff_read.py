@@ -12,34 +12,28 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from PIL import Image as Pillow
 from tifffile import PHOTOMETRIC
 
 from tvrestore.io.colour import full_scale, rgb_from_cmyk
 from tvrestore.io.image import Image, require_size, without_alpha
-from tvrestore.io.metadata import exif, ome_xml
+from tvrestore.io.metadata import exif, ome_xml, tiff_tags
 from tvrestore.io.metadata.units import described_optics, unit_ratio
+from tvrestore.io.series import Series, chosen
 from tvrestore.support.arrays import Array
-from tvrestore.support.messages import warn_caller
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-CAMERA_TAGS = (271, 272, 306, 315, 33432)
-"""Make, model, date, artist and copyright: the part of EXIF in a TIFF's main directory."""
 _DOTS_PER_INCH = {2: 1.0, 3: 2.54}
-XMP, IPTC, NODATA = 700, 33723, 42113
-_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
-_IMAGEJ_KEPT = (
-    "mode",
-    "finterval",
-    "tunit",
-    "fps",
-    "min",
-    "max",
-    "Ranges",
-    "LUTs",
-    "Info",
-    "Labels",
+_IMAGEJ_LAYOUT = (
+    "ImageJ",
+    "images",
+    "channels",
+    "slices",
+    "frames",
+    "hyperstack",
+    "order",
+    "SCIFIO",
 )
+_IMAGEJ_SCALE = ("spacing", "unit", "xunit", "yunit", "zunit")
 
 
 @contextlib.contextmanager
@@ -98,24 +92,6 @@ def _displayed(raw: Array, axes: str, page: Any, scientific: bool) -> Image:
     return image
 
 
-def _exif(file: Any, path: Path) -> bytes | None:
-    first = file.pages.first
-    if not any(
-        code in first.tags for code in (*CAMERA_TAGS[:2], *CAMERA_TAGS[3:], exif.DETAILS, exif.GPS)
-    ):
-        return None
-    kept, stored = Pillow.Exif(), Pillow.Exif()
-    with path.open("rb") as stream:
-        stored.bigtiff, stored.endian = file.is_bigtiff, file.byteorder
-        stored.load_from_fp(stream, first.offset)
-        exif.keep_accents(stored)
-        kept.update({code: stored[code] for code in CAMERA_TAGS if code in stored})
-        for code in (exif.DETAILS, exif.GPS):
-            if code in stored:
-                kept[code] = {k: v for k, v in stored.get_ifd(code).items() if k != 40965}
-    return kept.tobytes().removeprefix(exif.PREFIX)
-
-
 def _imagej(file: Any, page: Any, axes: str) -> dict[str, Any]:
     stored = file.imagej_metadata or {}
 
@@ -131,7 +107,7 @@ def _imagej(file: Any, page: Any, axes: str) -> dict[str, Any]:
         sizes = {
             a: size * unit_ratio(unit_of(f"{a.lower()}unit"), unit) for a, size in sizes.items()
         }
-    kept = {key: stored[key] for key in _IMAGEJ_KEPT if key in stored}
+    kept = {k: v for k, v in stored.items() if k not in _IMAGEJ_LAYOUT + _IMAGEJ_SCALE}
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         kept.setdefault("LUTs", [np.tile(np.arange(255, -1, -1, dtype=np.uint8), (3, 1))])
     extras = {"imagej": kept} | (
@@ -158,41 +134,28 @@ def _lsm(file: Any, axes: str) -> dict[str, Any]:
     }
 
 
-def _other_tags(file: Any, page: Any) -> dict[str, Any]:
-    def stored(code: int) -> bytes:
-        file.filehandle.seek(page.tags[code].valueoffset)
-        return bytes(file.filehandle.read(page.tags[code].valuebytecount))
-
-    found: dict[str, Any] = {
-        key: stored(code) for key, code in (("xmp", XMP), ("iptc", IPTC)) if code in page.tags
-    }
-    if "xmp" in found:
-        found["xmp"] = exif.upright_xmp(found["xmp"])
-    if tags := [page.tags[code] for code in _GEO_TAGS if code in page.tags]:
-        found["geo"] = [
-            (t.code, t.dtype, t.count, stored(t.code) if t.dtype == 2 else t.value, True)
-            for t in tags
-        ]
-    if NODATA in page.tags:
-        found["nodata"] = float(page.tags[NODATA].value.replace(",", "."))
-    if page.dtype.kind == "u" and page.bitspersample in (10, 12, 14):
-        found["white"] = 2**page.bitspersample - 1
-    return found
+def _number(file: Any, path: Path, series: Series) -> int:
+    """Among all of the file's series. Thumbnails do not count."""
+    numbers = [n for n, one in enumerate(file.series) if not one.keyframe.is_reduced]
+    if not numbers:
+        return max(range(len(file.series)), key=lambda n: int(file.series[n].size))
+    if file.series[0].keyframe.is_reduced:
+        numbers.sort(key=lambda n: -int(file.series[n].size))
+    return numbers[chosen(path, [file.series[n].name for n in numbers], series)]
 
 
-def samples(path: Path) -> int:
+def samples(path: Path, series: Series) -> int:
     """From the header alone."""
     with strictly(), tifffile.TiffFile(path) as file:
-        return int(file.series[0].size)
+        return int(file.series[_number(file, path, series or 0)].size)
 
 
-def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
+def read(path: Path, max_pixels: int, lazy: bool = False, series: Series = None) -> Image:
     """With `lazy`, the data is a Dask array that reads only what is asked of it."""
     with strictly(), tifffile.TiffFile(path) as file:
-        series = file.series[0]
-        if series.keyframe.is_reduced:  # a thumbnail
-            series, lazy = max(file.series, key=lambda one: one.size), False
-        page, axes = series.keyframe, series.axes
+        number = _number(file, path, series)
+        one = file.series[number]
+        page, axes = one.keyframe, one.axes
         scientific = file.is_imagej or file.is_ome or file.is_lsm
         usual = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB)
         plain = page.photometric in usual or (
@@ -203,25 +166,25 @@ def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
                 f"its colour model, {page.photometric!r}, is not supported; convert it to RGB"
             )
         lazy = lazy and plain
-        pixels = tuple(n for n, axis in zip(series.shape, axes, strict=True) if axis != "S")
-        require_size(pixels, page.samplesperpixel, 0 if lazy else series.dtype.itemsize, max_pixels)
-        _require_whole(file, series)
-        if others := [s for s in file.series if s is not series and not s.keyframe.is_reduced]:
-            warn_caller(f"{path} holds {len(others) + 1} images; only the first is read")
+        pixels = tuple(n for n, axis in zip(one.shape, axes, strict=True) if axis != "S")
+        require_size(pixels, page.samplesperpixel, 0 if lazy else one.dtype.itemsize, max_pixels)
+        _require_whole(file, one)
         if lazy:
             from tvrestore.io.formats.tiff_lazy import lazy_array
 
-            raw = lazy_array(path, file)
+            raw = lazy_array(path, file, number)
         else:
-            raw = series.asarray()
+            raw = one.asarray()
         image = _displayed(raw, axes, page, scientific)
 
         found: dict[str, Any] = {"extras": {}}
         if xml := file.ome_metadata:
-            found = ome_xml.read(xml)
+            found = ome_xml.read(xml, number)
         elif scientific:
             found = _lsm(file, axes) if file.is_lsm else _imagej(file, page, axes)
-        found["extras"] |= _other_tags(file, page)
+        tags = tiff_tags.read(file, one)
+        tags["unkept"] += found["extras"].get("unkept", [])
+        found["extras"] |= {key: value for key, value in tags.items() if value is not None}
         per_inch = _DOTS_PER_INCH.get(page.resolutionunit)
         if per_inch and "XResolution" in page.tags and min(page.resolution) > 0:
             found["resolution"] = tuple(float(dots) * per_inch for dots in page.resolution)
@@ -234,7 +197,9 @@ def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
             if scientific and page.photometric == PHOTOMETRIC.PALETTE
             else None,
         )
-        image = image.replace(icc_profile=page.iccprofile, exif=_exif(file, path), **found)
+        image = image.replace(
+            icc_profile=page.iccprofile, exif=tiff_tags.exif_of(file, path), **found
+        )
         if page.photometric == PHOTOMETRIC.SEPARATED:
             if image.data.shape[-1] != 4 or "S" not in image.axes:
                 raise ValueError("it has inks other than cyan, magenta, yellow and black")

@@ -11,7 +11,7 @@ from PIL import Image as Pillow
 from tvrestore.io.image import Image
 
 PREFIX = b"Exif\0\0"
-ORIENTATION, DETAILS, GPS = 274, 34665, 34853
+ORIENTATION, DETAILS, GPS, MAKER_NOTE = 274, 34665, 34853, 37500
 _X_RESOLUTION, _Y_RESOLUTION, _WIDTH, _HEIGHT = 282, 283, 40962, 40963
 
 
@@ -34,6 +34,14 @@ def upright_xmp(packet: bytes | str | None) -> bytes | None:
     """With an orientation of 1, or a viewer would turn the picture a second time."""
     packet = packet.encode() if isinstance(packet, str) else packet
     return re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", packet) if packet else None
+
+
+def as_upright(block: bytes) -> bytes | None:
+    """For a picture that its decoder has turned."""
+    if not block or (tags := parsed(block)).get(ORIENTATION, 1) == 1:
+        return block or None
+    tags[ORIENTATION] = 1
+    return bytes(tags.tobytes()).removeprefix(PREFIX)
 
 
 def _swap(tags: Any, first: int, second: int) -> None:

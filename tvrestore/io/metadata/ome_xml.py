@@ -2,41 +2,52 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import tifffile
 
-from tvrestore.io.image import Image
+from tvrestore.io.image import Image, group
 from tvrestore.io.metadata.units import described_optics, frame_interval, symbol_of, unit_ratio
 from tvrestore.support.arrays import Shape
 
-_OF_A_CHANNEL = (
-    "Name",
-    "Color",
-    "Fluor",
-    "EmissionWavelength",
-    "EmissionWavelengthUnit",
-    "ExcitationWavelength",
-    "ExcitationWavelengthUnit",
-)
+_OF_A_CHANNEL: dict[str, Any] = {
+    "Name": str,
+    "Color": int,
+    "Fluor": str,
+    "AcquisitionMode": str,
+    "ContrastMethod": str,
+    "IlluminationType": str,
+    "NDFilter": float,
+    "PockelCellSetting": int,
+    **dict.fromkeys(("EmissionWavelength", "ExcitationWavelength", "PinholeSize"), float),
+    **dict.fromkeys(("EmissionWavelengthUnit", "ExcitationWavelengthUnit", "PinholeSizeUnit"), str),
+}
 _PLACE = {"T": "TheT", "C": "TheC", "Z": "TheZ"}
+_CARRIED = {
+    *("Image", "Pixels", "Channel", "Plane", "TiffData", "UUID", "BinData", "BinaryOnly"),
+    *("Instrument", "InstrumentRef", "Objective", "ObjectiveSettings"),
+    *("AcquisitionDate", "Description"),
+}
 
 
-def _listed(node: Any, name: str) -> list[Any]:
-    found = (node or {}).get(name) or []
-    return found if isinstance(found, list) else [found]
+def _parsed(xml: str) -> Element:
+    """Without namespaces. Values stay text, though they look like numbers."""
+    root = ElementTree.fromstring(xml)
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
 
 
-def _optics(ome: Any, image: Any, channels: list[Any]) -> dict[str, Any]:
-    settings = image.get("ObjectiveSettings") or {}
-    lenses = [
-        lens
-        for instrument in _listed(ome, "Instrument")
-        for lens in _listed(instrument, "Objective")
-    ]
-    lens: Any = next(
+def _optics(ome: Element, image: Element, channels: list[Element]) -> dict[str, Any]:
+    settings = next((one.attrib for one in image.iterfind("ObjectiveSettings")), {})
+    lenses = [lens.attrib for lens in ome.iterfind("Instrument/Objective")]
+    lens = next(
         (one for one in lenses if one.get("ID") == settings.get("ID")),
         lenses[0] if len(lenses) == 1 else {},
     )
@@ -44,51 +55,65 @@ def _optics(ome: Any, image: Any, channels: list[Any]) -> dict[str, Any]:
         lens.get("LensNA"),
         settings.get("RefractiveIndex") or settings.get("Medium") or lens.get("Immersion"),
         *(
-            [c.get(key, 0) * unit_ratio(c.get(f"{key}Unit", "nm"), "nm") for c in channels]
+            [float(c.get(key, 0)) * unit_ratio(c.get(f"{key}Unit", "nm"), "nm") for c in channels]
             for key in ("EmissionWavelength", "ExcitationWavelength")
         ),
     )
 
 
-def read(xml: str) -> dict[str, Any]:
+def _unkept(ome: Element, image: Element, channels: Collection[str]) -> Iterator[str]:
+    shared = (one for one in ome if one.tag != "Image")
+    for element in (*shared, *image.iter(), *ome.iterfind("Instrument/*")):
+        if element.tag not in _CARRIED and (len(element) or element.attrib):
+            yield element.tag
+        elif element.tag == "Objective":
+            yield from (f"Objective {key}" for key in element.attrib if key not in ("ID", "LensNA"))
+        elif element.tag == "Channel":
+            known = ("ID", "SamplesPerPixel", *channels)
+            yield from (f"Channel {key}" for key in element.attrib if key not in known)
+
+
+def read(xml: str, number: int) -> dict[str, Any]:
     """Fields of an `Image`."""
-    ome = tifffile.xml2dict(xml)["OME"]
-    if not (images := _listed(ome, "Image")):  # one file of several, whose XML is elsewhere
+    ome = _parsed(xml)
+    images = [one for one in ome.iterfind("Image") if one.find("Pixels/TiffData") is not None]
+    if number >= len(images := images or ome.findall("Image")):  # the XML is in another file
         return {"extras": {}}
-    pixels = images[0]["Pixels"]
-    units = {
-        a: pixels.get(f"PhysicalSize{a}Unit", "µm") for a in "XYZ" if pixels.get(f"PhysicalSize{a}")
-    }
+    image = images[number]
+    pixels = next((one.attrib for one in image.iterfind("Pixels")), {})
+    sizes = {a: size for a in "XYZ" if (size := float(pixels.get(f"PhysicalSize{a}") or 0))}
+    units = {a: pixels.get(f"PhysicalSize{a}Unit", "µm") for a in sizes}
     unit = next(iter(units.values()), None)
-    sizes = {a: float(pixels[f"PhysicalSize{a}"]) * unit_ratio(units[a], unit) for a in units}
-    channels, planes = _listed(pixels, "Channel"), {}
+    channels, planes = image.findall("Pixels/Channel"), {}
     described = {
-        key: [c[key] for c in channels]
-        for key in _OF_A_CHANNEL
-        if channels and all(key in c for c in channels)
+        key: [kind(c.get(key, "")) for c in channels]
+        for key, kind in _OF_A_CHANNEL.items()
+        if channels and (any if key in ("Name", "Fluor") else all)(c.get(key) for c in channels)
     }
-    if "Name" in described:
-        described["Name"] = list(map(str, described["Name"]))
-    for plane in _listed(pixels, "Plane"):
-        if facts := {
-            k: v
-            for k, v in plane.items()
-            if k not in _PLACE.values() and not isinstance(v, dict | list)
-        }:
-            planes[tuple(plane[key] for key in _PLACE.values())] = facts
+    for plane in image.iterfind("Pixels/Plane"):
+        facts = {k: v if k.endswith("Unit") else float(v) for k, v in plane.attrib.items()}
+        place = tuple(int(facts.pop(key, 0)) for key in _PLACE.values())
+        if facts:
+            planes[place] = facts
+    about = {
+        "Name": None if re.fullmatch(r"Image\d*", image.get("Name", "")) else image.get("Name"),
+        **{key: image.findtext(key) for key in ("AcquisitionDate", "Description")},
+        "TimeIncrement": float(pixels.get("TimeIncrement") or 0),
+        "TimeIncrementUnit": pixels.get("TimeIncrementUnit"),
+    }
+    bits = int(pixels.get("SignificantBits") or 0)
     extras = {
-        "ome": {
-            key: pixels[key] for key in ("TimeIncrement", "TimeIncrementUnit") if key in pixels
-        },
+        "ome": {key: value for key, value in about.items() if value},
         "channels": described,
         "planes": planes or None,
-        "white": 2**bits - 1 if (bits := pixels.get("SignificantBits")) in (10, 12, 14) else None,
+        "white": 2**bits - 1 if bits in (10, 12, 14) else None,
+        "unkept": list(filter(None, [group("OME entries", _unkept(ome, image, described))])),
     }
     return {
-        "voxel_size": sizes,
+        "voxel_size": {a: size * unit_ratio(units[a], unit) for a, size in sizes.items()},
         "unit": unit,
         "extras": extras,
-        "optics": _optics(ome, images[0], channels),
+        "optics": _optics(ome, image, channels),
     }
 
 
@@ -113,7 +138,7 @@ def metadata(image: Image, axes: str, shape: Shape) -> dict[str, Any]:
         )
         found["Plane"] = [planes.get(tuple(at.get(a, 0) for a in _PLACE), {}) for at in places]
     if white := extras.get("white"):
-        found["SignificantBits"] = int(white).bit_length()
+        found["SignificantBits"] = round(white).bit_length()
     for axis, size in image.voxel_size.items():
         found[f"PhysicalSize{axis}"] = size
         found[f"PhysicalSize{axis}Unit"] = symbol_of(image.unit or "pixel")

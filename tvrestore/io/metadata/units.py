@@ -63,7 +63,11 @@ def nanometres(image: Image) -> dict[str, float]:
 
 
 def described_optics(
-    na: Any = None, n: Any = None, wavelength: Sequence[Any] = (), excitation: Sequence[Any] = ()
+    na: Any = None,
+    n: Any = None,
+    wavelength: Sequence[Any] = (),
+    excitation: Sequence[Any] = (),
+    pinhole: Sequence[Any] = (),
 ) -> dict[str, Any]:
     """For `Image.optics`, without what is missing. `n` may be an immersion's name."""
     n = _IMMERSIONS.get(n.lower()) if isinstance(n, str) and n.isalpha() else n
@@ -73,11 +77,15 @@ def described_optics(
     for name, values in (("wavelength", wavelength), ("excitation", excitation)):
         if values and all(v and float(v) > 0 for v in values):
             found[name] = list(map(float, values))
+    if any(airy_units := [max(float(v or 0), 0) for v in pinhole]):
+        found["pinhole"] = [v or 1.0 for v in airy_units]  # transmitted light passes none
     return found
 
 
 def frame_interval(image: Image) -> tuple[float, str | None] | None:
     """With its unit, from whichever format gave one."""
+    if step := image.extras.get("time_step"):
+        return step[0], step[1]
     imagej, ome, zarr = (image.extras.get(key) or {} for key in ("imagej", "ome", "zarr_time"))
     if "finterval" in imagej:
         return imagej["finterval"], imagej.get("tunit", "s")

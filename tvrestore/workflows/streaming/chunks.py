@@ -13,6 +13,7 @@ import numpy as np
 from tvrestore.io import files
 from tvrestore.io.formats import ome_zarr
 from tvrestore.io.image import Image
+from tvrestore.io.series import Series
 from tvrestore.running.tiles.cutting import Tile
 from tvrestore.running.tiles.driver import Report, TileDriver
 from tvrestore.running.tiles.gathering import read_tile
@@ -34,10 +35,13 @@ class Source:
     axes: str | None
     max_pixels: int
     stamp: Any
+    series: Series = None
 
     @functools.lru_cache(maxsize=1)  # noqa: B019 - one open file in each process is the point
     def image(self) -> Image:
-        return files.read(self.path, axes=self.axes, max_pixels=self.max_pixels, lazy=True)
+        return files.read(
+            self.path, axes=self.axes, max_pixels=self.max_pixels, lazy=True, series=self.series
+        )
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,7 @@ def settings_of(source: Source, recipe: Recipe) -> Any:
         "rescale": recipe.rescale,
     }
     settings |= {name: value for name in ("find", "decides") if (value := getattr(recipe, name))}
+    settings |= {} if source.series is None else {"series": source.series}
     return json.loads(json.dumps(settings))
 
 

@@ -19,8 +19,13 @@ from tvrestore.backends.devices import devices_for
 from tvrestore.backends.protocol import Backend
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.io import files
+from tvrestore.io.faults import reading
 from tvrestore.io.formats import ome_zarr, tiff, tiff_read
 from tvrestore.io.image import Image
+from tvrestore.io.losses import report_losses
+from tvrestore.io.registry import format_for, format_of
+from tvrestore.io.series import Series
+from tvrestore.io.values import report_clipping
 from tvrestore.running.memory import memory_budget
 from tvrestore.running.resources import Resources
 from tvrestore.running.tiles.cutting import LARGEST_CORE, Tiling, halo_for
@@ -46,17 +51,19 @@ from tvrestore.workflows.streaming.page_runs import counting_axis, in_runs, run_
 from tvrestore.workflows.streaming.scheduling import compute
 
 
-def wants_streaming(source: Path, output: Path, recipe: Recipe, scheduler: str | None) -> bool:
+def wants_streaming(
+    source: Path, output: Path, recipe: Recipe, scheduler: str | None, series: Series = None
+) -> bool:
     if scheduler or output.suffix.lower() == ".zarr":
         return True
     if output.suffix.lower() not in tiff.TIFF.suffixes:
         return False
-    with files.reading(source):
-        kind = files.format_of(source)
+    with reading(source):
+        kind = format_of(source)
         if kind is not tiff.TIFF:
             return kind is ome_zarr.ZARR
         # The input, the result and their conversions, with as much again to solve in.
-        needed = 40 * tiff_read.samples(source)
+        needed = 40 * tiff_read.samples(source, series)
     limit = recipe.keywords.get("memory_limit")
     return needed > memory_budget(limit, NumpyBackend(), needed)
 
@@ -75,11 +82,17 @@ def _budget(resources: Resources, backend: Backend) -> int:
 
 class Stream:
     def __init__(
-        self, source: Path, output: Path, recipe: Recipe, axes: str | None, max_pixels: int
+        self,
+        source: Path,
+        output: Path,
+        recipe: Recipe,
+        axes: str | None,
+        max_pixels: int,
+        series: Series = None,
     ) -> None:
         require_extra("dask.array"), require_extra("zarr")
-        with files.reading(source):
-            self._source = Source(source.resolve(), axes, max_pixels, stamp_of(source))
+        with reading(source):
+            self._source = Source(source.resolve(), axes, max_pixels, stamp_of(source), series)
         if isinstance(recipe.mask, Path):
             recipe = dataclasses.replace(recipe, mask=recipe.mask.resolve())
         self._output, self._pieces = output, Pieces(self._source.image(), recipe)
@@ -95,14 +108,12 @@ class Stream:
                 self._pieces = Pieces(self._pieces.image, recipe)
 
     def run(self, overwrite: bool, scheduler: str | None) -> tuple[FilePlan, dict[str, Any]]:
-        kind = files.format_for(self._output)
+        kind = format_for(self._output)
         if kind not in (tiff.TIFF, ome_zarr.ZARR):
             raise atomic.FileError(
                 f"cannot write {self._output}: a cluster writes TIFF or OME-Zarr"
             )
         resumable = kind is ome_zarr.ZARR
-        if resumable:
-            files.report_losses(kind, self._pieces.image)
         with atomic.exclusively(self._output.resolve()):
             return self._run(resumable, overwrite, scheduler)
 
@@ -121,7 +132,10 @@ class Stream:
             planned = self._resume(manifest, overwrite)
         else:
             planned, manifest = self._begin(settings, backend, threads, overwrite)
-        if not resumable:
+        image = planned.encoding.described(self._pieces.image)
+        if resumable:
+            report_losses(ome_zarr.ZARR, ome_zarr.staying_in(self._output, image))
+        else:
             atomic.PENDING.add(self._store)
         try:
             tasks, threads = self._tasks(planned, manifest, threads, bool(scheduler))
@@ -131,7 +145,7 @@ class Stream:
                 compute(left, threads, scheduler, shown.update)
             every, solved = (sum(len(task.run) for task in some) for some in (tasks, left))
             facts = self._facts(planned, tasks) | {"tiles": every, "resumed_tiles": every - solved}
-            self._publish(resumable, overwrite)
+            self._publish(image, resumable, overwrite)
         finally:
             if not resumable:
                 atomic.remove(self._store)
@@ -222,7 +236,7 @@ class Stream:
             for piece, (count, report) in zip(task.run, task.reports(), strict=True):
                 by_piece[piece.number].append(report)
                 clipped += count
-        files.report_clipping(clipped, self._pieces.image.data.size, planned.encoding.dtype)
+        report_clipping(clipped, self._pieces.image.data.size, planned.encoding.dtype)
         reports = [report for own in by_piece for report in own]
         if message := cut_short(reports, len(reports), planned.plans[0]):
             warn_caller(message, ConvergenceWarning)
@@ -233,11 +247,15 @@ class Stream:
         failed = sum(len(result.unconverged_tiles) for result in results)
         return planned.facts(results) | {"unconverged_tiles": failed}
 
-    def _publish(self, as_zarr: bool, overwrite: bool) -> None:
-        image = self._pieces.image
+    def _publish(self, image: Image, as_zarr: bool, overwrite: bool) -> None:
         if as_zarr:
             ome_zarr.describe(self._store, image)
-            atomic.publish(self._store, self._output.resolve(), overwrite)
+            try:
+                atomic.publish(self._store, self._output.resolve(), overwrite)
+            except atomic.RefusedError as error:
+                raise atomic.FileError(
+                    f"{error}; the result is in {self._store.name}, so repeat the command"
+                ) from None
             atomic.remove(self._output / ome_zarr.UNFINISHED)
             return
         data = ome_zarr.lazy_array(self._store / "0").transpose(

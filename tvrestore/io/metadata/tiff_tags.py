@@ -1,0 +1,118 @@
+"""A TIFF's tags beside those that lay out its pixels: kept for writing, or named."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from PIL import Image as Pillow
+
+from tvrestore.io.image import group
+from tvrestore.io.metadata import exif
+
+CAMERA_TAGS = (271, 272, 306, 315, 33432)
+"""Make, model, date, artist and copyright: the part of EXIF in a TIFF's main directory."""
+DESCRIPTION, XMP, IPTC, NODATA = 270, 700, 33723, 42113
+_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
+_LAYOUT = (
+    *range(254, 267),
+    *(273, 274, *range(277, 285), 292, 293, 296, 297, 305, 317, 320, *range(322, 326), 330),
+    *(332, 334, *range(338, 342), 347, *range(512, 522), *range(529, 533), 32995, 32996, 32997),
+    *(32998, 50674),
+)
+"""With the name of the program, and the range of the old values."""
+_READ_ELSEWHERE = (DESCRIPTION, XMP, IPTC, NODATA, exif.DETAILS, exif.GPS, 34675, 50838, 50839)
+_TEXT, _INTEROPERABILITY = 2, 40965
+_PLAIN = {"shaped", "uniform", "generic"}
+"""The kinds of series whose description is no program's table of contents."""
+
+
+def has_exif(page: Any) -> bool:
+    """A date alone is on every scan."""
+    return any(code in page.tags for code in (*CAMERA_TAGS, exif.DETAILS, exif.GPS) if code != 306)
+
+
+def exif_of(file: Any, path: Path, without: Collection[int] = ()) -> bytes | None:
+    first = file.pages.first
+    if not has_exif(first):
+        return None
+    kept, stored = Pillow.Exif(), Pillow.Exif()
+    with path.open("rb") as stream:
+        stored.bigtiff, stored.endian = file.is_bigtiff, file.byteorder
+        stored.load_from_fp(stream, first.offset)
+        exif.keep_accents(stored)
+        kept.update({code: stored[code] for code in CAMERA_TAGS if code in stored})
+        for code in (exif.DETAILS, exif.GPS):
+            if code in stored:
+                tags = stored.get_ifd(code).items()
+                kept[code] = {k: v for k, v in tags if k not in (_INTEROPERABILITY, *without)}
+    return kept.tobytes().removeprefix(exif.PREFIX)
+
+
+def read(file: Any, series: Any) -> dict[str, Any]:
+    """For `Image.extras`. Text is carried as it is. Other unknown tags may point into the old file."""
+    page = series.keyframe
+
+    def stored(tag: Any) -> bytes:
+        tag.parent.filehandle.seek(tag.valueoffset)
+        return bytes(tag.parent.filehandle.read(tag.valuebytecount))
+
+    def copied(tag: Any) -> tuple[Any, ...]:
+        return (
+            tag.code,
+            tag.dtype,
+            tag.count,
+            stored(tag) if tag.dtype == _TEXT else tag.value,
+            True,
+        )
+
+    found: dict[str, Any] = {
+        key: stored(page.tags[code])
+        for key, code in (("xmp", XMP), ("iptc", IPTC))
+        if code in page.tags
+    }
+    if "xmp" in found:
+        found["xmp"] = exif.upright_xmp(found["xmp"])
+    if geo := [copied(page.tags[code]) for code in _GEO_TAGS if code in page.tags]:
+        found["geo"] = geo
+    if NODATA in page.tags:
+        found["nodata"] = float(page.tags[NODATA].value.replace(",", "."))
+    if page.dtype.kind == "u" and page.bitspersample in (10, 12, 14):
+        found["white"] = 2**page.bitspersample - 1
+
+    known = {*_LAYOUT, *_READ_ELSEWHERE, *_GEO_TAGS}
+    known |= set(CAMERA_TAGS) if has_exif(file.pages.first) else set()
+    others = [tag for tag in page.tags.values() if tag.code not in known]
+    own = (page.shaped_description, page.imagej_description, file.ome_metadata)
+    remarks = [
+        tag
+        for tag in page.tags.getall(DESCRIPTION, ())
+        if str(tag.value).strip() not in (str(text).strip() for text in ("", *own))
+    ]
+    texts = [tag for tag in others if tag.dtype == _TEXT and stored(tag).strip(b"\0 ")]
+    unkept = [tag.name for tag in others if tag.dtype != _TEXT]
+    if series.kind in (*_PLAIN, "imagej", "ome") and not page.flags & {"svs", "scanimage", "qpi"}:
+        found["comment"] = b"\n".join(stored(tag).rstrip(b"\0") for tag in remarks) or None
+    else:
+        unkept += ["ImageDescription"] * bool(remarks)
+    found["tags"] = {tag.name: copied(tag) for tag in texts}
+    notes = (file.shaped_metadata or ()) if series.kind == "shaped" else ()
+    if len(notes) == len(file.series):
+        mine = dict(notes[file.series.index(series)])
+        found["apart"] = mine.pop("not_depth", None)
+        found["notes"] = {k: v for k, v in mine.items() if k not in ("shape", "axes", "truncated")}
+    found["unkept"] = list(filter(None, [group("TIFF tags", unkept)]))
+    return found
+
+
+def to_write(extras: dict[str, Any]) -> list[Any]:
+    tags = [*extras.get("geo", ()), *extras.get("tags", {}).values()]
+    tags += [
+        (code, 7, len(extras[key]), extras[key], True)
+        for key, code in (("xmp", XMP), ("iptc", IPTC))
+        if extras.get(key)
+    ]
+    if (nodata := extras.get("nodata")) is not None:
+        tags.append((NODATA, "s", 0, f"{nodata:.17g}", True))
+    return tags
