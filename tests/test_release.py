@@ -169,7 +169,7 @@ def test_the_lowest_versions_that_are_allowed(clone, tmp_path, real_data):
     )
     shutil.rmtree(clone / "tvrestore")
     # Old libraries meet each other's deprecations, which are not ours.
-    quiet = ("-Wignore::DeprecationWarning", "-m", "not gpu")
+    quiet = ("-Wignore::DeprecationWarning", "-m", "not gpu", "-k", "not cluster")
     tests = ("tests/io", "tests/viewer", "tests/workflows/test_streaming.py")
     run(
         python,

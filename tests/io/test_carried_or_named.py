@@ -189,7 +189,7 @@ def test_no_format_is_left_out():
 
 @pytest.mark.parametrize("suffix", OUTPUTS)
 def test_a_no_data_value_is_carried_or_named(suffix):
-    tifffile.imwrite("a.tif", GREY, extratags=[(42113, "s", 0, "77", True)])
+    tifffile.imwrite("a.tif", GREY, extratags=[(42113, "s", 0, str(GREY[0, 0]), True)])
     with warnings.catch_warnings(record=True, action="always") as said:
         tvr.io.write(f"b{suffix}", tvr.io.read("a.tif"))
     is_kept = tvr.io.read(f"b{suffix}").extras.get("nodata") is not None  # FITS gives NaN

@@ -167,7 +167,7 @@ def test_ome_zarr_with_other_names_and_mixed_units():
     group = zarr.create_group(
         "a.zarr", zarr_format=2, attributes={"multiscales": [{"axes": axes, "datasets": [level]}]}
     )
-    group.create_array("s0", data=STACK[0])
+    group.create_array("s0", shape=STACK[0].shape, dtype=STACK.dtype)[...] = STACK[0]
     image = tvr.io.read("a.zarr")
     assert (image.axes, image.unit, image.voxel_size) == (
         "ZYX",

@@ -46,7 +46,8 @@ def by_libraw(path):
 
 
 def by_libheif(path):
-    return np.asarray(pillow_heif.open_heif(path, convert_hdr_to_8bit=False))
+    file = pillow_heif.open_heif(path, convert_hdr_to_8bit=False)
+    return np.array(file)
 
 
 LIBRARIES = {

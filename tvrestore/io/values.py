@@ -34,6 +34,8 @@ def converted(values: Array, dtype: Any, factor: float = 1.0) -> tuple[Array, in
         wide = np.float64 if dtype.itemsize > 2 else np.float32
         values = np.rint(values.astype(np.promote_types(values.dtype, wide), copy=False))
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    if values.dtype.kind in "iu":  # NumPy 2.0 refuses a limit beyond their type
+        low, high = max(low, np.iinfo(values.dtype).min), min(high, np.iinfo(values.dtype).max)
     clipped = int(np.count_nonzero(values < low) + np.count_nonzero(values > high))
     # The largest 64-bit integers round up as floats, and would wrap.
     top = high if float(high) == high or values.dtype.kind != "f" else np.nextafter(float(high), 0)
