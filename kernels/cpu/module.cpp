@@ -8,6 +8,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include "blend.h"
 #include "blur.h"
 #include "groups.h"
 #include "matching.h"
@@ -119,6 +120,15 @@ template <class T> struct Bindings {
       nb::gil_scoped_release release;
       transform.convolve(data(out), data(image), cells(work), cells(symbol), symbol.shape(0) > 1, adjoint,
                          image.shape(0), threads);
+    });
+    m.def("blend", [](const nb::capsule& plan, const std::array<Array, 6>& given,
+                      const nb::ndarray<const int, nb::c_contig, nb::device::cpu>& table, Index kinds, bool adjoint,
+                      int threads) {
+      const Plan& transform = plan_in(plan);
+      nb::gil_scoped_release release;
+      const auto& [out, image, symbols, weights, pixels, spectra] = given;
+      Blend<T>(transform, {table.data(), data(weights)}, cells(symbols), kinds)
+          .run(data(out), data(image), image.shape(0), adjoint, data(pixels), cells(spectra), int(pixels.shape(0)), threads);
     });
     m.def("solve", [](const nb::capsule& plan, const std::array<Array, 5>& given,
                       const std::array<Optional, 3>& optional, std::array<double, 3> factors, int threads) {

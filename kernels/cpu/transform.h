@@ -76,6 +76,7 @@ template <class T> class Transform {
   }
 
  private:
+  template <class> friend class Blend;
   std::vector<Index> source_row_;
 
   T normalisation() const { return T(1 / (z.gain() * y.gain() * x.gain())); }

@@ -1,4 +1,5 @@
 // What surrounds cuFFT. A DCT of any rank is Makhoul's reordering, one real FFT and one twiddle.
+#include "../common/patchwork.h"
 #include "../common/spectral.h"
 #include "launch.cuh"
 
@@ -89,3 +90,66 @@ TV_INLINE void solve(N* spectrum, N* data, const N* symbol, const Real* eigenval
   }
 TV_DEFINE(Cosine, Real)
 TV_DEFINE(Fourier, Number)
+
+// A blur that varies. All windows of all channels are one batch, in which the nodes of a window take turns.
+struct Patchwork {
+  tv::Cuts<Real> z, y, x;
+  Index a, b, c;  // whose turn it is, along each axis
+
+  TV_INLINE Patchwork(const int* table, const Real* weights, Index turn) : z{table, weights}, y(z.next()), x(y.next()) {
+    c = take(turn, x.blended()), b = take(turn, y.blended()), a = turn;
+  }
+  TV_INLINE Position window(Index number) const { return locate(number, z.count(), y.count(), x.count()); }
+  TV_INLINE Real weight(Position s, Position p) const {
+    return z.weights(s.z, a)[p.z] * y.weights(s.y, b)[p.y] * x.weights(s.x, c)[p.x];
+  }
+};
+
+TV_KERNEL CutWindows(Real* out, const Real* image, const int* table, const Real* weights, Index count, Index turn,
+                     Index weighted) {
+  const Patchwork w(table, weights, turn);
+  TV_FOR_EACH(i, count) {
+    const Position p = locate(i, w.z.size(), w.y.size(), w.x.size()), s = w.window(p.c);
+    const Index row = (s.c * w.z.length() + w.z.in_image(s.z, p.z)) * w.y.length() + w.y.in_image(s.y, p.y);
+    out[i] = image[row * w.x.length() + w.x.in_image(s.x, p.x)] * (weighted ? w.weight(s, p) : Real(1));
+  }
+}
+
+// Forward, the turns add up in `out`. The adjoint takes each turn by itself.
+TV_KERNEL MultiplyWindows(Number* out, const Number* spectra, const Number* symbols, const int* table, Index count,
+                          Index cells, Index kinds, Index turn, Index adjoint, Real scale) {
+  const Patchwork w(table, nullptr, turn);
+  TV_FOR_EACH(i, count) {
+    Index rest = i;
+    const Index cell = take(rest, cells);
+    const Position s = w.window(rest);
+    const Index node = ((w.z.node(s.z) + w.a) * w.y.nodes() + w.y.node(s.y) + w.b) * w.x.nodes() + w.x.node(s.x) + w.c;
+    const Number symbol = symbols[(node * kinds + (kinds > 1 ? s.c : 0)) * cells + cell];
+    const Number product = spectra[i] * (adjoint ? tv::conjugate(symbol) : symbol) * scale;
+    out[i] = turn && !adjoint ? out[i] + product : product;
+  }
+}
+
+// Each pixel looks up the windows that hold it, so that no two threads write to one place.
+TV_KERNEL PasteWindows(Real* out, const Real* windows, const int* table, const Real* weights, Index count, Index turn,
+                       Index weighted) {
+  const Patchwork w(table, weights, turn);
+  TV_FOR_EACH(i, count) {
+    const Position at = locate(i, w.z.length(), w.y.length(), w.x.length());
+    Real sum = turn ? out[i] : Real(0);
+    Position s{}, p{};
+    TV_LOOP for (s.z = 0; s.z < w.z.count(); ++s.z) {
+      if ((p.z = w.z.in_window(s.z, at.z)) >= w.z.size()) continue;
+      TV_LOOP for (s.y = 0; s.y < w.y.count(); ++s.y) {
+        if ((p.y = w.y.in_window(s.y, at.y)) >= w.y.size()) continue;
+        TV_LOOP for (s.x = 0; s.x < w.x.count(); ++s.x) {
+          if ((p.x = w.x.in_window(s.x, at.x)) >= w.x.size()) continue;
+          const Index window = ((at.c * w.z.count() + s.z) * w.y.count() + s.y) * w.x.count() + s.x;
+          const Real value = windows[((window * w.z.size() + p.z) * w.y.size() + p.y) * w.x.size() + p.x];
+          sum += value * (weighted ? w.weight(s, p) : Real(1));
+        }
+      }
+    }
+    out[i] = sum;
+  }
+}

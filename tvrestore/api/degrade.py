@@ -11,7 +11,7 @@ from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.estimation.cleaning import Cleaning
 from tvrestore.operators.convolution import convolution
-from tvrestore.optics.checking import checked_kernel
+from tvrestore.optics.given import checked_blur
 from tvrestore.optics.srgb import srgb_white, undoes_curve
 from tvrestore.planning.options import Options
 from tvrestore.problems.observation import Observation, Units
@@ -84,13 +84,13 @@ def _blurred(
     )
     if psf is None:
         return observation.restored(observation.normalised(units), units, None)
-    kernel = checked_kernel(psf, observation.user_shape(), observation.channel_axis, advise=False)
+    blur = checked_blur(psf, observation.user_shape(), observation.channel_axis, advise=False)
 
     def work(chosen: Backend) -> Array:
         with chosen.activated():
             x = chosen.asarray(observation.normalised(units))
             return observation.restored(
-                convolution(kernel, Grid(x.shape, periodic), x.dtype, chosen)(x), units, None
+                blur.operator(Grid(x.shape, periodic), x.dtype, chosen)(x), units, None
             )
 
     return on_gpu_or_host(work, first, values, backend, workers)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from tvrestore.backends.patches import Patches
+from tvrestore.backends.patchwork import Cuts, Patchwork
 from tvrestore.backends.protocol import (
     Backend,
     Diagonal,
@@ -75,6 +76,18 @@ class _Inputs:
         table = self.backend.match_patches(guide, patches)
         self.backend.filter_groups(out, noisy, pilot, table, variances, patches)
         self.made.append(table)
+
+    def blend(self, kinds: int, adjoint: bool) -> None:
+        """Three windows along each axis, which overlap and wrap."""
+        axes = []
+        for length in self.grid.space:
+            starts, weights = self.rng.integers(0, length, 3), self.rng.random((3, 2, (length + 3) // 2))
+            axes.append(Cuts(length, 3, starts, np.array([0, 1, 1]), weights[..., :length] / 3))
+        patchwork = Patchwork(tuple(axes))
+        transform = self.backend.transform(Grid((1, *patchwork.window), True), self.dtype)
+        taps = self.rng.random((patchwork.nodes * kinds, *patchwork.window))
+        symbols = transform.spectrum(self.backend.asarray(taps / taps[0].sum(), self.dtype))
+        transform.blender(patchwork, symbols)(self.image(), self.image(), adjoint)
 
     def filter(self, channels: int, mode: str) -> None:
         backend, grid = self.backend, self.grid
@@ -171,6 +184,8 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
             )
         for mode in ("forward", "adjoint", "plain", "data", "target"):
             yield "transform", lambda: make.filter(count, mode)
+        for adjoint in (False, True):
+            yield "blend", lambda: make.blend(count, adjoint)
 
 
 def _outcomes(backend: Backend, grid: Grid, dtype: Any) -> Iterator[tuple[str, list[Array]]]:

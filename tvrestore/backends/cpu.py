@@ -16,6 +16,8 @@ import numpy as np
 
 from tvrestore.backends.native import NativeBackend, Operation, require_shape
 from tvrestore.backends.patches import Patches
+from tvrestore.backends.patchwork import Patchwork
+from tvrestore.backends.protocol import Blender
 from tvrestore.backends.protocol import Diagonal, Grid, Scalar, Transform
 from tvrestore.support.arrays import Array, Shape, in_three_axes
 
@@ -131,6 +133,24 @@ class CpuTransform(Transform):
                 self._kernels.convolve(
                     self._plan, to, source, self._work, own, adjoint, self._backend.workers
                 )
+
+    def blender(self, patchwork: Patchwork, symbols: Array) -> Blender:
+        backend, kinds = self._backend, len(symbols) // patchwork.nodes
+        table, weights = patchwork.packed[0], patchwork.packed[1].astype(self._dtype)
+        # Each thread takes whole windows, unless those are too few or too large for a cache.
+        are_small = patchwork.windows >= 2 * backend.workers and math.prod(patchwork.window) < 1 << 19
+        hands = backend.workers if are_small else 1
+        pixels = backend.empty((hands, 2, *patchwork.window), self._dtype)
+        spectra = self._new_spectrum(hands * (patchwork.blended[-1] + 1))
+
+        def blend(out: Array, image: Array, adjoint: bool) -> None:
+            for array in (out, image):
+                require_shape(array, (kinds if kinds > 1 else len(out), *patchwork.space))
+            with backend.prepared((out, image)) as ready:
+                arrays = (*ready, symbols, weights, pixels, spectra)
+                self._kernels.blend(self._plan, arrays, table, kinds, adjoint, backend.workers)
+
+        return blend
 
     def solve(
         self,

@@ -13,6 +13,8 @@ import numpy as np
 from tvrestore.backends.cuda_source import Module
 from tvrestore.backends.native import NativeBackend, Operation, require_shape
 from tvrestore.backends.patches import Patches
+from tvrestore.backends.patchwork import Patchwork
+from tvrestore.backends.protocol import Blender
 from tvrestore.backends.protocol import Diagonal, Grid, Scalar, Transform
 from tvrestore.support.arrays import Array, Shape, in_three_axes
 
@@ -83,6 +85,10 @@ class CudaTransform(Transform):
         self._call("CosineFromFourier", out.size, out, fourier, self._shifts, *shape)
         return out
 
+    def _from_fourier(self, fourier: Array) -> Array:
+        options = {"s": self._grid.space, "axes": self._axes, "norm": "forward"}
+        return self._backend.xp.fft.irfftn(fourier, **options)
+
     def _inverse(self, out: Array, spectrum: Array) -> None:
         """Not normalised: the kernel before it applies the scale."""
         require_shape(out, self._grid.shape)
@@ -91,7 +97,7 @@ class CudaTransform(Transform):
         if not self._grid.periodic:
             fourier = backend.empty((*out.shape[:-1], shape[-1] // 2 + 1), self._complex)
             self._call("FourierFromCosine", fourier.size, fourier, spectrum, self._shifts, *shape)
-        image = backend.xp.fft.irfftn(fourier, s=self._grid.space, axes=self._axes, norm="forward")
+        image = self._from_fourier(fourier)
         if self._grid.periodic:
             out[...] = image
         else:
@@ -106,6 +112,39 @@ class CudaTransform(Transform):
         arguments = (spectrum, symbol, spectrum.size, symbol.size, adjoint, self._scale)
         self._call(f"Multiply{self._kind}", spectrum.size, *arguments)
         self._inverse(out, spectrum)
+
+    def blender(self, patchwork: Patchwork, symbols: Array) -> Blender:
+        backend, kinds = self._backend, len(symbols) // patchwork.nodes
+        table, weights = backend.asarray(patchwork.packed[0]), backend.asarray(patchwork.packed[1], self._dtype)
+        turns = range(math.prod(patchwork.blended))
+
+        def cut(image: Array, turn: int, weighted: bool) -> Array:
+            out = backend.empty((len(image) * patchwork.windows, *patchwork.window), self._dtype)
+            self._call("CutWindows", out.size, out, image, table, weights, out.size, turn, weighted)
+            return self.spectrum(out)
+
+        def multiply(out: Array, spectra: Array, turn: int, adjoint: bool) -> None:
+            numbers = (out.size, out.size // len(out), kinds, turn, adjoint, self._scale)
+            self._call("MultiplyWindows", out.size, out, spectra, symbols, table, *numbers)
+
+        def paste(out: Array, spectra: Array, turn: int, weighted: bool) -> None:
+            windows = backend.asarray(self._from_fourier(spectra))
+            self._call("PasteWindows", out.size, out, windows, table, weights, out.size, turn, weighted)
+
+        def blend(out: Array, image: Array, adjoint: bool) -> None:
+            for array in (out, image):
+                require_shape(array, (kinds if kinds > 1 else len(out), *patchwork.space))
+            products = backend.empty((len(out) * patchwork.windows, *symbols.shape[1:]), self._complex)
+            with backend.prepared((out, image)) as (out, image):
+                whole = cut(image, 0, False) if adjoint else None
+                for turn in turns:
+                    multiply(products, whole if adjoint else cut(image, turn, True), turn, adjoint)
+                    if adjoint:
+                        paste(out, products, turn, True)
+                if not adjoint:
+                    paste(out, products, 0, False)
+
+        return blend
 
     def solve(
         self,

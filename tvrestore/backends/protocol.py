@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from tvrestore.backends.patches import Patches
+from tvrestore.backends.patchwork import Patchwork
 from tvrestore.support.arrays import Array, Shape, in_three_axes, to_host
 
 Scalar: TypeAlias = Any
@@ -93,6 +94,10 @@ class Diagonal(NamedTuple):
     symbol: Array | None
 
 
+Blender: TypeAlias = Callable[[Array, Array, bool], None]
+"""``(out, image, adjoint)``: ``Σ kᵢ ∗ (wᵢ image)``, or its adjoint."""
+
+
 class Transform(ABC):
     """The FFT of a periodic grid or the DCT of a reflecting one. Spectra are opaque."""
 
@@ -107,6 +112,13 @@ class Transform(ABC):
     @abstractmethod
     def convolve(self, out: Array, image: Array, symbol: Array, adjoint: bool) -> None:
         """``A image``, or ``A* image``."""
+
+    @abstractmethod
+    def blender(self, patchwork: Patchwork, symbols: Array) -> Blender:
+        """For images that are cut into windows of this periodic grid, which has one channel.
+
+        `symbols` has the nodes' in turn: one for each, or one for each channel of each.
+        """
 
     @abstractmethod
     def solve(

@@ -11,6 +11,8 @@ import numpy as np
 
 from tvrestore.backends import patches as patch_twins
 from tvrestore.backends.patches import Patches
+from tvrestore.backends.patchwork import Patchwork
+from tvrestore.backends.protocol import Blender
 from tvrestore.backends.protocol import (
     Backend,
     Diagonal,
@@ -129,6 +131,22 @@ class NumpyTransform(Transform):
 
     def convolve(self, out: Array, image: Array, symbol: Array, adjoint: bool) -> None:
         out[...] = self._inverse(self._forward(image) * (symbol.conj() if adjoint else symbol))
+
+    def blender(self, patchwork: Patchwork, symbols: Array) -> Blender:
+        by_node = symbols.reshape(patchwork.nodes, -1, *symbols.shape[1:])
+
+        def blend(out: Array, image: Array, adjoint: bool) -> None:
+            out.fill(0)
+            for box, nodes in patchwork.each_window():
+                window = image[box]
+                pairs = [(by_node[node], weights.astype(out.dtype)) for node, weights in nodes]
+                if adjoint:
+                    spectrum = self._forward(window)
+                    out[box] += sum(w * self._inverse(k.conj() * spectrum) for k, w in pairs)
+                else:
+                    out[box] += self._inverse(sum(k * self._forward(w * window) for k, w in pairs))
+
+        return blend
 
     def solve(
         self,

@@ -82,6 +82,12 @@ def representative_parts(observation: Observation, radius: Shape | None) -> list
 def _windows(
     observation: Observation, radius: Shape | None, budget: float, most: int
 ) -> list[Observation]:
+    return list(map(observation.part, _busy_regions(observation, radius, budget, most)))
+
+
+def _busy_regions(
+    observation: Observation, radius: Shape | None, budget: float, most: int
+) -> list[Region]:
     space = observation.space
     window = _window(space, radius or (0,) * len(space), budget / most)
     regions = spaced_regions(space, window)
@@ -91,7 +97,7 @@ def _windows(
     ranked = [regions[i] for i in np.argsort(details, kind="stable") if usable[i]]
     count = min(max(round(budget / math.prod(window)), 1), most)
     chosen = sorted({int(rank * len(ranked)) for rank in _RANKS[count]})
-    return [observation.part(ranked[i]) for i in chosen]
+    return [ranked[i] for i in chosen]
 
 
 def spread_parts(observation: Observation) -> list[Observation]:
@@ -127,8 +133,20 @@ class Sample:
     def cropped(self) -> bool:
         return self.busy[0].space != self.space
 
+    def in_one_place(self, image: Observation) -> Sample:
+        """For a blur that varies: one busy window, with the blur that it has."""
+        blur = self.model.blur
+        assert blur
+        is_stack = len(self.space) == 3
+        (region,) = _busy_regions(image, None if is_stack else blur.radius, _BLOCK, 1)
+        own = Convolution(blur.psf(region)) if is_stack else blur.cropped(region)
+        model = dataclasses.replace(self.model, blur=own)
+        return dataclasses.replace(self, busy=[image.part(region)], model=model)
+
     def for_trials(self) -> Sample:
         """With no more pixels than they need."""
+        if self.model.blur and not self.model.blur.is_uniform:
+            return self
         space, radius = self.busy[0].space, self.model.blur.radius if self.model.blur else None
         if len(space) == 3 and self.model.prior == "sources":
             return self._with_one_block()
@@ -191,9 +209,8 @@ def trial_crops(sample: Sample, units: Units) -> list[Array]:
 
 
 def trial_model(sample: Sample, units: Units) -> Model:
-    """In the solvers' units. The scene goes on beyond a crop, and one PSF serves for all crops."""
+    """In the solvers' units. The scene goes on beyond a crop."""
     model = sample.model
     if sample.cropped:
-        blur = Convolution(model.blur.psf()) if model.blur else None
-        model = dataclasses.replace(model, boundary="unknown", blur=blur)
+        model = dataclasses.replace(model, boundary="unknown")
     return units.inner(model)

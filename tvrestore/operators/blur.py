@@ -32,6 +32,11 @@ class Blur(ABC):
     def psf(self, region: Region | None = None) -> Kernel:
         """At the middle of a region of the image, or of the whole."""
 
+    @property
+    def psfs(self) -> tuple[Kernel, ...]:
+        """Those that stand for all places. Their taps have one shape."""
+        return (self.psf(),)
+
     @abstractmethod
     def cropped(self, region: Region) -> Blur:
         """The blur of that part of the image. The region may pass the image's edges."""

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +14,7 @@ import numpy as np
 from tvrestore.backends.protocol import MAX_SEPARABLE_TAPS, Backend, Grid, Transform
 from tvrestore.operators.base import Operator, Spectrum
 from tvrestore.operators.kernel import Kernel, fast_size
-from tvrestore.support.arrays import Array
+from tvrestore.support.arrays import Array, Shape
 
 
 class _Correlation:
@@ -102,53 +105,93 @@ class DiagonalBlur(Operator):
         return out
 
 
-class LopsidedBlur(Operator):
-    """A reflecting blur with any kernel: extend, blur periodically, crop."""
+def norm_bound(absolute: Operator, dtype: Any) -> float:
+    """On the norm of A, from ``|A|``. Light can pile up, as on a mirror, so that may exceed 1."""
+    # For any positive v, max(|A|* |A| v / v) bounds its square; power steps tighten the bound.
+    v, bound = absolute.backend.zeros(absolute.domain, dtype) + 1, math.inf
+    for _ in range(12):
+        image = absolute.T(absolute(v))
+        bound = min(bound, float((image / v).max()))
+        v = image / bound + 1e-3
+    return math.sqrt(bound * 1.001)
 
-    def __init__(self, kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> None:
-        self.kernel, self.backend = kernel, backend
+
+class Reflected(Operator):
+    """Any blur with a reflecting boundary: extend, blur on a periodic canvas, crop.
+
+    `absolute` makes the same with the absolute values of the taps.
+    """
+
+    def __init__(
+        self,
+        on_canvas: Callable[[Grid], Operator],
+        absolute: Callable[[], Operator],
+        radius: Shape,
+        grid: Grid,
+        dtype: Any,
+        backend: Backend,
+    ) -> None:
+        self._absolute, self._radius, self.backend = absolute, radius, backend
         self.domain = self.range = grid.shape
-        axes = list(zip(grid.space, kernel.radius, strict=True))
+        axes = list(zip(grid.space, radius, strict=True))
         padded = (grid.shape[0], *(fast_size(n + 2 * r) for n, r in axes))
         self._frame = (slice(None), *(slice(r, r + n) for n, r in axes))
-        self._inner = DiagonalBlur(kernel, Grid(padded, periodic=True), dtype, backend)
+        self._inner = on_canvas(Grid(padded, periodic=True))
         self._before, self._after = backend.empty(padded, dtype), backend.empty(padded, dtype)
 
     def apply(self, x: Array, out: Array) -> Array:
-        self.backend.extend(self._before, x, self.kernel.radius)
+        self.backend.extend(self._before, x, self._radius)
         out[...] = self._inner.apply(self._before, self._after)[self._frame]
         return out
 
     def adjoint(self, y: Array, out: Array) -> Array:
         self._before.fill(0)
         self._before[self._frame] = y
-        self.backend.fold(out, self._inner.adjoint(self._before, self._after), self.kernel.radius)
+        self.backend.fold(out, self._inner.adjoint(self._before, self._after), self._radius)
         return out
 
     @cached_property
     def norm(self) -> float:
-        # Edge pixels are counted more than once, so the norm can exceed 1. For |A| and any
-        # positive v, max(|A|* |A| v / v) bounds its square; power steps tighten the bound.
-        backend, dtype = self.backend, self._before.dtype
-        grid = Grid((len(self.kernel.taps), *self.domain[1:]))
-        absolute = LopsidedBlur(Kernel(np.abs(self.kernel.taps)), grid, dtype, backend)
-        v, bound = backend.zeros(grid.shape, dtype) + 1, math.inf
-        for _ in range(12):
-            image = absolute.T(absolute(v))
-            bound = min(bound, float((image / v).max()))
-            v = image / bound + 1e-3
-        return math.sqrt(bound * 1.001)
+        return norm_bound(self._absolute(), self._before.dtype)
 
 
 def convolution(kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> Operator:
-    kind = DiagonalBlur if grid.periodic or kernel.symmetric else LopsidedBlur
-    return kind(kernel, grid, dtype, backend)
+    if grid.periodic or kernel.symmetric:
+        return DiagonalBlur(kernel, grid, dtype, backend)
+    few = Grid((len(kernel.taps), *grid.space))
+    return Reflected(
+        lambda canvas: DiagonalBlur(kernel, canvas, dtype, backend),
+        lambda: convolution(Kernel(np.abs(kernel.taps)), few, dtype, backend),
+        kernel.radius,
+        grid,
+        dtype,
+        backend,
+    )
 
 
-def nearest_spectrum(kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> Spectrum:
-    """One whose square is close to ``A* A`` for a blur that is like the kernel: a preconditioner."""
-    if grid.periodic:
-        return DiagonalBlur(kernel, grid, dtype, backend).spectrum(grid, dtype)
+def _envelope(kernels: Sequence[Kernel], grid: Grid) -> Kernel:
+    """Taps that pass, at each frequency, about as much as the kernel that passes most."""
+    from scipy import fft
+
+    axes = tuple(range(1, len(grid.shape)))
+    sides = zip(kernels[0].radius, grid.space, strict=True)
+    size = tuple(min(fast_size(6 * r + 1), n if grid.periodic else 2 * n) for r, n in sides)
+    mirrors = [()] if grid.periodic else [axes[:1], axes[1:2], axes[2:], ()]
+    gains = (
+        np.abs(fft.rfftn(Kernel(np.flip(kernel.taps, mirror)).wrapped(size, np.float32), axes=axes))
+        for kernel, mirror in itertools.product(kernels, set(mirrors))
+    )
+    taps = fft.fftshift(fft.irfftn(functools.reduce(np.maximum, gains), size, axes), axes)
+    taps = np.pad(taps, [(0, 0), *((0, 1 - n % 2) for n in size)])
+    return Kernel((taps + np.flip(taps, axes)) / 2)
+
+
+def nearest_spectrum(kernels: Sequence[Kernel], grid: Grid, dtype: Any, backend: Backend) -> Spectrum:
+    """One whose square is close to ``A* A`` for a blur that is like the kernels: a preconditioner."""
+    if grid.periodic or len(kernels) > 1:
+        kernel = _envelope(kernels, grid) if len(kernels) > 1 else kernels[0]
+        blur = DiagonalBlur(kernel, grid, dtype, backend)
+        return blur.spectrum(grid, dtype)
     transform = backend.transform(grid, dtype)
-    power = kernel.autocorrelation().cosine_spectrum(grid.space)
+    power = kernels[0].autocorrelation().cosine_spectrum(grid.space)
     return Spectrum(transform, transform.cosine_symbol(np.sqrt(np.maximum(power, 0))))

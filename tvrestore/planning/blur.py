@@ -13,7 +13,7 @@ from tvrestore.estimation.blind.verdict import KINDS, Found, find_blur
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.blur import Blur, Convolution
 from tvrestore.operators.kernel import Kernel
-from tvrestore.optics.checking import checked_kernel
+from tvrestore.optics.given import as_given, checked_blur
 from tvrestore.planning.options import Options
 from tvrestore.planning.points import POINTS, psfs_of_points
 from tvrestore.problems.observation import Observation
@@ -29,7 +29,7 @@ _LARGE_PSF = 50_000
 
 class Blurring(NamedTuple):
     blur: Blur | None = None
-    reported: Array | None = None
+    reported: Any = None
     """The PSF as it is used, in a layout that `deblur` takes."""
     notes: tuple[str, ...] = ()
     agreement: Agreement | None = None
@@ -48,14 +48,12 @@ def given_blur(
 ) -> Blurring:
     if psf is None:
         return Blurring()
-    kernel = checked_kernel(psf, observation.user_shape(), observation.channel_axis, advise)
-    if kernel.taps[0].size == 1:
+    blur = checked_blur(psf, observation.user_shape(), observation.channel_axis, advise)
+    if not any(blur.radius):
         return Blurring(None, np.ones((1,) * len(observation.space)))
-    if options.boundary == "unknown" and kernel.taps[0].size > _LARGE_PSF:
-        kernel = kernel.within(observation.space)
-    taps = kernel.taps
-    reported = taps[0] if len(taps) == 1 else user_layout(taps, observation.channel_axis)
-    return Blurring(Convolution(kernel), reported)
+    if options.boundary == "unknown" and blur.is_uniform and blur.psf().taps[0].size > _LARGE_PSF:
+        blur = Convolution(blur.psf().within(observation.space))
+    return Blurring(blur, as_given(blur, observation.channel_axis))
 
 
 def host_backend(options: Options, workers: int | None) -> Backend:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tvrestore.estimation.cleaning import Cleaning
 from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.optics.grid import Grid
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Units
 from tvrestore.refinement.given_denoiser import Function
@@ -90,6 +91,8 @@ def one_or_each(psfs: Sequence[Any]) -> Any:
     def same(first: Any, second: Any) -> bool:
         if isinstance(first, list) and isinstance(second, list):
             return all(map(same, first, second))
+        if isinstance(first, Grid) and isinstance(second, Grid):
+            first, second = first.kernels, second.kernels
         return type(first) is type(second) and np.array_equal(first, second)
 
     return psfs[0] if all(same(psf, psfs[0]) for psf in psfs) else list(psfs)

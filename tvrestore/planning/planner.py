@@ -55,7 +55,8 @@ class _Surveyor:
             groups = [self._with_blur(*one) for one in self._by_channel(survey, self._given)]
         else:
             groups = self._whole_or_parted(*self._with_blur(survey, self._given))
-        if self._options.decides and self._kind is None and not self._request.keeps_psf:
+        varies = self._given.blur and not self._given.blur.is_uniform
+        if self._options.decides and self._kind is None and not (self._request.keeps_psf or varies):
             groups = self._with_cones(groups)
         floor = self._floor
         floors = (

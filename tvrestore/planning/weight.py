@@ -90,6 +90,9 @@ def _sample(surveys: Sequence[Survey], treatment: Treatment) -> tuple[Sample, Un
     """Of one image; or of frames, from whose own noise the common one follows."""
     first, model = surveys[0], treatment.model
     noise, space = mean_noise([survey.noise for survey in surveys]), first.stored.space
+    if model.blur and not model.blur.is_uniform:
+        whole = Sample(space, (), first.blocks, noise, model)
+        return whole.in_one_place(first.pixels), treatment.units
     if len(surveys) == 1:
         return Sample(space, first.busy, first.blocks, noise, model), treatment.units
     pooled = surveys[:: -(-len(surveys) // _POOLED)]
@@ -126,8 +129,8 @@ def with_weights(
         return done
     settings: dict[object, list[int]] = {}
     for number, treatment in enumerate(done):
-        psf = treatment.model.typical_psf
-        setting = treatment.model.prior, psf and (psf.radius, psf.taps.tobytes())
+        psfs = treatment.model.blur.psfs if treatment.model.blur else ()
+        setting = treatment.model.prior, *((psf.radius, psf.taps.tobytes()) for psf in psfs)
         settings.setdefault(setting, []).append(number)
     for numbers in settings.values():
         for places in alike_in_noise([surveys[n].noise.std for n in numbers]):

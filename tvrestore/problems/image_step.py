@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 from tvrestore.backends.protocol import Diagonal
@@ -10,6 +11,7 @@ from tvrestore.operators.convolution import nearest_spectrum
 from tvrestore.operators.gradient import Gradient
 from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.solvers.linear import CGSettings, ConjugateGradients, LinearStep
+from tvrestore.solvers.objective import TINY
 from tvrestore.solvers.term import Term
 from tvrestore.support.arrays import Array
 
@@ -67,6 +69,64 @@ class TransformStep(LinearStep):
         self._matrix.transform.solve(x, self._rhs, matrix, self._data, self._target)
 
 
+class PreconditionedStep(LinearStep):
+    """For a blur that varies: one step from the last x, which costs one A and one A*.
+
+    The matrix in the transform is about an upper bound, so this is ADMM with a proximal term. Where
+    it is not, the step is shortened to the least of its line.
+    """
+
+    def __init__(self, problem: ImageTerms, split: Sequence[Term], nearby: _Matrix) -> None:
+        super().__init__(problem, split)
+        self._nearby, self._fidelity = nearby, problem.fidelity
+        self._grid = dataclasses.replace(problem.grid, extent=None)
+        self._target, self._is_known = problem.fidelity.function.data, False
+        self._blurred, self._bends, self._move = (self._image_like() for _ in range(3))
+        """``A x`` and ``L* L x`` move along with x."""
+
+    def _know(self, x: Array) -> None:
+        if not self._is_known:
+            self._fidelity.operator.apply(x, self._blurred)
+            self.backend.keep_edges(self._bends, self._grid, x, 0.0, 1.0)
+        self._is_known = True
+
+    def add(self, term: Term, weighted_target: Array) -> None:
+        if term is self._fidelity:
+            self._target = weighted_target
+        else:
+            super().add(term, weighted_target)
+
+    def image(self, term: Term, x: Array) -> Array:
+        if term is not self._fidelity:
+            return super().image(term, x)
+        self._know(x)
+        return self.backend.combine(self._range_of(term), (1.0, self._blurred))
+
+    def _solve(self, x: Array, penalties: Sequence[float]) -> None:
+        backend, blur, matrix = self.backend, self._fidelity.operator, self._nearby.at(penalties)
+        residual, move, image = self._rhs, self._move, self._range_of(self._fidelity)
+        self._know(x)
+        backend.combine(image, (1.0, self._target), (-matrix.blur, self._blurred))
+        blur.adjoint(image, move)
+        backend.combine(residual, (1.0, residual), (1.0, move), (-matrix.laplacian, self._bends))
+        if matrix.identity:
+            backend.combine(residual, (1.0, residual), (-matrix.identity, x))
+        self._nearby.transform.solve(move, residual, matrix)
+        slope, bends = backend.dot(residual, move), residual
+        backend.keep_edges(bends, self._grid, move, 0.0, 1.0)
+        blur.apply(move, image)
+        curvature = matrix.blur * backend.dot(image, image) + matrix.laplacian * backend.dot(move, bends)
+        if matrix.identity:
+            curvature = curvature + matrix.identity * backend.dot(move, move)
+        # The larger of the two, with no word from a GPU.
+        length = 2 * slope / (slope + curvature + abs(slope - curvature) + TINY)
+        for value, change in ((x, move), (self._blurred, image), (self._bends, bends)):
+            backend.add_scaled(value, value, length, change)
+
+    def review(self) -> None:
+        self._is_known = False  # or rounding errors would pile up
+
+
 def image_step(problem: ImageTerms, settings: CGSettings) -> LinearStep:
     split = problem.terms[1:] if problem.is_least_squares else problem.terms
     if any(settings):
@@ -75,10 +135,12 @@ def image_step(problem: ImageTerms, settings: CGSettings) -> LinearStep:
         spectrum = problem.fidelity.operator.spectrum(problem.grid, problem.dtype)
     except NoSpectrum:
         assert problem.model.blur
-        psf = problem.model.blur.psf()
-        spectrum = nearest_spectrum(psf, problem.grid, problem.dtype, problem.backend)
+        spectrum = nearest_spectrum(problem.model.blur.psfs, problem.grid, problem.dtype, problem.backend)
     else:
         if isinstance(problem.regulariser.operator, Gradient):
             return TransformStep(problem, split, spectrum)
     nearby = _Matrix(problem, split, spectrum)
+    varies = problem.model.blur and len(problem.model.blur.psfs) > 1
+    if varies and isinstance(problem.regulariser.operator, Gradient):
+        return PreconditionedStep(problem, split, nearby)
     return ConjugateGradients(problem, split, settings, nearby.precondition)

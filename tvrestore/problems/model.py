@@ -96,9 +96,10 @@ class Model:
             return radius
         if whole <= max(_SMALL_CANVAS, 2 * math.prod(space)):
             return radius
+        reaches = map(max, zip(*(psf.reach for psf in self.blur.psfs), strict=True))
         return tuple(
             min(r, -(-max(min(reach, n), n // 4) // 2))
-            for n, r, reach in zip(space, radius, self.blur.psf().reach, strict=True)
+            for n, r, reach in zip(space, radius, reaches, strict=True)
         )
 
     def grid(self, shape: Shape) -> Grid:

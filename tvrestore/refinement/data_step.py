@@ -18,7 +18,8 @@ from tvrestore.solvers.objective import Objective
 from tvrestore.solvers.term import Term
 from tvrestore.support.arrays import Array
 
-_ENOUGH = CGSettings(tol=1e-5, steps=50)
+import os
+_ENOUGH = CGSettings(steps=int(os.environ.get("DS",3)))
 
 DataStep = Callable[[Array, float], None]
 """``(x, tie)``, for one channel. x holds ``tie anchor``, and becomes the x that minimises
@@ -72,7 +73,8 @@ class _Steps:
             operator = blur.operator(*self._setting)
             if whitening:
                 operator = Chain(operator, self._diagonal(whitening), target.dtype)
-            nearby = nearest_spectrum(kernel, *self._setting)
+            psfs = [psf.followed_by(whitening) if whitening else psf for psf in blur.psfs]
+            nearby = nearest_spectrum(psfs, *self._setting)
             return _ByConjugateGradients(operator, nearby, backend.copy(target))
         symbol, data = self._diagonal(kernel).symbol, transform.spectrum(target)
         if whitening:

@@ -10,8 +10,9 @@ import numpy as np
 
 from tvrestore.estimation.luminance import binned
 from tvrestore.estimation.taps import moved
-from tvrestore.operators.blur import Convolution
+from tvrestore.operators.blur import Blur, Convolution
 from tvrestore.operators.kernel import Kernel
+from tvrestore.operators.varying import VaryingBlur
 from tvrestore.planning.plan import Plan, Treatment
 from tvrestore.problems.observation import Observation
 from tvrestore.running.result import Result
@@ -43,11 +44,21 @@ def _of_brightness(treatment: Treatment) -> Treatment:
     return dataclasses.replace(treatment, model=model, weight=weight, schedule=schedule)
 
 
+def _halved_blur(blur: Blur) -> Blur:
+    if not isinstance(blur, VaryingBlur):
+        return Convolution(Kernel.centred(moved(blur.psf().taps[0], 0, 2)[None]))
+    nodes = Kernel.centred(np.stack([moved(blur.taps[at][0], 0, 2) for at in np.ndindex(*blur.counts)]))
+    return VaryingBlur(
+        nodes.taps.reshape(*blur.counts, 1, *nodes.taps.shape[1:]),
+        tuple(-(-n // 2) for n in blur.space),
+        tuple((start // 2, start // 2 - (start - stop) // 2) for start, stop in blur.part),
+    )
+
+
 def _at_half_size(treatment: Treatment) -> Treatment:
-    model, psf = treatment.model, treatment.model.typical_psf
-    assert model.wariness and psf
-    blur = Convolution(Kernel.centred(moved(psf.taps[0], 0, 2)[None]))
-    model = dataclasses.replace(model, blur=blur, wariness=model.wariness.halved())
+    model = treatment.model
+    assert model.wariness and model.blur
+    model = dataclasses.replace(model, blur=_halved_blur(model.blur), wariness=model.wariness.halved())
     return dataclasses.replace(treatment, model=model, schedule=None)
 
 

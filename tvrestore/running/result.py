@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.optics.grid import Grid, at_the_middle, has_grid
 from tvrestore.planning.notes import notes_on, of_median_weight
 from tvrestore.planning.plan import Plan, one_or_each
 from tvrestore.support.arrays import Array, to_host
@@ -45,6 +46,9 @@ class Result(NDArrayOperatorsMixin):
         For a tiled run, the slices of the image where a tile stopped at a limit.
     psf
         The PSF that was given or found; a list, if frames or channels have their own; or None.
+        Of a grid, it is the PSF at the middle.
+    psf_grid
+        The `psf.Grid` that was given or found, or such a list; or None, if the blur does not vary.
     noise
         The `NoiseModel` that was measured, for an automatic weight or a refinement; or None.
     refined
@@ -65,6 +69,7 @@ class Result(NDArrayOperatorsMixin):
     backend: str
     unconverged_tiles: tuple[tuple[slice, ...], ...] = ()
     psf: Array | None = field(default=None, kw_only=True)
+    psf_grid: Grid | list[Any] | None = field(default=None, kw_only=True)
     noise: NoiseModel | None = field(default=None, kw_only=True)
     refined: bool = field(default=False, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
@@ -132,6 +137,7 @@ def joined(results: Sequence[Result]) -> Result:
 
 def with_plans(result: Result, plans: Sequence[Plan]) -> Result:
     """With what was decided for its image, or for each of its frames."""
+    psf = one_or_each([plan.psf for plan in plans])
     usual, notes = of_median_weight(plans), notes_on(plans)
     weights = [treatment.weight for plan in plans for treatment in plan.treatments]
     if min(weights) < max(weights):
@@ -140,7 +146,8 @@ def with_plans(result: Result, plans: Sequence[Plan]) -> Result:
     return dataclasses.replace(
         result,
         weight=usual.weight,
-        psf=one_or_each([plan.psf for plan in plans]),
+        psf=at_the_middle(psf),
+        psf_grid=psf if has_grid(psf) else None,
         noise=usual.noise,
         notes=notes,
     )

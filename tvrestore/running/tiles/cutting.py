@@ -5,9 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tvrestore.backends.patches import ALIGNMENT, Patches
+from tvrestore.operators.blur import Convolution
 from tvrestore.planning.plan import Plan, Treatment
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Region, Shape
@@ -23,6 +24,9 @@ def halo(model: Model, dims: int, weight: float | None = None) -> Shape:
     further, the stronger its side lobes and the lighter the weight. The constants were fitted to
     cuts through photographs. `model` and `weight` are in the solvers' units.
     """
+    if model.blur and not model.blur.is_uniform:
+        models = (replace(model, blur=Convolution(psf)) for psf in model.blur.psfs)
+        return _widest(halo(one, dims, weight) for one in models)
     if model.prior == "sources":  # which is smooth, so a cut is forgotten within a few PSFs
         if not (kernel := model.typical_psf):
             return (12,) * dims
