@@ -10,7 +10,6 @@ from tvrestore import backends
 from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.estimation.cleaning import Cleaning
-from tvrestore.operators.convolution import convolution
 from tvrestore.optics.given import checked_blur
 from tvrestore.optics.srgb import srgb_white, undoes_curve
 from tvrestore.planning.options import Options

@@ -1,13 +1,13 @@
 """`psf.estimate`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated
-
-import numpy as np
+from typing import Annotated, Any
 
 from tvrestore.api.inputs import mask_name, minding_grey, observe
 from tvrestore.estimation.blind.verdict import KINDS
 from tvrestore.estimation.survey import Survey
+from tvrestore.optics.grid import Grid, checked_counts
 from tvrestore.planning.blur import search_for_psf
 from tvrestore.planning.options import Encoded, Layout, OpenOptions, Picture
 from tvrestore.planning.request import Request
@@ -34,14 +34,21 @@ class _Estimating(Encoded, Layout):
             lambda name, size: size is None or require_count(name, size),
         ),
     ] = field(default=None, kw_only=True)
+    grid: Annotated[
+        bool | Sequence[int],
+        About(
+            "True, or the counts of nodes down and across, for a `Grid`: a blur that varies over the "
+            "picture, soft backgrounds included. If it does not vary, its PSFs are all the same."
+        ),
+    ] = field(default=False, kw_only=True)
 
 
 @called_with(_Estimating)
-def estimate(call: _Estimating) -> np.ndarray:
+def estimate(call: _Estimating) -> Any:
     """Find the PSF of a photograph. If it is sharp, the PSF is a single 1.
 
-    The blur must be about the same all over the picture. A warning says when there is blur that the
-    answer does not explain, or only in part, and what to try.
+    Without `grid`, the blur must be about the same all over the picture. A warning says when there is
+    blur that the answer does not explain, or only in part, and what to try.
 
     {parameters}
 
@@ -61,5 +68,9 @@ def estimate(call: _Estimating) -> np.ndarray:
         OpenOptions(linear=call.linear), mask=mask_name(call.mask), curve=curve_of(call.image)
     )
     survey = Survey(lambda: observation, request.reading)
-    psf: np.ndarray = search_for_psf(survey, call.kind, request.options, call.size).psf
-    return psf
+    asked = checked_counts(call.grid, observation.space)
+    found, varying = search_for_psf(survey, call.kind, request.options, call.size, asked)
+    if not asked:
+        return found.psf
+    rows, columns = (1, 1) if asked is True else asked
+    return varying.grid or Grid([[found.psf] * columns] * rows)

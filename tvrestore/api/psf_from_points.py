@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated
-
-import numpy as np
+from typing import Annotated, Any
 
 from tvrestore.api.inputs import mask_name, observe
 from tvrestore.estimation.survey import Survey
 from tvrestore.optics.checking import centred_stack
+from tvrestore.optics.grid import checked_counts
 from tvrestore.optics.shapes import odd_sizes
 from tvrestore.planning.options import Layout, Options, Picture
 from tvrestore.planning.points import psfs_of_points
@@ -24,10 +23,17 @@ class _Stacking(Layout):
         int | Sequence[int] | None,
         About("The PSF's odd width, or one for each axis. By default, what holds the light."),
     ] = field(default=None, kw_only=True)
+    grid: Annotated[
+        bool | Sequence[int],
+        About(
+            "True, or the counts of nodes, for a `Grid` whose PSFs each come from the points around "
+            "them. With `channel_axis`, it is a list with a grid for each channel."
+        ),
+    ] = field(default=False, kw_only=True)
 
 
 @called_with(_Stacking)
-def from_points(call: _Stacking) -> np.ndarray:
+def from_points(call: _Stacking) -> Any:
     """Measure the PSF on the stars or beads of an image or a stack.
 
     It takes the lone, unsaturated points, leaves out galaxies, pairs and clumps, lays the rest on
@@ -39,7 +45,7 @@ def from_points(call: _Stacking) -> np.ndarray:
 
     Examples
     --------
-    >>> import tvrestore as tvr
+    >>> import numpy as np, tvrestore as tvr
     >>> scene = np.zeros((100, 100))
     >>> scene[20::30, 20::30] = 50_000
     >>> sky = tvr.degrade(scene + 100, tvr.psf.gaussian(1.5), 3, rng=0)
@@ -50,6 +56,8 @@ def from_points(call: _Stacking) -> np.ndarray:
     observation = observe(call.image, call.mask, call.channel_axis)
     survey = Survey(lambda: observation, Request(Options(), mask=mask_name(call.mask)).reading)
     radii = None if call.size is None else odd_sizes(call.size, len(observation.space)) // 2
-    psfs = centred_stack([one.psf for one in psfs_of_points(survey, radii)])
-    laid_out: np.ndarray = user_layout(psfs, observation.channel_axis)
-    return laid_out
+    grid = checked_counts(call.grid, observation.space)
+    psfs = [one.psf for one in psfs_of_points(survey, radii, grid)]
+    if grid:
+        return psfs[0] if observation.channel_axis is None else psfs
+    return user_layout(centred_stack(psfs), observation.channel_axis)

@@ -81,7 +81,10 @@ class _Inputs:
         """Three windows along each axis, which overlap and wrap."""
         axes = []
         for length in self.grid.space:
-            starts, weights = self.rng.integers(0, length, 3), self.rng.random((3, 2, (length + 3) // 2))
+            starts, weights = (
+                self.rng.integers(0, length, 3),
+                self.rng.random((3, 2, (length + 3) // 2)),
+            )
             axes.append(Cuts(length, 3, starts, np.array([0, 1, 1]), weights[..., :length] / 3))
         patchwork = Patchwork(tuple(axes))
         transform = self.backend.transform(Grid((1, *patchwork.window), True), self.dtype)

@@ -17,8 +17,7 @@ import numpy as np
 from tvrestore.backends.native import NativeBackend, Operation, require_shape
 from tvrestore.backends.patches import Patches
 from tvrestore.backends.patchwork import Patchwork
-from tvrestore.backends.protocol import Blender
-from tvrestore.backends.protocol import Diagonal, Grid, Scalar, Transform
+from tvrestore.backends.protocol import Blender, Diagonal, Grid, Scalar, Transform
 from tvrestore.support.arrays import Array, Shape, in_three_axes
 
 _CACHE_LINE = 64
@@ -138,7 +137,9 @@ class CpuTransform(Transform):
         backend, kinds = self._backend, len(symbols) // patchwork.nodes
         table, weights = patchwork.packed[0], patchwork.packed[1].astype(self._dtype)
         # Each thread takes whole windows, unless those are too few or too large for a cache.
-        are_small = patchwork.windows >= 2 * backend.workers and math.prod(patchwork.window) < 1 << 19
+        are_small = (
+            patchwork.windows >= 2 * backend.workers and math.prod(patchwork.window) < 1 << 19
+        )
         hands = backend.workers if are_small else 1
         pixels = backend.empty((hands, 2, *patchwork.window), self._dtype)
         spectra = self._new_spectrum(hands * (patchwork.blended[-1] + 1))

@@ -14,8 +14,7 @@ from tvrestore.backends.cuda_source import Module
 from tvrestore.backends.native import NativeBackend, Operation, require_shape
 from tvrestore.backends.patches import Patches
 from tvrestore.backends.patchwork import Patchwork
-from tvrestore.backends.protocol import Blender
-from tvrestore.backends.protocol import Diagonal, Grid, Scalar, Transform
+from tvrestore.backends.protocol import Blender, Diagonal, Grid, Scalar, Transform
 from tvrestore.support.arrays import Array, Shape, in_three_axes
 
 BLOCK = 256
@@ -115,7 +114,10 @@ class CudaTransform(Transform):
 
     def blender(self, patchwork: Patchwork, symbols: Array) -> Blender:
         backend, kinds = self._backend, len(symbols) // patchwork.nodes
-        table, weights = backend.asarray(patchwork.packed[0]), backend.asarray(patchwork.packed[1], self._dtype)
+        table, weights = (
+            backend.asarray(patchwork.packed[0]),
+            backend.asarray(patchwork.packed[1], self._dtype),
+        )
         turns = range(math.prod(patchwork.blended))
 
         def cut(image: Array, turn: int, weighted: bool) -> Array:
@@ -129,12 +131,16 @@ class CudaTransform(Transform):
 
         def paste(out: Array, spectra: Array, turn: int, weighted: bool) -> None:
             windows = backend.asarray(self._from_fourier(spectra))
-            self._call("PasteWindows", out.size, out, windows, table, weights, out.size, turn, weighted)
+            self._call(
+                "PasteWindows", out.size, out, windows, table, weights, out.size, turn, weighted
+            )
 
         def blend(out: Array, image: Array, adjoint: bool) -> None:
             for array in (out, image):
                 require_shape(array, (kinds if kinds > 1 else len(out), *patchwork.space))
-            products = backend.empty((len(out) * patchwork.windows, *symbols.shape[1:]), self._complex)
+            products = backend.empty(
+                (len(out) * patchwork.windows, *symbols.shape[1:]), self._complex
+            )
             with backend.prepared((out, image)) as (out, image):
                 whole = cut(image, 0, False) if adjoint else None
                 for turn in turns:

@@ -78,5 +78,7 @@ class Patchwork:
             nodes = []
             for parts in itertools.product(*along):
                 place, weights = zip(*parts, strict=True)
-                nodes.append((int(np.ravel_multi_index(place, counts)), math.prod(np.ix_(*weights))))
+                nodes.append(
+                    (int(np.ravel_multi_index(place, counts)), math.prod(np.ix_(*weights)))
+                )
             yield (slice(None), *box), nodes

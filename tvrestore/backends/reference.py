@@ -12,9 +12,9 @@ import numpy as np
 from tvrestore.backends import patches as patch_twins
 from tvrestore.backends.patches import Patches
 from tvrestore.backends.patchwork import Patchwork
-from tvrestore.backends.protocol import Blender
 from tvrestore.backends.protocol import (
     Backend,
+    Blender,
     Diagonal,
     Grid,
     Loss,

@@ -27,6 +27,13 @@ from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.typed_psf import read_psf
 
 
+def _one_psf(typed: str) -> Any:
+    psf = read_psf(typed).image
+    if "nodes" in psf.extras and psf.extras["nodes"].size > psf.data.size:
+        raise ValueError(f"benchmark takes one PSF for all of an image, but {typed} holds a grid")
+    return psf.data
+
+
 def _names(typed: str) -> list[str]:
     return [name.strip() for name in typed.split(",")]
 
@@ -119,7 +126,7 @@ def benchmark(
         keywords.setdefault("boundary", "periodic")
     else:
         scenarios = [
-            tabulation.Scenario(typed, read_psf(typed).image.data, noise)
+            tabulation.Scenario(typed, _one_psf(typed), noise)
             for typed in blurs or ("gaussian:2", "disk:9", "motion:15,30")
             for noise in noises or (0.01,)
         ]

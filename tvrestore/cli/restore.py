@@ -14,10 +14,8 @@ from tvrestore.cli import batch
 from tvrestore.cli.folders import Inputs
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
-from tvrestore.io.registry import format_for
 from tvrestore.io.values import report_clipping
 from tvrestore.optics.srgb import undoes_curve
-from tvrestore.support import atomic
 from tvrestore.support.atomic import require_input_spared
 from tvrestore.workflows import pictures
 from tvrestore.workflows.encoding import Encoding, require_storable
@@ -26,7 +24,7 @@ from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.stream import Stream, wants_streaming
 from tvrestore.workflows.sweep import found_psf, write_sweep
-from tvrestore.workflows.typed_psf import TypedPsf, save_psf
+from tvrestore.workflows.typed_psf import TypedPsf, require_psf_path, save_psf
 
 
 def _storage(options: dict[str, Any]) -> dict[str, Any]:
@@ -68,9 +66,7 @@ def restore(
             pictures.require_picture_path(picture, overwrite)
         require_input_spared(source, target)
         if saved_psf:
-            if saved_psf.suffix.lower() not in (".csv", ".txt"):
-                format_for(saved_psf)
-            atomic.require_writable(saved_psf, overwrite)
+            require_psf_path(saved_psf, overwrite)
         streams = not only_sweep and wants_streaming(source, target, plain, scheduler, read.series)
         image, notes = sources.read(source, lazy=streams)
         yield
@@ -112,7 +108,8 @@ def restore(
             used = planned.psf if is_fitted else pieces.psf(pieces.axes.middle())
             save_psf(saved_psf, used, overwrite)
         if preview:
-            found = pieces.recipe.psf.data if typed.find and pieces.recipe.psf else None
+            used = pieces.recipe.psf
+            found = used if used and (typed.find or "nodes" in used.extras) else None
             pictures.write_preview(
                 preview, image, restored, planned.encoding.factor, overwrite, found
             )

@@ -6,6 +6,7 @@ more than that is the PSF's error.
 
 from __future__ import annotations
 
+import itertools
 import math
 import statistics
 from dataclasses import dataclass
@@ -22,8 +23,9 @@ from tvrestore.estimation.luminance import (
     spread_windows,
     without_holes,
 )
-from tvrestore.estimation.spectrum import Spectrum
+from tvrestore.estimation.spectrum import Fit, Spectrum
 from tvrestore.estimation.taps import is_formula, moved, octave_for, widths
+from tvrestore.operators.blur import Blur
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.problems.wariness import Hold
 from tvrestore.support.arrays import Array
@@ -146,9 +148,53 @@ def _error_and_noise(grey: Array, taps: Array) -> tuple[float, float]:
     spectra = [Spectrum(window) for window in windows]
     gain = spectra[0].gain_of(taps)
     fits = [spectrum.fit(gain, 1.0, error=1) for spectrum in spectra]
-    details = [coarse_detail(window) for window in windows]
-    error = np.average([min(fit.error, _WORST) for fit in fits], weights=details)
+    return _pooled(fits, [coarse_detail(window) for window in windows])
+
+
+def _pooled(fits: list[Fit], weights: list[float]) -> tuple[float, float]:
+    error = np.average([min(fit.error, _WORST) for fit in fits], weights=weights)
     return float(error), statistics.median(fit.noise for fit in fits)
+
+
+def _gradient(picture: Luminance, level: int) -> float:
+    smooth = ndimage.gaussian_filter(without_holes(picture.window(level, 512)), 1)
+    return float(np.hypot(*np.gradient(smooth)).mean()) / scale_of(level) * picture.unit
+
+
+def measure_varying_agreement(picture: Luminance, blur: Blur) -> Agreement:
+    """In small windows, each under the PSFs of its quarters. A sharp node leaves nothing to hold."""
+    level = octave_for(blur.typical.taps.mean(0), picture.space, 12, SMALLEST)
+    factor, windows, psfs = round(scale_of(level)), [], []
+    half = min(_WINDOW // 2 * factor, *picture.space) // 2
+    starts = (
+        np.linspace(0, n - 2 * half, min(round(n / half / 2), 4)).astype(int) for n in picture.space
+    )
+    for top, left in itertools.product(*starts):
+        windows.append(
+            picture.read((slice(top, top + 2 * half), slice(left, left + 2 * half)), factor)
+        )
+        quarters = itertools.product(
+            *([slice(at, at + half), slice(at + half, at + 2 * half)] for at in (top, left))
+        )
+        psfs.append([blur.psf(quarter) for quarter in quarters])
+    seen = [n for n, window in enumerate(windows) if np.isnan(window).mean() < 0.3] or range(
+        len(windows)
+    )
+    first = Spectrum(windows[seen[0]])
+    gains = [
+        np.mean([first.gain_of(moved(k.taps.mean(0), 0, level)) for k in psfs[n]], 0) for n in seen
+    ]
+    together = first.beside([first.of_other(windows[n]) for n in seen])
+    fits = together.fits(lambda *_: np.array(gains), np.zeros((len(seen), 0)), 1.0, 1)
+    # Only a blur that stops some frequencies can show an error.
+    shown = [
+        coarse_detail(windows[n]) * (np.mean(g < _STOPPED) + 1e-6)
+        for n, g in zip(seen, gains, strict=True)
+    ]
+    error, noise = _pooled(fits, shown)
+    return Agreement(
+        error, noise * factor * picture.unit, _gradient(picture, level), None, 0.0, 0.0
+    )
 
 
 def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
@@ -159,14 +205,12 @@ def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
     if is_formula(psf) and widths(psf)[1] > _RESOLVED * scale:
         coarse = octave_for(psf, picture.space, 3, SMALLEST)
         error = max(error, _error_and_noise(picture.at(coarse), moved(psf, 0, coarse))[0])
-    smooth = ndimage.gaussian_filter(without_holes(picture.window(level, 512)), 1)
-    gradient = float(np.hypot(*np.gradient(smooth)).mean()) / scale
     hold, sharp = _hold(picture, psf)
     lacking = float(np.mean(hold.cells < 0.5)) if hold else 0.0
     return Agreement(
         error,
         noise * scale * picture.unit,
-        gradient * picture.unit,
+        _gradient(picture, level),
         hold if lacking else None,
         lacking,
         sharp,

@@ -155,6 +155,9 @@ class Luminance:
         """The first level that shows all of the photograph."""
         self._levels: dict[int, Array] = {}
 
+    def part(self, region: Region) -> Luminance:
+        return Luminance(self._observation.part(region), (self.offset, self.white), self.is_clipped)
+
     @property
     def white(self) -> float:
         return self.offset + self.unit

@@ -12,7 +12,7 @@ import numpy as np
 
 from tvrestore.estimation.noise.blocks import JPEG_GRID, BlockSample
 from tvrestore.estimation.noise.model import NoiseModel
-from tvrestore.operators.blur import Convolution
+from tvrestore.operators.blur import Blur, Convolution
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Levels, Observation, Units
 from tvrestore.support.arrays import Array, Region, Shape, to_host
@@ -79,25 +79,39 @@ def representative_parts(observation: Observation, radius: Shape | None) -> list
     return _windows(observation, radius, min(max(pixels / 10, _PIXELS[0]), _PIXELS[1]), 4)
 
 
-def _windows(
-    observation: Observation, radius: Shape | None, budget: float, most: int
-) -> list[Observation]:
-    return list(map(observation.part, _busy_regions(observation, radius, budget, most)))
-
-
-def _busy_regions(
-    observation: Observation, radius: Shape | None, budget: float, most: int
-) -> list[Region]:
-    space = observation.space
-    window = _window(space, radius or (0,) * len(space), budget / most)
-    regions = spaced_regions(space, window)
+def _ranked_regions(observation: Observation, window: Shape) -> list[Region]:
+    """Those that are measured and not blank, by rising detail."""
+    regions = spaced_regions(observation.space, window)
     shares, details = np.array([detail(observation.part(region)) for region in regions]).T
     usable = shares >= shares.max() / 2
     usable &= details >= 0.02 * details[usable].max()
-    ranked = [regions[i] for i in np.argsort(details, kind="stable") if usable[i]]
+    return [regions[i] for i in np.argsort(details, kind="stable") if usable[i]]
+
+
+def _windows(
+    observation: Observation, radius: Shape | None, budget: float, most: int
+) -> list[Observation]:
+    space = observation.space
+    window = _window(space, radius or (0,) * len(space), budget / most)
+    ranked = _ranked_regions(observation, window)
     count = min(max(round(budget / math.prod(window)), 1), most)
     chosen = sorted({int(rank * len(ranked)) for rank in _RANKS[count]})
-    return [ranked[i] for i in chosen]
+    return [observation.part(ranked[i]) for i in chosen]
+
+
+def busiest_regions(
+    observation: Observation, radius: Shape, pixels: int, count: int
+) -> list[Region]:
+    return _ranked_regions(observation, _window(observation.space, radius, pixels))[-count:]
+
+
+def _typical_region(observation: Observation, blur: Blur) -> Region:
+    """A busy one whose blur is typical. A stack's PSF is too large to ask for room beside it."""
+    space, area = observation.space, blur.typical.area
+    ranked = _ranked_regions(
+        observation, _window(space, blur.radius if len(space) < 3 else (0, 0, 0), _BLOCK)
+    )
+    return min(ranked[len(ranked) // 2 :], key=lambda one: abs(math.log(blur.psf(one).area / area)))
 
 
 def spread_parts(observation: Observation) -> list[Observation]:
@@ -134,12 +148,11 @@ class Sample:
         return self.busy[0].space != self.space
 
     def in_one_place(self, image: Observation) -> Sample:
-        """For a blur that varies: one busy window, with the blur that it has."""
+        """For a blur that varies: one window alone, with the blur that it has."""
         blur = self.model.blur
         assert blur
-        is_stack = len(self.space) == 3
-        (region,) = _busy_regions(image, None if is_stack else blur.radius, _BLOCK, 1)
-        own = Convolution(blur.psf(region)) if is_stack else blur.cropped(region)
+        region = _typical_region(image, blur)
+        own = Convolution(blur.psf(region)) if len(self.space) == 3 else blur.cropped(region)
         model = dataclasses.replace(self.model, blur=own)
         return dataclasses.replace(self, busy=[image.part(region)], model=model)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ class _Model(NamedTuple):
     error: Array
 
 
-def _taper(count: int) -> Array:
+def taper(count: int) -> Array:
     """Tukey's window. Importing scipy.signal for it would double the command's time to start."""
     inwards = np.minimum(np.arange(count), np.arange(count)[::-1]) / (0.15 * (count - 1))
     return (1 - np.cos(np.pi * np.minimum(inwards, 1))) / 2
@@ -66,7 +66,7 @@ def _taper(count: int) -> Array:
 
 def _periodogram(grey: Array) -> Array:
     """Of the gradient, and then undone, so that strong low frequencies do not leak."""
-    window = np.outer(*(_taper(n - 1) for n in grey.shape)).astype(np.float32)
+    window = np.outer(*(taper(n - 1) for n in grey.shape)).astype(np.float32)
     steps = np.diff(grey, axis=0)[:, :-1], np.diff(grey, axis=1)[:-1]
     shape = [fast_size(n) for n in window.shape]
     power = sum(np.abs(fft.rfft2(window * step, shape)) ** 2 for step in steps)
@@ -74,6 +74,10 @@ def _periodogram(grey: Array) -> Array:
     return (
         power / (np.add.outer(along[0], along[1][: shape[1] // 2 + 1]) + 1e-9) / np.sum(window**2)
     )
+
+
+def _positive(power: Array) -> Array:
+    return (power + 1e-12 * power.max() + 1e-20).astype(float)
 
 
 class Spectrum:
@@ -102,7 +106,7 @@ class Spectrum:
         self, down: Array, across: Array, power: Array, weights: Array, turns: tuple[int, ...]
     ) -> None:
         self.down, self.across, self.radius = down, across, np.hypot(down, across)
-        self.power = (power + 1e-12 * power.max() + 1e-20).astype(float)
+        self.power = _positive(power)
         self.weights, angle = weights / weights.sum(), np.arctan2(down, across)
         waves = [wave(turn * angle) for turn in turns for wave in (np.cos, np.sin)]
         self.sectors = (angle % np.pi * _SECTORS / np.pi + 0.5).astype(int) % _SECTORS
@@ -111,6 +115,19 @@ class Spectrum:
 
     def _binned(self, values: Array) -> Array:
         return binned(np.fft.fftshift(values, 0), self._bin)
+
+    def of_other(self, window: Array) -> Spectrum:
+        """For a window of the same shape, which is quicker than a new one."""
+        other = copy.copy(self)
+        other.whole = _periodogram(without_holes(window))
+        other.power = _positive(self._binned(other.whole)[self._used])
+        return other
+
+    def beside(self, others: Sequence[Spectrum]) -> Spectrum:
+        """Those of this shape, to be fitted together: each from its own row of shapes."""
+        together = copy.copy(self)
+        together.power = np.array([other.power for other in others])
+        return together
 
     def radial(self) -> Spectrum:
         """Averaged over directions, which is far quicker to fit and enough for a round blur."""
@@ -167,7 +184,9 @@ class _Fitting:
         plain = np.log(spectrum.power / (self._passed(shapes) + 0.01)) - _SLOPE * spectrum.scene[1]
         lowest = spectrum.radius <= max(0.06, np.quantile(spectrum.radius, 0.02))
         values[:, 0] = np.median(plain[:, lowest], axis=1)
-        values[:, self._noise] = math.log(np.quantile(spectrum.power[spectrum.radius > 0.35], 0.2))
+        values[:, self._noise] = np.log(
+            np.quantile(spectrum.power[..., spectrum.radius > 0.35], 0.2, -1)
+        )
 
     def _passed(self, shapes: Array) -> Array:
         return self._gain(shapes, self._of.down, self._of.across)

@@ -20,6 +20,7 @@ from tvrestore.estimation.noise.blocks import BlockSample, sample_blocks
 from tvrestore.estimation.noise.measuring import measure_noise
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.sampling import busy_parts, levels_of, spread_parts, thinned
+from tvrestore.operators.blur import Blur
 from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.srgb import srgb_white
 from tvrestore.problems.model import Camera
@@ -70,27 +71,35 @@ def _ends(observation: Observation) -> tuple[float, float]:
 class Survey:
     """Each thing is measured when it is first asked for.
 
-    `read` gives the image, which a survey need not keep: see `forget_pixels`. A known `psf`
+    `read` gives the image, which a survey need not keep: see `forget_pixels`. A known `blur`
     sharpens the test for hot pixels.
     """
 
     def __init__(
-        self, read: Callable[[], Observation], reading: Reading, psf: Kernel | None = None
+        self, read: Callable[[], Observation], reading: Reading, blur: Blur | None = None
     ) -> None:
-        self._read, self._reading, self.psf = read, reading, psf
+        self._read, self._reading, self._blur = read, reading, blur
 
-    def under(self, psf: Kernel | None) -> Survey:
-        """With a PSF that has since been found. The noise is not measured again."""
-        if psf is self.psf:
+    @property
+    def psf(self) -> Kernel | None:
+        return self._blur.typical if self._blur else None
+
+    @property
+    def _sharpest(self) -> Kernel | None:
+        return self._blur.sharpest if self._blur else None
+
+    def under(self, blur: Blur | None) -> Survey:
+        """With a blur that has since been found. The noise is not measured again."""
+        if blur is self._blur:
             return self
         survey = copy.copy(self)
-        survey.psf = psf
+        survey._blur = blur
         survey._forget("defects", "cleaning", "_masked", "pixels", "spread", "busy", "levels")
         return survey
 
-    def of_channel(self, number: int, psf: Kernel | None) -> Survey:
+    def of_channel(self, number: int, blur: Blur | None) -> Survey:
         read = self._read
-        return Survey(lambda: read().channel(number), self._reading, psf)
+        return Survey(lambda: read().channel(number), self._reading, blur)
 
     def forget_pixels(self) -> None:
         """Keep only what was measured, so that a long series can be surveyed."""
@@ -122,7 +131,11 @@ class Survey:
         masks, white = self._reading.masks, self._reading.white
         if not masks:
             return None
-        defects = self.found_defects.under(self.psf) if "auto" in masks else Defects()
+        defects = (
+            self.found_defects.under(self._sharpest)
+            if "auto" in masks
+            else Defects()
+        )
         if "clipped" not in masks:
             return defects
         largest = self._ends[1]
@@ -215,7 +228,7 @@ class Survey:
         stored = self.stored
         if self._reading.masks or not isinstance(stored.values, np.ndarray):
             return {}
-        defects = self.found_defects.under(self.psf)
+        defects = self.found_defects.under(self._sharpest)
         return _counts(defects, stored, Cleaning(defects).masked(stored).mask)
 
 

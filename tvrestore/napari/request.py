@@ -20,6 +20,9 @@ MODELS = {
 }
 
 
+FOUND = {"automatic": "auto", "varying over the frame": "grid"}
+
+
 def _spelled(keywords: dict[str, Any]) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in keywords.items())
 
@@ -48,7 +51,7 @@ def _batch_axis(layer: Any, rank: int) -> int | None:
 
 
 class Request:
-    """`kind` is "automatic", "none", "from a layer" or one of `MODELS`."""
+    """`kind` is "none", "from a layer", or one of `FOUND` or `MODELS`."""
 
     def __init__(
         self, layer: Any, kind: str, numbers: dict[str, Any], psf_layer: Any, strength: float
@@ -84,10 +87,10 @@ class Request:
             return getattr(tvr.psf, self._kind)(**self._numbers)
         if self._kind == "from a layer":
             return np.asarray(pixels_of(self._psf_layer))
-        return "auto" if self._kind == "automatic" else None
+        return FOUND.get(self._kind)
 
     def code(self) -> str:
-        psf = '"auto"' if self._kind == "automatic" else "None"
+        psf = f'"{FOUND[self._kind]}"' if self._kind in FOUND else "None"
         if self._kind in MODELS:
             psf = f"tvr.psf.{self._kind}({_spelled(self._numbers)})"
         elif self._kind == "from a layer":
@@ -126,4 +129,13 @@ class Request:
     def estimate(self, box: tuple[slice, ...]) -> Any:
         """From the whole of a frame, since the part in view may show too little."""
         pixels = self._colours(np.asarray(pixels_of(self.layer)[self.frame_in(box)]))
-        return tvr.psf.estimate(pixels, channel_axis=self._keywords.get("channel_axis"))
+        axis = self._keywords.get("channel_axis")
+        return tvr.psf.estimate(pixels, channel_axis=axis, grid=self.psf() == "grid")
+
+    def in_view(self, psf: Any, box: tuple[slice, ...]) -> Any:
+        """Of a grid, the PSFs at that part's corners and between them."""
+        if not isinstance(psf, tvr.psf.Grid):
+            return psf
+        sides = zip(box[-2:], pixels_of(self.layer).shape[self.layer.ndim - 2 :], strict=False)
+        rows, columns = (np.linspace(s.start, min(s.stop, n) - 1, 5) / (n - 1) for s, n in sides)
+        return tvr.psf.Grid([[psf.at(row, column) for column in columns] for row in rows])

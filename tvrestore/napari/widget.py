@@ -15,7 +15,8 @@ from napari.utils import notifications
 from qtpy.QtCore import QTimer
 
 from tvrestore.napari.axes import voxel_nanometres
-from tvrestore.napari.request import MODELS, Request, pixels_of
+from tvrestore.napari.request import FOUND, MODELS, Request, pixels_of
+from tvrestore.psf import Grid
 
 _NUMBERS = {
     "na": ("Aperture", 1.4, 2),
@@ -54,9 +55,7 @@ class Restorer(widgets.Container):  # type: ignore[misc]
         self._run: _Run | None = None
         self._estimated: tuple[Any, Any] = (None, None)
         self.layer = widgets.ComboBox(choices=self._images, label="Layer")
-        self.kind = widgets.ComboBox(
-            choices=["automatic", "none", *MODELS, "from a layer"], label="PSF"
-        )
+        self.kind = widgets.ComboBox(choices=[*FOUND, "none", *MODELS, "from a layer"], label="PSF")
         self.psf_layer = widgets.ComboBox(choices=self._images, label="PSF layer")
         self.numbers = {
             name: widgets.FloatSpinBox(
@@ -177,10 +176,10 @@ class Restorer(widgets.Container):  # type: ignore[misc]
         run.step(None)
         if not (run.box and isinstance(run.request.psf(), str)):
             return run.request.run(run.step, run.box)
-        key = (id(run.request.layer.data), run.request.frame_in(run.box))
+        key = (id(run.request.layer.data), run.request.frame_in(run.box), run.request.psf())
         if self._estimated[0] != key:
             self._estimated = key, run.request.estimate(run.box)
-        return run.request.run(run.step, run.box, self._estimated[1])
+        return run.request.run(run.step, run.box, run.request.in_view(self._estimated[1], run.box))
 
     def _stop(self) -> None:
         if self._run:
@@ -212,6 +211,23 @@ class Restorer(widgets.Container):  # type: ignore[misc]
             "; ".join([f"Weight {result.weight:.3g}, {result.iterations} steps", *result.notes])
         )
         self._add(run, result.image)
+        if not run.box and isinstance(result.psf_grid, Grid):
+            self._add_mosaic(run.request.layer, result.psf_grid)
+
+    def _add_mosaic(self, source: Any, grid: Grid) -> None:
+        """Over the picture, so that each PSF lies about where it holds."""
+        mosaic = grid.mosaic().clip(0) ** 0.5
+        scale = (
+            source.scale[-2:]
+            * pixels_of(source).shape[source.ndim - 2 : source.ndim]
+            / mosaic.shape
+        )
+        place = {
+            "scale": scale,
+            "translate": source.translate[-2:] + scale / 2,
+            "units": source.units[-2:],
+        }
+        self._viewer.add_image(mosaic, name=f"{source.name} PSFs", blending="additive", **place)
 
     def _add(self, run: _Run, image: Any) -> None:
         source, layers = run.request.layer, self._viewer.layers

@@ -37,6 +37,17 @@ class Blur(ABC):
         """Those that stand for all places. Their taps have one shape."""
         return (self.psf(),)
 
+    @property
+    def typical(self) -> Kernel:
+        """Of the places that are blurred at all, the one of median blur."""
+        ranked = sorted(self.psfs, key=lambda psf: psf.area)
+        blurred = [psf for psf in ranked if psf.area > 1] or ranked
+        return blurred[len(blurred) // 2].trimmed()
+
+    @property
+    def sharpest(self) -> Kernel:
+        return min(self.psfs, key=lambda psf: psf.area).trimmed()
+
     @abstractmethod
     def cropped(self, region: Region) -> Blur:
         """The blur of that part of the image. The region may pass the image's edges."""

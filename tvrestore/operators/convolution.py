@@ -186,7 +186,9 @@ def _envelope(kernels: Sequence[Kernel], grid: Grid) -> Kernel:
     return Kernel((taps + np.flip(taps, axes)) / 2)
 
 
-def nearest_spectrum(kernels: Sequence[Kernel], grid: Grid, dtype: Any, backend: Backend) -> Spectrum:
+def nearest_spectrum(
+    kernels: Sequence[Kernel], grid: Grid, dtype: Any, backend: Backend
+) -> Spectrum:
     """One whose square is close to ``A* A`` for a blur that is like the kernels: a preconditioner."""
     if grid.periodic or len(kernels) > 1:
         kernel = _envelope(kernels, grid) if len(kernels) > 1 else kernels[0]

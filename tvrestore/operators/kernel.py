@@ -55,6 +55,16 @@ class Kernel:
     def _space(self) -> Shape:
         return tuple(range(1, self.taps.ndim))
 
+    def trimmed(self) -> Kernel:
+        """Itself, if it has no border of zeros."""
+        rims = (np.take(self.taps, [0, -1], axis) for axis in self._space)
+        return self if all(rim.any() for rim in rims) else Kernel.centred(self.taps)
+
+    @functools.cached_property
+    def area(self) -> float:
+        """The number of pixels over which it spreads a point's light, in effect."""
+        return len(self.taps) / float(np.sum(self.taps**2))
+
     def flipped(self) -> Kernel:
         return Kernel(np.flip(self.taps, self._space))
 

@@ -25,8 +25,12 @@ def between_nodes(taps: Array, place: Sequence[float]) -> Array:
     """Along the first axes, each from 0 to 1."""
     for share in place:
         apart = np.clip(share, 0, 1) * (len(taps) - 1) - np.arange(len(taps))
-        near = np.flatnonzero(np.abs(apart) < 1)
-        taps = sum((1 - abs(apart[i])) * taps[i] for i in near)
+        near = np.flatnonzero(np.abs(apart) < 1 - 1e-12)
+        taps = (
+            taps[near[0]].copy()
+            if len(near) == 1
+            else sum((1 - abs(apart[i])) * taps[i] for i in near)
+        )
     return taps
 
 
@@ -39,7 +43,9 @@ def _around(size: int, extent: int, length: int) -> Array:
 class _Blend(Operator):
     """On a periodic canvas."""
 
-    def __init__(self, nodes: Kernel, patchwork: Patchwork, channels: int, dtype: Any, backend: Backend) -> None:
+    def __init__(
+        self, nodes: Kernel, patchwork: Patchwork, channels: int, dtype: Any, backend: Backend
+    ) -> None:
         self.domain = self.range = (channels, *patchwork.space)
         self._nodes, self._patchwork, self._dtype, self.backend = nodes, patchwork, dtype, backend
         transform = backend.transform(Grid((1, *patchwork.window), periodic=True), dtype)
@@ -58,7 +64,9 @@ class _Blend(Operator):
     def norm(self) -> float:
         nodes = Kernel(np.abs(self._nodes.taps))
         channels = len(nodes.taps) // self._patchwork.nodes
-        return norm_bound(_Blend(nodes, self._patchwork, channels, self._dtype, self.backend), self._dtype)
+        return norm_bound(
+            _Blend(nodes, self._patchwork, channels, self._dtype, self.backend), self._dtype
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +94,7 @@ class VaryingBlur(Blur):
     def radius(self) -> Shape:
         return tuple(n // 2 for n in self.taps.shape[-len(self.space) :])
 
-    @property
+    @cached_property
     def psfs(self) -> tuple[Kernel, ...]:
         places = (self._places(axis, np.arange(b - a)) for axis, (a, b) in enumerate(self.part))
         near = self.taps[np.ix_(*(np.unique(np.rint(own)).astype(int) for own in places))]
@@ -98,7 +106,9 @@ class VaryingBlur(Blur):
         pixels = (pixels + start) % n if start < 0 or stop > n else (pixels + start).clip(0, n - 1)
         return pixels * (self.counts[axis] - 1) / max(n - 1, 1)
 
-    def _blend(self, pixels: Sequence[Array], channels: int, dtype: Any, backend: Backend) -> _Blend:
+    def _blend(
+        self, pixels: Sequence[Array], channels: int, dtype: Any, backend: Backend
+    ) -> _Blend:
         """On a canvas that has those pixels of the part along each axis."""
         cuts, used = [], []
         for axis, (own, radius) in enumerate(zip(pixels, self.radius, strict=True)):
@@ -118,7 +128,9 @@ class VaryingBlur(Blur):
 
         def on_canvas(canvas: Grid) -> _Blend:
             sides = zip(canvas.space, self.radius, sizes, strict=True)
-            mirrored = [np.pad(np.arange(size), (r, n - size - r), "symmetric") for n, r, size in sides]
+            mirrored = [
+                np.pad(np.arange(size), (r, n - size - r), "symmetric") for n, r, size in sides
+            ]
             return self._blend(mirrored, canvas.shape[0], dtype, backend)
 
         def absolute() -> Operator:

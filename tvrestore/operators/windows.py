@@ -45,7 +45,9 @@ def cuts_for(places: Array, nodes: int, radius: int) -> Cuts:
         (_cores(cells // joined, longest), min(joined + 1, nodes))
         for joined in range(1, max(nodes, 2))
     ]
-    options.append(([np.arange(length)], min(math.ceil(places.max()) + 1, nodes) - int(places.min())))
+    options.append(
+        ([np.arange(length)], min(math.ceil(places.max()) + 1, nodes) - int(places.min()))
+    )
 
     def cost(option: tuple[list[Array], int]) -> float:
         cores, blended = option

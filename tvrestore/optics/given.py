@@ -34,7 +34,8 @@ def _varying(psf: Any, shape: Shape, channel_axis: int | None, advise: bool) -> 
         for place in np.ndindex(*counts)
         for one in each
     ]
-    taps = checked_kernel(psfs, (len(psfs), *space), 0, advise).taps
+    taps = checked_kernel(psfs, (len(psfs), *space), 0, advise=False).taps
+    checked_kernel(psfs[0], space, None, advise)  # one node shows how all were made
     return VaryingBlur.of(taps.reshape(*counts, len(each), *taps.shape[1:]), space)
 
 

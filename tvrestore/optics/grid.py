@@ -14,6 +14,9 @@ from tvrestore.optics.checking import centred_stack
 from tvrestore.support.arrays import Array, Shape, to_host
 from tvrestore.support.checks import real_array, require_finite
 
+_MOST = 64
+"""Nodes along an axis of a grid that is to be found."""
+
 
 def _flattened(kernels: Any) -> tuple[Shape, list[Any]]:
     """The counts of nested lists, and what the innermost hold."""
@@ -21,17 +24,24 @@ def _flattened(kernels: Any) -> tuple[Shape, list[Any]]:
         return (), [kernels]
     inner = [_flattened(one) for one in kernels]
     if len({counts for counts, _ in inner}) != 1:
-        raise ValueError("a Grid's lists must not be empty, and those of one level must be equally long")
+        raise ValueError(
+            "a Grid's lists must not be empty, and those of one level must be equally long"
+        )
     return (len(inner), *inner[0][0]), [leaf for _, leaves in inner for leaf in leaves]
 
 
 def _nodes(kernels: Any) -> tuple[Shape, list[Array]]:
     counts, leaves = _flattened(kernels)
-    psfs = [np.asarray(to_host(real_array("kernels", leaf)), float) if np.ndim(leaf) else leaf for leaf in leaves]
+    psfs = [
+        np.asarray(to_host(real_array("kernels", leaf)), float) if np.ndim(leaf) else leaf
+        for leaf in leaves
+    ]
     if len({np.ndim(psf) for psf in psfs}) != 1:
         raise ValueError("a Grid's PSFs must all have the same number of axes")
     if not counts or not np.ndim(psfs[0]):  # one array, or numbers alone
-        whole = np.asarray(real_array("kernels", np.reshape(psfs, (*counts, *np.shape(psfs[0])))), float)
+        whole = np.asarray(
+            real_array("kernels", np.reshape(psfs, (*counts, *np.shape(psfs[0])))), float
+        )
         counts = whole.shape[: whole.ndim // 2]
         psfs = list(whole.reshape(-1, *whole.shape[len(counts) :]))
     if not 1 <= len(counts) <= psfs[0].ndim <= 3:
@@ -85,7 +95,9 @@ class Grid:
     def at(self, *place: float) -> NDArray[np.float64]:
         """The PSF there. Each number runs from 0 at its axis's first pixel to 1 at the last."""
         if len(place) != len(self.counts):
-            raise ValueError(f"a place in this grid has {len(self.counts)} numbers, not {len(place)}")
+            raise ValueError(
+                f"a place in this grid has {len(self.counts)} numbers, not {len(place)}"
+            )
         psf: NDArray[np.float64] = between_nodes(self.kernels, place)
         return psf
 
@@ -99,6 +111,42 @@ class Grid:
 
     def __repr__(self) -> str:
         return f"Grid(counts={self.counts}, size={self.kernels.shape[len(self.counts) :]})"
+
+
+def grid_of(psfs: list[Array], counts: Shape) -> Grid:
+    """From the nodes' PSFs in turn."""
+    stack = centred_stack(psfs)
+    return Grid(stack.reshape(*counts, *stack.shape[1:]))
+
+
+def part_of(grid: Grid, pixels: Sequence[range], space: Sequence[int]) -> Grid:
+    """For a preview of those pixels of an image. Its nodes lie about as close as the whole's."""
+    places = [
+        np.linspace(own[0], own[-1], min(-(-(count - 1) * len(own) // n) + 1, len(own)))
+        / max(n - 1, 1)
+        for own, n, count in zip(pixels, space, grid.counts, strict=True)
+    ]
+    return grid_of(
+        [grid.at(*place) for place in itertools.product(*places)], tuple(map(len, places))
+    )
+
+
+def checked_counts(grid: Any, space: Shape) -> bool | Shape:
+    """From the keyword `grid`. One number counts the nodes along each of the last two axes."""
+    if isinstance(grid, bool | np.bool_):
+        return bool(grid)
+    counts = np.full(2, grid) if np.ndim(grid) == 0 else np.asarray(grid)
+    if counts.shape == (2,) and len(space) == 3:
+        counts = np.array([1, *counts])
+    if (
+        counts.shape != (len(space),)
+        or counts.dtype.kind not in "iu"
+        or not 1 <= counts.min() <= counts.max() <= _MOST
+    ):
+        raise ValueError(
+            f"grid must be True or {len(space)} counts of nodes from 1 to {_MOST}, not {grid!r}"
+        )
+    return tuple(counts.tolist())
 
 
 def has_grid(psf: Any) -> bool:

@@ -5,14 +5,15 @@ A sample of another refractive index adds the path difference of Gibson and Lann
 
 import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tvrestore.operators.kernel import Kernel
+from tvrestore.optics.depths import over_depths
 from tvrestore.optics.shapes import normalised, odd_sizes, require_sensible
 from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.checks import require_number
@@ -40,7 +41,11 @@ class _Objective(Arguments):
     ]
     n_sample: Annotated[float | None, About("The sample's index, if it is not `n`.")] = None
     depth: Annotated[
-        float, About("How far into such a sample the emitter lies.", require_number)
+        Any,
+        About(
+            "How far into such a sample the emitter lies. A pair, for a stack's first slice and its "
+            "last, gives a `Grid` over that range; more numbers give a node for each."
+        ),
     ] = 0.0
     upside_down: Annotated[
         bool, About("Whether later slices are focused nearer the coverslip, and not deeper.")
@@ -56,6 +61,10 @@ class _Objective(Arguments):
             raise ValueError(f"voxel_size must be (z, y, x) or (y, x), not {self.voxel_size!r}")
         for size in self.voxel_size:
             _positive("voxel_size", size)
+        for depth in self.depth if np.ndim(self.depth) == 1 else [self.depth]:
+            require_number("depth", depth)
+        if np.ndim(self.depth) and (len(self.voxel_size) != 3 or self.n_sample is None):
+            raise ValueError("a range of depths needs n_sample, and a voxel_size of (z, y, x)")
         if self.n_sample is not None:
             _positive("n_sample", self.n_sample)
         if self.na >= self.n:
@@ -183,8 +192,17 @@ def _evenly_lit(optics: _Objective, radii: Shape) -> NDArray[np.float64]:
     return sampling.integrated(sampling.planes(optics.wavelength))
 
 
+_Optics = TypeVar("_Optics", bound=_Objective)
+
+
+def _by_depth(optics: _Optics, psf_of: Callable[[_Optics], Array]) -> Any:
+    if not np.ndim(optics.depth):
+        return psf_of(optics)
+    return over_depths(lambda depth: psf_of(replace(optics, depth=depth)), optics.depth)
+
+
 @called_with(_Objective)
-def widefield(call: _Objective) -> NDArray[np.float64]:
+def widefield(call: _Objective) -> Any:
     """The PSF of a widefield fluorescence microscope, integrated over each pixel.
 
     For a stack of n slices, give it a `size` of ``2 * n - 1`` along Z, since haze reaches that far.
@@ -196,16 +214,16 @@ def widefield(call: _Objective) -> NDArray[np.float64]:
     >>> widefield(na=1.4, wavelength=520, n=1.515, voxel_size=(100, 100)).shape
     (39, 39)
     """
-    return _evenly_lit(call, call.radii(20, 8, spreads=True))
+    return _by_depth(call, lambda one: _evenly_lit(one, one.radii(20, 8, spreads=True)))
 
 
-def widefield_for_stack(slices: int, **optics: Any) -> NDArray[np.float64]:
+def widefield_for_stack(slices: int, **optics: Any) -> Any:
     """Unless it is given a size, it reaches from any slice to any other, since haze does."""
     call = _Objective(**optics)
     planes, *across = call.radii(20, 8, spreads=True)
     if call.size is None and planes:
         planes = max(planes, slices - 1)
-    return _evenly_lit(call, (planes, *across))
+    return _by_depth(call, lambda one: _evenly_lit(one, (planes, *across)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -217,7 +235,7 @@ class _Scanning(_Objective):
 
 
 @called_with(_Scanning)
-def confocal(call: _Scanning) -> NDArray[np.float64]:
+def confocal(call: _Scanning) -> Any:
     """The PSF of a confocal microscope: the laser's focus, times what the pinhole lets through.
 
     {parameters}
@@ -227,6 +245,10 @@ def confocal(call: _Scanning) -> NDArray[np.float64]:
     >>> confocal(na=1.4, wavelength=520, n=1.515, voxel_size=(200, 80, 80)).ndim
     3
     """
+    return _by_depth(call, _confocal)
+
+
+def _confocal(call: _Scanning) -> NDArray[np.float64]:
     from scipy.signal import fftconvolve
 
     excitation = (
@@ -258,7 +280,7 @@ class _Sheet(_Objective):
 
 
 @called_with(_Sheet)
-def lightsheet(call: _Sheet) -> NDArray[np.float64]:
+def lightsheet(call: _Sheet) -> Any:
     """The PSF of a light-sheet microscope: a widefield one's, lit by a Gaussian sheet.
 
     The sheet lies in the plane of focus, and the stack is taken along the axis of the objective
@@ -271,6 +293,10 @@ def lightsheet(call: _Sheet) -> NDArray[np.float64]:
     >>> lightsheet(na=0.8, wavelength=520, n=1.333, voxel_size=(500, 160, 160), thickness=2000).shape[0]
     15
     """
+    return _by_depth(call, _lightsheet)
+
+
+def _lightsheet(call: _Sheet) -> NDArray[np.float64]:
     if len(call.voxel_size) == 2:
         return _evenly_lit(call, call.radii(20, 8, spreads=True))
     reach = 1.7 * call.thickness  # four standard deviations

@@ -9,6 +9,7 @@ import numpy as np
 from tvrestore import backends
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.agreement import Agreement
+from tvrestore.estimation.blind.varying.verdict import NARROWEST, Varying, find_grid
 from tvrestore.estimation.blind.verdict import KINDS, Found, find_blur
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.blur import Blur, Convolution
@@ -17,14 +18,16 @@ from tvrestore.optics.given import as_given, checked_blur
 from tvrestore.planning.options import Options
 from tvrestore.planning.points import POINTS, psfs_of_points
 from tvrestore.problems.observation import Observation
-from tvrestore.support.arrays import Array, user_layout
+from tvrestore.support.arrays import Shape
 from tvrestore.support.checks import require_choice
 from tvrestore.support.host import available_cpus
 from tvrestore.support.messages import warn_caller
 
-FOUND = (*KINDS, *POINTS)
+GRID = "grid"
+FOUND = (*KINDS, GRID, *POINTS)
 """The words that stand for a PSF which is to be found."""
 _LARGE_PSF = 50_000
+_MEANT = "left its soft parts alone, since those are often meant; the PSF 'grid' sharpens them"
 
 
 class Blurring(NamedTuple):
@@ -37,7 +40,7 @@ class Blurring(NamedTuple):
 
     @property
     def psf(self) -> Kernel | None:
-        return self.blur.psf() if self.blur else None
+        return self.blur.typical if self.blur else None
 
     def of_channel(self, number: int) -> Blurring:
         return self._replace(blur=self.blur and self.blur.of_channel(number))
@@ -61,22 +64,37 @@ def host_backend(options: Options, workers: int | None) -> Backend:
     return backends.select("numpy" if options.backend == "numpy" else "auto", workers, np.zeros(1))
 
 
-def search_for_psf(survey: Survey, kind: str, options: Options, size: int | None = None) -> Found:
-    """Warns if it is in doubt. Bad pixels are kept out of the estimate."""
+def search_for_psf(
+    survey: Survey,
+    kind: str,
+    options: Options,
+    size: int | None = None,
+    grid: bool | Shape | None = False,
+) -> tuple[Found, Varying]:
+    """Warns if it is in doubt. Bad pixels are kept out of the estimate.
+
+    `grid` asks for one, or is None for one only if that is clearly better.
+    """
     if (dims := len(survey.stored.space)) != 2:
         raise ValueError(
             f"a PSF can be found for a photograph, but the image has {dims} spatial "
             "axes; name the colours with channel_axis, or give a PSF"
         )
+    picture, backend = survey.luminance, host_backend(options, 1)
     workers = options.workers or available_cpus()
-    found = find_blur(survey.luminance, kind, size, host_backend(options, 1), workers)
-    if found.doubt:
+    found, varying = find_blur(picture, kind, size, backend, workers), Varying()
+    if grid is not False:
+        varying = find_grid(picture, found, grid or False, backend, workers)
+    if grid and min(picture.space) < NARROWEST:
+        warn_caller(f"one PSF serves the whole image, since a grid needs {NARROWEST} pixels a side")
+    if found.doubt and not varying.grid:
         warn_caller(f"the PSF is doubtful: {found.doubt}")
-    return found
+    return found, varying
 
 
 def _of_points(survey: Survey, kind: str, options: Options) -> Blurring:
-    found = psfs_of_points(survey)
+    kind, _, grid = kind.partition(":")
+    found = psfs_of_points(survey, grid=bool(grid))
     psfs, notes = [one.psf for one in found], [one.note(kind) for one in found]
     if len(found) > 1:
         notes = [f"channel {number}: {note}" for number, note in enumerate(notes)]
@@ -90,7 +108,15 @@ def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
         return _of_points(survey, kind, options)
     if options.decides and kind == "auto" and len(survey.stored.space) != 2:
         return Blurring(notes=("did not look for blur, since it is no photograph; give its PSF",))
-    found = search_for_psf(survey, kind, options)
+    grid = True if kind == GRID else None if options.decides and kind == "auto" else False
+    found, varying = search_for_psf(survey, "auto" if kind == GRID else kind, options, grid=grid)
+    if varying.grid:
+        counts = " x ".join(map(str, varying.grid.counts))
+        note = f"found blur that varies over the frame ({varying.name}), and took a grid of {counts} PSFs"
+        return given_blur(varying.grid, survey.stored, options, advise=False)._replace(
+            notes=(note,)
+        )
+    notes = (found.note, *[_MEANT] * (varying.is_meant and not found.doubt))
     return given_blur(found.psf, survey.stored, options)._replace(
-        notes=(found.note,), agreement=found.agreement
+        notes=notes, agreement=found.agreement
     )

@@ -50,7 +50,7 @@ class _Surveyor:
 
     def __call__(self, frame: Callable[[], Observation]) -> list[Findings]:
         """One for all channels, or one for each."""
-        survey = Survey(frame, self._request.reading, self._given.psf)
+        survey = Survey(frame, self._request.reading, self._given.blur)
         if self._is_independent:
             groups = [self._with_blur(*one) for one in self._by_channel(survey, self._given)]
         else:
@@ -70,7 +70,7 @@ class _Surveyor:
         if self._kind is None:
             return survey, given
         found = found_blur(survey, self._kind, self._options)
-        return survey.under(found.psf), found
+        return survey.under(found.blur), found
 
     def _with_cones(self, groups: list[tuple[Survey, Blurring]]) -> list[tuple[Survey, Blurring]]:
         if self._cones is None:
@@ -81,11 +81,11 @@ class _Surveyor:
             (survey, with_cone(blurring, cone))
             for (survey, blurring), cone in zip(groups, self._cones, strict=True)
         ]
-        return [(survey.under(blurring.psf), blurring) for survey, blurring in narrowed]
+        return [(survey.under(blurring.blur), blurring) for survey, blurring in narrowed]
 
     def _by_channel(self, survey: Survey, blurring: Blurring) -> list[tuple[Survey, Blurring]]:
         owns = map(blurring.of_channel, self._channels)
-        return [(survey.of_channel(number, own.psf), own) for number, own in enumerate(owns)]
+        return [(survey.of_channel(number, own.blur), own) for number, own in enumerate(owns)]
 
     def _whole_or_parted(self, survey: Survey, blurring: Blurring) -> list[tuple[Survey, Blurring]]:
         """Light sources share nothing between channels, and what lies beside them may be none."""

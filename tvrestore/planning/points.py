@@ -6,15 +6,16 @@ import math
 
 import numpy as np
 
+from tvrestore.estimation.points.field import stack_by_place
 from tvrestore.estimation.points.stacking import Stacked, stack_points
 from tvrestore.estimation.survey import Survey
 from tvrestore.problems.observation import Observation
-from tvrestore.support.arrays import Array
+from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.messages import warn_caller
 
-POINTS = ("stars", "beads")
+POINTS = ("stars", "beads", "stars:grid", "beads:grid")
 _MOST_VALUES = 64_000_000
-_FEW = 3
+_FEW, _FOR_A_GRID = 3, 7
 
 
 def _middle(observation: Observation) -> Observation:
@@ -34,16 +35,33 @@ def _saturation(values: Array) -> float:
     return float(ground + 0.9 * (top - ground)) if are_neighbours.sum() > 2 else math.inf
 
 
-def psfs_of_points(survey: Survey, radii: Array | None = None) -> list[Stacked]:
+def _by_place(planes: Array, radii: Array | None, counts: Shape | None) -> list[Stacked]:
+    """The first channel settles the counts."""
+    found = []
+    for plane in planes:
+        found.append(stack_by_place(plane, _saturation(plane), radii, counts))
+        counts = found[0].psf.counts
+    if (fewest := min(one.used for one in found)) < max(_FOR_A_GRID, math.prod(counts or ()) / 2):
+        warn_caller(f"the grid is doubtful: {fewest} points are too few to show how the PSF varies")
+    return found
+
+
+def psfs_of_points(
+    survey: Survey, radii: Array | None = None, grid: bool | Shape = False
+) -> list[Stacked]:
+    """`grid` may be the counts of nodes."""
     if (dims := len(survey.stored.space)) not in (2, 3):
         raise ValueError(f"stars or beads need an image with 2 or 3 spatial axes, not {dims}")
-    part = survey.cleaning.in_light(_middle(survey.stored))
+    part = survey.cleaning.in_light(survey.stored.on_host() if grid else _middle(survey.stored))
     planes = part.values.astype(np.float32)
     seen = np.isfinite(planes) if part.mask is None else np.isfinite(planes) & part.mask
     if not seen.reshape(len(seen), -1).any(1).all():
         raise ValueError("the image has no measured values to take a PSF from")
     planes[~seen] = np.nan
-    found = [stack_points(plane, _saturation(plane), radii) for plane in planes]
+    if grid:
+        found = _by_place(planes, radii, None if grid is True else grid)
+    else:
+        found = [stack_points(plane, _saturation(plane), radii) for plane in planes]
     # One bead is the usual way to measure a microscope.
     if dims == 2 and (fewest := min(one.used for one in found)) < _FEW:
         warn_caller(

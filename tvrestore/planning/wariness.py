@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
+from tvrestore.estimation.agreement import (
+    IN_PART,
+    SMALLEST,
+    Agreement,
+    measure_agreement,
+    measure_varying_agreement,
+)
 from tvrestore.estimation.colour_detail import fine_colour
 from tvrestore.estimation.curve import curve_cost
 from tvrestore.estimation.noise.model import grain
-from tvrestore.estimation.sampling import detail
+from tvrestore.estimation.sampling import busiest_regions, detail
 from tvrestore.estimation.survey import Survey
 from tvrestore.estimation.taps import is_formula, widths
+from tvrestore.operators.blur import Blur
 from tvrestore.planning.blur import Blurring, host_backend
 from tvrestore.planning.options import Options
 from tvrestore.problems.wariness import Wariness
@@ -33,10 +41,14 @@ _WHITE = 1.4
 _MOST = 1.8e-3
 """Of the range of values: the most weight for errors. More would flatten the parts that fit."""
 _UNIFORM_UP_TO = 256
+_OF_A_GRID = 0.35
+"""On the weight for errors. Most of what a window shows as a grid's error is its change in there."""
 _BESIDE_LAMPS = 1.3e-3
 """Of white: the least weight for a night scene, whose mean gradient says nothing of its lamps."""
 _CLEARLY, _LIKELY, _AT_NIGHT = 0.97, 0.995, 1.1
 """The `curve_cost` below which a curve is taken: always; if the PSF fits badly without; and then at night."""
+_FOR_A_CURVE = 25_000, 7
+"""Under a grid, the pixels of a window in which that is tried, and how many windows."""
 _LARGE, _ROUNDING = 400_000, 0.55 / 255
 """The pixels from which colour may be solved at half size; and the most `fine_colour`, of the range."""
 _MEASURED = 0.97
@@ -50,7 +62,9 @@ class Caution(NamedTuple):
     lacking: float
 
 
-def _weight(agreement: Agreement, psf: Array, unevenness: float, span: float) -> float:
+def _weight(
+    agreement: Agreement, psf: Array, unevenness: float, span: float, is_uniform: bool
+) -> float:
     """For one channel."""
     gradient, noise = agreement.gradient, agreement.noise
     # The error is as coarse as the PSF is wide, and coarse echoes take more weight to hold down.
@@ -59,9 +73,8 @@ def _weight(agreement: Agreement, psf: Array, unevenness: float, span: float) ->
     harmless = _EXACT / 4 if is_formula(psf) else _EXACT
     error = _FOR_ERROR * float(np.clip(agreement.error - harmless, 0, _WORST)) * width * gradient
     unseen = min(_UNSEEN_ERROR * gradient, 0.13 * noise) * max(width, unevenness)
-    return _FOR_NOISE * noise**2 / gradient + min(
-        error + unseen * (1 + unevenness) / 2, _MOST * span
-    )
+    for_errors = min(error + unseen * (1 + unevenness) / 2, _MOST * span)
+    return _FOR_NOISE * noise**2 / gradient + for_errors * (1 if is_uniform else _OF_A_GRID)
 
 
 def _unevenness(agreement: Agreement, space: Shape) -> float:
@@ -70,13 +83,18 @@ def _unevenness(agreement: Agreement, space: Shape) -> float:
     return float(np.interp(agreement.error, (_EXACT / 4, 0.75 * _EXACT), (1, most)))
 
 
-def _has_curve(survey: Survey, psf: Array, fits: bool, options: Options) -> bool:
+def _has_curve(survey: Survey, blur: Blur, fits: bool, options: Options) -> bool:
     """Taking a curve that is not there costs far more than missing one, except around lamps."""
     picture = survey.luminance
     if survey.is_light or not -0.05 * picture.white <= picture.offset < 0.5 * picture.white:
         return False
     most = _CLEARLY if fits else _AT_NIGHT if survey.luminance.is_night else _LIKELY
-    return curve_cost(picture, psf, host_backend(options, options.workers)) < most
+    backend = host_backend(options, options.workers)
+    if blur.is_uniform:
+        return curve_cost(picture, blur.psf().taps.mean(0), backend) < most
+    regions = busiest_regions(survey.pixels, blur.radius, *_FOR_A_CURVE)
+    costs = [curve_cost(picture.part(one), blur.psf(one).taps.mean(0), backend) for one in regions]
+    return statistics.median(costs) < most
 
 
 def _is_untouched(survey: Survey, agreement: Agreement) -> bool:
@@ -100,8 +118,14 @@ def _has_coarse_colour(
     return fine_colour(survey.busy) < min(_ROUNDING * survey.luminance.unit, agreement.noise)
 
 
-def _agreement(survey: Survey, blurring: Blurring, psf: Array) -> Agreement:
-    found = blurring.agreement or measure_agreement(survey.luminance, psf)
+def _measured(survey: Survey, blur: Blur) -> Agreement:
+    if blur.is_uniform:
+        return measure_agreement(survey.luminance, blur.psf().taps.mean(0))
+    return measure_varying_agreement(survey.luminance, blur)
+
+
+def _agreement(survey: Survey, blurring: Blurring, blur: Blur) -> Agreement:
+    found = blurring.agreement or _measured(survey, blur)
     if not blurring.agreement and found.lacking > IN_PART:
         warn_caller(
             f"the PSF does not hold in {found.lacking:.0%} of the image, which is sharper than that "
@@ -113,17 +137,17 @@ def _agreement(survey: Survey, blurring: Blurring, psf: Array) -> Agreement:
 
 
 def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution | None:
-    """None for all but a 2-D image of some size, with one PSF and square pixels."""
+    """None for all but a 2-D image of some size, with a blur and square pixels."""
     space, blur = survey.stored.space, blurring.blur
-    if not (options.decides and blur and blur.is_uniform and len(space) == 2):
+    if not (options.decides and blur and len(space) == 2):
         return None
     if min(space) < SMALLEST or np.ptp(np.array(1 if options.spacing is None else options.spacing)):
         return None
-    psf, channels = blur.psf().taps.mean(0), len(survey.stored.values)
-    if not (agreement := _agreement(survey, blurring, psf)).gradient:
+    psf, channels = blur.typical.taps.mean(0), len(survey.stored.values)
+    if not (agreement := _agreement(survey, blurring, blur)).gradient:
         return None
     fits, unevenness = agreement.error < _EXACT, _unevenness(agreement, space)
-    has_curve, white = _has_curve(survey, psf, fits, options), survey.luminance.white
+    has_curve, white = _has_curve(survey, blur, fits, options), survey.luminance.white
     wariness = Wariness(
         slack=(1 + channels) * agreement.noise**2,
         gradient=agreement.gradient,
@@ -135,7 +159,7 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
     )
     if not wariness.is_exact and _has_coarse_colour(survey, blurring, agreement, options):
         wariness = dataclasses.replace(wariness, has_coarse_colour=True)
-    weight = _weight(agreement, psf, unevenness, survey.luminance.unit)
+    weight = _weight(agreement, psf, unevenness, survey.luminance.unit, blur.is_uniform)
     if has_curve and survey.luminance.is_night:
         weight = max(weight, _BESIDE_LAMPS * white)
     return Caution(wariness, math.sqrt(channels) * weight, agreement.lacking)

@@ -115,7 +115,9 @@ class PreconditionedStep(LinearStep):
         slope, bends = backend.dot(residual, move), residual
         backend.keep_edges(bends, self._grid, move, 0.0, 1.0)
         blur.apply(move, image)
-        curvature = matrix.blur * backend.dot(image, image) + matrix.laplacian * backend.dot(move, bends)
+        curvature = matrix.blur * backend.dot(image, image) + matrix.laplacian * backend.dot(
+            move, bends
+        )
         if matrix.identity:
             curvature = curvature + matrix.identity * backend.dot(move, move)
         # The larger of the two, with no word from a GPU.
@@ -135,7 +137,9 @@ def image_step(problem: ImageTerms, settings: CGSettings) -> LinearStep:
         spectrum = problem.fidelity.operator.spectrum(problem.grid, problem.dtype)
     except NoSpectrum:
         assert problem.model.blur
-        spectrum = nearest_spectrum(problem.model.blur.psfs, problem.grid, problem.dtype, problem.backend)
+        spectrum = nearest_spectrum(
+            problem.model.blur.psfs, problem.grid, problem.dtype, problem.backend
+        )
     else:
         if isinstance(problem.regulariser.operator, Gradient):
             return TransformStep(problem, split, spectrum)

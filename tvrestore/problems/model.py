@@ -64,7 +64,7 @@ class Model:
     @property
     def typical_psf(self) -> Kernel | None:
         """For estimates of a weight, an overlap or a preconditioner. It is not A."""
-        return self.blur.psf() if self.blur else None
+        return self.blur.typical if self.blur else None
 
     def cropped(self, region: Region) -> Model:
         """For that part of the image. The region may pass the image's edges."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Callable, Sequence
 
 from tvrestore.backends.protocol import Diagonal
@@ -18,8 +19,7 @@ from tvrestore.solvers.objective import Objective
 from tvrestore.solvers.term import Term
 from tvrestore.support.arrays import Array
 
-import os
-_ENOUGH = CGSettings(steps=int(os.environ.get("DS",3)))
+_ENOUGH = CGSettings(steps=int(os.environ.get("DS", 2)))
 
 DataStep = Callable[[Array, float], None]
 """``(x, tie)``, for one channel. x holds ``tie anchor``, and becomes the x that minimises

@@ -47,7 +47,9 @@ def _of_brightness(treatment: Treatment) -> Treatment:
 def _halved_blur(blur: Blur) -> Blur:
     if not isinstance(blur, VaryingBlur):
         return Convolution(Kernel.centred(moved(blur.psf().taps[0], 0, 2)[None]))
-    nodes = Kernel.centred(np.stack([moved(blur.taps[at][0], 0, 2) for at in np.ndindex(*blur.counts)]))
+    nodes = Kernel.centred(
+        np.stack([moved(blur.taps[at][0], 0, 2) for at in np.ndindex(*blur.counts)])
+    )
     return VaryingBlur(
         nodes.taps.reshape(*blur.counts, 1, *nodes.taps.shape[1:]),
         tuple(-(-n // 2) for n in blur.space),
@@ -58,7 +60,9 @@ def _halved_blur(blur: Blur) -> Blur:
 def _at_half_size(treatment: Treatment) -> Treatment:
     model = treatment.model
     assert model.wariness and model.blur
-    model = dataclasses.replace(model, blur=_halved_blur(model.blur), wariness=model.wariness.halved())
+    model = dataclasses.replace(
+        model, blur=_halved_blur(model.blur), wariness=model.wariness.halved()
+    )
     return dataclasses.replace(treatment, model=model, schedule=None)
 
 

@@ -17,9 +17,9 @@ Index = tuple[Any, ...]
 def _spatial(image: Image, recipe: Recipe) -> str:
     letters, depths = image.axes, depth_axes(image)
     plane, psf = "".join(a for a in letters if a in "YX"), recipe.psf
-    if recipe.find in POINTS:
+    if recipe.find and recipe.find in POINTS:
         # Beads are measured in a stack; pages of stars are exposures.
-        depth = depths[0] if recipe.find == "beads" and len(depths) == 1 else "Z"
+        depth = depths[0] if recipe.find.startswith("beads") and len(depths) == 1 else "Z"
         return "".join(a for a in letters if a in plane + depth)
     if psf is None:
         is_photograph = recipe.find and not (recipe.find == "auto" and recipe.decides)

@@ -13,6 +13,7 @@ from tvrestore.io import files
 from tvrestore.io.colour import full_scale
 from tvrestore.io.image import Image, colours, depth_axes
 from tvrestore.io.values import converted
+from tvrestore.optics.grid import Grid
 from tvrestore.optics.srgb import srgb_from_linear
 from tvrestore.support.arrays import Array
 
@@ -109,10 +110,19 @@ def projections(image: Image) -> list[Array]:
     return [top, side[np.arange(0, len(side), 1 / stretch).astype(int).clip(max=len(side) - 1)]]
 
 
-def _psf_panel(psf: Array, side: int, levels: tuple[float, float]) -> Array:
-    taps = np.atleast_2d(psf)
-    taps = taps.reshape(-1, *taps.shape[-2:]).max(0)
-    zoom = max(min(side, 256) // max(taps.shape), 1)
+def _psf_panel(psf: Image, side: int, levels: tuple[float, float]) -> Array:
+    """A grid is a mosaic, as large as the picture."""
+    from scipy import ndimage
+
+    if (nodes := psf.extras.get("nodes")) is None:
+        taps, room = np.atleast_2d(psf.data), min(side, 256)
+        taps = taps.reshape(-1, *taps.shape[-2:]).max(0)
+    else:
+        taps, room = np.atleast_2d(Grid(nodes.mean(0)).mosaic()), side
+        taps = taps if taps.ndim == 2 else taps.max(1)  # a stack's, from the side
+        step = -(-max(taps.shape) // side)
+        taps = ndimage.maximum_filter(taps, step)[::step, ::step]
+    zoom = max(room // max(taps.shape), 1)
     shown = np.kron(np.sqrt(np.maximum(taps / taps.max(), 0)), np.ones((zoom, zoom)))
     return levels[0] + shown[:side, :side, None] * (levels[1] - levels[0])
 
@@ -123,7 +133,7 @@ def write_preview(
     after: Image,
     factor: float,
     overwrite: bool,
-    psf: Array | None = None,
+    psf: Image | None = None,
 ) -> None:
     """A stack is shown as projections, each side with its own levels, since its light has moved."""
     if set("YX") <= set(before.axes) and depth_axes(before):
@@ -137,11 +147,23 @@ def write_preview(
                     for axes, v in zip(("XY", "XZ"), views, strict=True)
                 ]
             )
+        if psf is not None and "nodes" in psf.extras:
+            mosaic = _psf_panel(psf, max(views[0].shape), (0, 1))
+            columns.append([("PSFs, XZ", mosaic), ("", np.ones((1, 1, 1)))])
         write_sheet(path, list(zip(*columns, strict=True)), (0, 1), overwrite)
         return
     after = after.replace(extras=after.extras | {"white": _white(before) * factor})
     planes = view(before), view(after) / factor
     row, levels = list(zip(("before", "after"), planes, strict=True)), display_range(before, planes)
-    if psf is not None and np.size(psf) > 1:
-        row.append(("PSF", _psf_panel(np.asarray(psf), len(planes[0]), levels)))
+    if psf is not None and psf.data.size > 1:
+        row.append(
+            (
+                "PSF",
+                _psf_panel(
+                    psf,
+                    max(planes[0].shape[:2]) if "nodes" in psf.extras else len(planes[0]),
+                    levels,
+                ),
+            )
+        )
     write_sheet(path, [row], levels, overwrite)

@@ -10,12 +10,14 @@ import numpy as np
 
 from tvrestore.io.image import Image, colours
 from tvrestore.optics.checking import centred_stack
+from tvrestore.optics.grid import Grid, has_grid
 from tvrestore.planning.points import POINTS
 from tvrestore.planning.request import Request
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array
 from tvrestore.workflows.axes import Axes, Index
 from tvrestore.workflows.coverage import Coverage, has_holes
+from tvrestore.workflows.grid_file import as_image, nodes_of
 from tvrestore.workflows.recipe import Recipe
 
 
@@ -61,10 +63,7 @@ class Pieces:
             self.image.curve,
         )
 
-    def with_found(self, psf: Array | list[Array] | None) -> Pieces:
-        """As if the PSF that a plan reports for one piece had been typed."""
-        if psf is None:
-            return self
+    def _of_psfs(self, psf: Any) -> Image:
         letters = self.axes.spatial
         if isinstance(psf, list):
             psf, letters = centred_stack(psf), "C" + letters
@@ -74,33 +73,58 @@ class Pieces:
         axes = "".join(letters[i] if letters[i] in "CYX" else "Z" for i in order)
         taps = Image(np.transpose(psf, order), axes)
         if "C" in axes and "C" in self.axes.sizes:  # that would be taken for the file's own C
-            taps = Image(taps.data.mean(0), axes[1:])
+            return Image(taps.data.mean(0), axes[1:])
+        return taps
+
+    def _of_grids(self, psf: Any) -> Image:
+        nodes, order = nodes_of(psf), np.argsort(self._order())
+        nodes = nodes.transpose(0, *order + 1, *order + 1 + len(order))
+        return as_image(nodes.mean(0)[None] if "C" in self.axes.sizes else nodes)
+
+    def with_found(self, psf: Any) -> Pieces:
+        """As if the PSF that a plan reports for one piece had been typed."""
+        if psf is None:
+            return self
+        taps = self._of_grids(psf) if has_grid(psf) else self._of_psfs(psf)
         keywords = self.recipe.keywords
         if self.recipe.find in POINTS and self.recipe.options().prior == "auto":
             keywords = keywords | {"prior": "sources"}
         recipe = dataclasses.replace(self.recipe, psf=taps, find=None, keywords=keywords)
         return Pieces(self.image, recipe, self.coverage.has_holes)
 
-    def psf(self, index: Index) -> Array | list[Array] | None:
+    def psf(self, index: Index) -> Any:
         """The one that was given, for that piece's channel."""
         psf, sizes = self.recipe.psf, self.axes.sizes
         if psf is None:
             return None
+        if (nodes := psf.extras.get("nodes")) is not None:
+            each: list[Any] = list(map(self._oriented_grid, nodes))
+        else:
+            planes = (
+                np.moveaxis(psf.data, psf.axes.index("C"), 0) if "C" in psf.axes else [psf.data]
+            )
+            each = list(map(self._oriented, planes))
         if "C" not in psf.axes:
-            return self._oriented(psf.data)
-        taps = np.moveaxis(psf.data, psf.axes.index("C"), 0)
-        if len(taps) != sizes.get("C", sizes.get("S", 1)):
-            raise ValueError(f"the PSF has {len(taps)} channels, which the image has not")
+            return each[0]
+        if len(each) != sizes.get("C", sizes.get("S", 1)):
+            raise ValueError(f"the PSF has {len(each)} channels, which the image has not")
         if "S" in sizes and "C" not in sizes:
-            return [self._oriented(one) for one in taps]
-        return self._oriented(taps[self.axes.by_letter(index).get("C", 0)])
+            return each
+        return each[self.axes.by_letter(index).get("C", 0)]
+
+    def _order(self) -> Array:
+        """From the order Z, Y, X to the image's own."""
+        spatial = self.axes.spatial
+        return np.argsort(np.argsort(["YX".find(axis) for axis in spatial]))
 
     def _oriented(self, taps: Array) -> Array:
-        """From the order Z, Y, X to the image's own."""
         spatial = self.axes.spatial
         if len(spatial) == 1 and max(taps.shape) == taps.size:
             return taps.ravel()
         taps = np.atleast_2d(taps)
-        if taps.ndim != len(spatial):
-            return taps
-        return taps.transpose(["YX".find(a) + taps.ndim - 2 for a in spatial])
+        return taps.transpose(self._order()) if taps.ndim == len(spatial) else taps
+
+    def _oriented_grid(self, nodes: Array) -> Grid:
+        order = self._order()
+        fits = nodes.ndim == 2 * len(order)
+        return Grid(nodes.transpose(*order, *order + len(order)) if fits else nodes)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tvrestore.estimation.sampling import detail
 from tvrestore.estimation.survey import Survey
+from tvrestore.optics.grid import Grid, has_grid, part_of
 from tvrestore.planning.blur import found_blur
 from tvrestore.planning.planner import make_plan
 from tvrestore.problems.observation import Observation
@@ -53,12 +55,24 @@ def _busiest_crop(pieces: Pieces) -> tuple[slice, ...]:
     )
 
 
-def found_psf(pieces: Pieces) -> Array:
+def found_psf(pieces: Pieces) -> Any:
     """Of the middle piece, for a sheet that no run comes before."""
     index = pieces.axes.middle()
     request = pieces.request(index)
     survey = Survey(lambda: pieces.observe(index), request.reading)
     return found_blur(survey, request.psf, request.options).reported
+
+
+def _in_the_box(psf: Any, pieces: Pieces, box: tuple[slice, ...]) -> Any:
+    """A grid for that part of the image alone."""
+    if not isinstance(psf, Grid):
+        return [_in_the_box(one, pieces, box) for one in psf] if isinstance(psf, list) else psf
+    parts, sizes = pieces.axes.by_letter(box), pieces.axes.sizes
+    return part_of(
+        psf,
+        [range(sizes[axis])[parts[axis]] for axis in pieces.axes.spatial],
+        [sizes[a] for a in pieces.axes.spatial],
+    )
 
 
 def _row(pieces: Pieces, box: tuple[slice, ...], label: str) -> list[tuple[str, Array]]:
@@ -69,6 +83,8 @@ def _row(pieces: Pieces, box: tuple[slice, ...], label: str) -> list[tuple[str, 
     crop = pieces.observe(index)
     crop, request = crop.part((slice(None),) * len(crop.space)), pieces.request(index)
     options = dataclasses.replace(request.options, boundary="unknown")
+    if has_grid(request.psf):
+        request = dataclasses.replace(request, psf=_in_the_box(request.psf, pieces, box))
     # With a mask of any name, a sheet gives no warning of bad pixels.
     request = dataclasses.replace(request, options=options, mask=request.mask or "finite")
     weight, row = make_plan(crop, request).treatments[0].weight, []

@@ -11,6 +11,8 @@ from tvrestore.io.image import Image, depth_axes
 from tvrestore.io.metadata.units import nanometres
 from tvrestore.optics import microscope
 from tvrestore.optics.checking import centred_stack
+from tvrestore.optics.grid import has_grid
+from tvrestore.workflows.grid_file import as_image, nodes_of
 
 _OF_ALL = ("na", "wavelength", "n", "voxel_size", "n_sample", "depth", "upside_down", "size")
 _NAMES = {
@@ -38,10 +40,13 @@ def _descends(image: Image) -> bool:
 
 
 class Microscope:
-    """Lengths are in nanometres. Several values are joined by x: one for each axis, or each channel."""
+    """Lengths are in nanometres. Several values are joined by x: one for each axis, or each channel.
+
+    A range of depths is joined by two dots.
+    """
 
     def __init__(self, kind: str, typed: str) -> None:
-        self._kind, self._typed = kind, dict[str, list[float]]()
+        self._kind, self._typed = kind, dict[str, list[Any]]()
         for part in filter(None, typed.split(",")):
             name, _, value = (word.strip() for word in part.partition("="))
             if name not in _NAMES[kind]:
@@ -49,7 +54,10 @@ class Microscope:
                     f"--psf {kind} takes NAME=VALUE with {', '.join(_NAMES[kind])}, not {part!r}"
                 )
             try:
-                self._typed[name] = [float(number) for number in value.split("x")]
+                if name == "depth" and ".." in value:
+                    self._typed[name] = [tuple(map(float, value.split("..")))]
+                else:
+                    self._typed[name] = [float(number) for number in value.split("x")]
             except ValueError:
                 raise ValueError(f"--psf {kind}: {part!r} has no number") from None
 
@@ -96,8 +104,10 @@ class Microscope:
             make(**shared, **{name: values[c % len(values)] for name, values in known.items()})
             for c in range(count)
         ]
-        axes = "ZYX"[-psfs[0].ndim :]
-        psf = Image(psfs[0], axes) if count == 1 else Image(centred_stack(psfs), "C" + axes)
-        return psf.replace(
-            extras={"image_voxel": dict(zip(axes, shared["voxel_size"], strict=True))}
-        )
+        axes = "ZYX"[-len(shared["voxel_size"]) :]
+        if has_grid(psfs):
+            psf = as_image(nodes_of(psfs))
+        else:
+            psf = Image(psfs[0], axes) if count == 1 else Image(centred_stack(psfs), "C" + axes)
+        voxel = dict(zip(axes, shared["voxel_size"], strict=True))
+        return psf.replace(extras=psf.extras | {"image_voxel": voxel})

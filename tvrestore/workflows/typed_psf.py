@@ -17,9 +17,19 @@ from tvrestore.io.metadata.units import nanometres
 from tvrestore.io.registry import format_for, format_of
 from tvrestore.io.values import converted
 from tvrestore.optics import measured, shapes
+from tvrestore.optics.grid import at_the_middle, has_grid
 from tvrestore.planning.blur import FOUND
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
+from tvrestore.support.messages import warn_caller
+from tvrestore.workflows.grid_file import (
+    SUFFIX,
+    as_image,
+    is_grid_file,
+    nodes_of,
+    read_grid,
+    write_grid,
+)
 from tvrestore.workflows.typed_microscope import MICROSCOPES, Microscope
 
 _FORMS = {
@@ -54,20 +64,24 @@ class SizedPsf:
             arguments = (np.round(np.multiply(size, factor), 2).tolist(), *rest)
             words = ("x".join(f"{v:g}" for v in np.atleast_1d(a)) for a in arguments)
             return f"{self.kind}:{','.join(words)}", SizedPsf.of(self.kind, *arguments).image
-        from scipy.ndimage import affine_transform
+        if (nodes := self.image.extras.get("nodes")) is None:
+            scales = [1 if axis == "C" else factor for axis in self.image.axes]
+            return f"PSF x{factor:g}", self.image.replace(data=_scaled(self.image.data, scales))
+        dims = nodes.ndim // 2
+        each = [_scaled(taps, [factor] * dims) for taps in nodes.reshape(-1, *nodes.shape[-dims:])]
+        grid = as_image(np.reshape(each, (*nodes.shape[:-dims], *each[0].shape)))
+        return f"PSFs x{factor:g}", grid.replace(extras=self.image.extras | grid.extras)
 
-        taps, scales = (
-            self.image.data,
-            np.array([1 if a == "C" else factor for a in self.image.axes]),
-        )
-        shape = np.where(scales == 1, taps.shape, np.ceil(taps.shape * scales) // 2 * 2 + 3).astype(
-            int
-        )
-        offset = np.array(taps.shape) // 2 - shape // 2 / scales
-        resized = affine_transform(
-            taps, np.diag(1 / scales), offset, tuple(shape), order=1, mode="grid-constant"
-        )
-        return f"PSF x{factor:g}", self.image.replace(data=resized)
+
+def _scaled(taps: Array, factors: list[float]) -> Array:
+    from scipy.ndimage import affine_transform
+
+    scales = np.array(factors)
+    shape = np.where(scales == 1, taps.shape, np.ceil(taps.shape * scales) // 2 * 2 + 3).astype(int)
+    offset = np.array(taps.shape) // 2 - shape // 2 / scales
+    return affine_transform(
+        taps, np.diag(1 / scales), offset, tuple(shape), order=1, mode="grid-constant"
+    )
 
 
 def _formula(kind: str, typed: str) -> SizedPsf:
@@ -85,6 +99,8 @@ def _formula(kind: str, typed: str) -> SizedPsf:
 
 
 def _from_file(path: Path) -> Image:
+    if is_grid_file(path):
+        return read_grid(path)
     with reading(path):
         if format_of(path) is None:
             return Image(text_matrix.read_matrix(path), "YX")
@@ -114,8 +130,8 @@ def read_psf(typed: str, prepare: bool = False) -> SizedPsf:
             )
     image = _from_file(Path(typed))
     if prepare:
-        if "C" in image.axes:
-            raise ValueError("--prepare-psf takes a PSF of one channel; use psf.prepare on each")
+        if "C" in image.axes or "nodes" in image.extras:
+            raise ValueError("--prepare-psf takes one PSF, of one channel; use psf.prepare on each")
         image = image.replace(data=measured.prepare(image.data))
     return SizedPsf(image)
 
@@ -141,7 +157,7 @@ class TypedPsf:
     def __init__(self, typed: str | None, prepare: bool = False) -> None:
         word, _, rest = (typed or "").lower().partition(":")
         is_word = typed is not None and not Path(typed).exists()
-        self.find = word if is_word and word in FOUND and ":" not in (typed or "") else None
+        self.find = typed.lower() if typed and is_word and typed.lower() in FOUND else None
         self._microscope = Microscope(word, rest) if is_word and word in MICROSCOPES else None
         is_other = self.find or self._microscope or (is_word and word == "none")
         self._blur = None if typed is None or is_other else read_psf(typed, prepare)
@@ -160,8 +176,22 @@ class TypedPsf:
         return self._microscope.psf_for(image, as_formerly=True) if self._microscope else None
 
 
-def save_psf(path: Path, psf: Array | list[Array] | None, overwrite: bool) -> None:
+def require_psf_path(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".csv", ".txt", SUFFIX):
+        format_for(path)
+    atomic.require_writable(path, overwrite)
+
+
+def save_psf(path: Path, psf: Any, overwrite: bool) -> None:
     """As exact as the format allows, so that --psf can read it back."""
+    if path.suffix.lower() == SUFFIX:
+        write_grid(path, nodes_of(np.ones((1, 1)) if psf is None else psf), overwrite)
+        return
+    if has_grid(psf):
+        warn_caller(
+            f"{path} gets the PSF at the middle alone; a name that ends in {SUFFIX} holds the whole grid"
+        )
+        psf = at_the_middle(psf)
     if isinstance(psf, list) and all(one is not None for one in psf):  # their sizes may differ
         sizes = np.max([one.shape for one in psf], axis=0)
         psf = [np.pad(one, np.transpose([(sizes - one.shape) // 2] * 2)) for one in psf]

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.estimation.canvas import Canvas
@@ -101,6 +101,23 @@ def _haze(taps: Array) -> float:
     """The pruning that clears the fit's noise, which shows on the rim, where no path should be."""
     rim = np.concatenate([taps[0], taps[-1], taps[:, 0], taps[:, -1]])
     return min(float(2 * np.quantile(rim, 0.85) * taps.sum() / np.sum(taps**2)), _TAILS / 2)
+
+
+def near_to(start: Array, window: Array, backend: Backend) -> Array:
+    """A few rounds in one small window. The start holds the taps, since its edges are too few to."""
+    radius, taps = tuple(n // 2 for n in start.shape), start
+    canvas = Canvas(standardised(window, evenly=True), radius, backend)
+    style = Style(3e-3, 0.0, rounds=3, ridge=0.2, firmest=20, steps=15)
+    reach = ndimage.maximum_filter(start > 0.02 * start.max(), 5)
+    for _ in range(style.rounds):
+        x = canvas.few_edges(taps, style.weight, style.firmest)
+        gram, target = canvas.edge_correlations(x, radius)
+        if gram.max() < 1e-4:
+            break
+        target += style.ridge * gram.max() * start
+        fitted = _nonnegative_fit(gram, target, taps, backend, style) * reach
+        taps = fitted / fitted.sum() if fitted.any() else taps
+    return taps
 
 
 class FreeForm:

@@ -33,6 +33,8 @@ _OCTAVES = 4
 """Sums over the sizes are divided by this, which is how many a usual photograph has."""
 _WEIGHT, _STEPS, _WIDEST = 1.5e-3, 6, 100
 """Of a trial solve; and the widest PSF, in a window's pixels, that one is made for."""
+SHARPENING = 0.6
+"""What the second question is worth beside the first. It leans to a PSF that is too thick."""
 _CELL, _FLAT = 16, 1e-3
 
 
@@ -55,6 +57,18 @@ def _gathering(image: Array) -> tuple[Array, Array]:
         for power in (sizes, sizes * sizes * sizes)
     )
     return np.mean(np.log(third + _FLAT**3) / 3 - np.log(first + _FLAT), axis=0), first.mean(0)
+
+
+def _tried(window: Array, taps: Array, backend: Backend) -> tuple[Array, Array]:
+    canvas = Canvas(window, tuple(n // 2 for n in taps.shape), backend)
+    return _gathering(canvas.deblurred(taps, _WEIGHT, _STEPS))
+
+
+def gathering_gain(window: Array, taps: Array, rival: Array, backend: Backend) -> float:
+    """How much more the taps gather one window's edges than the rival's do."""
+    window = standardised(without_lights(window), evenly=True)
+    (after, _), (before, detail) = (_tried(window, one, backend) for one in (taps, rival))
+    return float(np.average(after - before, weights=detail + 1e-9))
 
 
 class Judge:
@@ -91,19 +105,16 @@ class Judge:
             spectrum.gain_of(moved(psf, 0, level)), softness_at(level), error=1
         ).error
 
-    def _tried(self, taps: Array, level: int) -> tuple[Array, Array]:
-        canvas = Canvas(self._windows[level], tuple(n // 2 for n in taps.shape), self._backend)
-        return _gathering(canvas.deblurred(taps, _WEIGHT, _STEPS))
-
     def sharpening(self, psf: Array, finest: int = 0) -> dict[int, float]:
         """How far deblurring gathers the edges, level by level. One that is too fine counts as the next."""
         gains, gain = {}, 0.0
         for level in (n for n in reversed(self._windows) if n >= finest):
             if max((taps := centred(moved(psf, 0, level))).shape) <= _WIDEST:
                 if level not in self._untouched:
-                    self._untouched[level] = self._tried(SHARP, level)
+                    self._untouched[level] = _tried(self._windows[level], SHARP, self._backend)
                 before, detail = self._untouched[level]
-                gain = np.average(self._tried(taps, level)[0] - before, weights=detail + 1e-9)
+                after, _ = _tried(self._windows[level], taps, self._backend)
+                gain = np.average(after - before, weights=detail + 1e-9)
             gains[level] = float(gain) / _OCTAVES
         return gains
 

@@ -7,11 +7,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from tvrestore.estimation.blind.free_form import Draft
+from tvrestore.estimation.blind.judge import SHARPENING
 from tvrestore.estimation.blind.simple_shapes import Proposal
 from tvrestore.estimation.taps import is_round, widths
 
-_SHARPENING = 0.6
-"""What the judge's second question is worth beside its first. It leans to a PSF that is too thick."""
 _FREE, _BLOB, _SMOOTH, _SPRAWL = 0.04, 0.1, 0.04, 0.009
 """Charges for fitting anything, as shares of the score: of a free form, of a round one, and of a
 Gaussian, which has no zeros to get wrong. And the price of a PSF twice as long, since a faint tail
@@ -66,7 +65,7 @@ class Entry(NamedTuple):
 
     def score_from(self, level: int) -> float:
         levels = (n for n in self.sharpenings if n >= level)
-        return sum(self.evidences[n] + _SHARPENING * self.sharpenings[n] for n in levels)
+        return sum(self.evidences[n] + SHARPENING * self.sharpenings[n] for n in levels)
 
     def net_from(self, level: int) -> float:
         return self.score_from(level) - self.sprawl + self.credit

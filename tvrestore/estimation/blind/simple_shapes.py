@@ -41,18 +41,18 @@ def _best(fits: list[Fit]) -> Fit:
     return min(fits, key=lambda fit: fit.misfit)
 
 
-def _disk(shape: Array, down: Array, across: Array) -> Array:
+def disk_gain(shape: Array, down: Array, across: Array) -> Array:
     turn = np.pi * np.maximum(np.abs(shape), 0.1) * np.hypot(down, across)
     return (2 * special.j1(turn) / turn) ** 2 + 1e-3 / (1 + turn)
 
 
-def _streak(shape: Array, down: Array, across: Array) -> Array:
+def streak_gain(shape: Array, down: Array, across: Array) -> Array:
     """`shape` is the way from one end to the other."""
     along = (shape[:, :1] * down + shape[:, 1:] * across).astype(np.float32)
     return np.sinc(along) ** 2 + 2e-3 / (1 + np.abs(along))
 
 
-def _gaussian(shape: Array, down: Array, across: Array) -> Array:
+def gaussian_gain(shape: Array, down: Array, across: Array) -> Array:
     return np.exp(-((2 * np.pi * shape * np.hypot(down, across)) ** 2))
 
 
@@ -61,12 +61,14 @@ def disks(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
     least, most = 7 if level else 3.5, min(largest / scale, _RESOLVED)
     if most > least:
         diameters = np.geomspace(least, most, math.ceil(math.log(most / least) / 0.07) + 1)
-        fit = _best(spectrum.radial().fits(_disk, diameters[:, None], softness_at(level), steps=5))
-        (fit,) = spectrum.fits(_disk, fit.shape[None], softness_at(level))
+        fit = _best(
+            spectrum.radial().fits(disk_gain, diameters[:, None], softness_at(level), steps=5)
+        )
+        (fit,) = spectrum.fits(disk_gain, fit.shape[None], softness_at(level))
         yield _named("disk", np.clip(abs(fit.shape[0]) * scale, 1, largest))
 
 
-def _echoes(power: Array, largest: int) -> Array:
+def echoes(power: Array, largest: int) -> Array:
     """The deepest troughs of the cepstrum. A streak makes one as far out as it is long."""
     # The filter's running sum can round to below 0.
     logs = np.log(ndimage.uniform_filter(power, 2).clip(0) + 1e-30)
@@ -88,7 +90,7 @@ def _echoes(power: Array, largest: int) -> Array:
 def streaks(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
     scale = scale_of(level)
     if (most := int(min(largest / scale, 1.5 * _RESOLVED))) >= 5:
-        fits = spectrum.fits(_streak, _echoes(spectrum.whole, most), softness_at(level), steps=6)
+        fits = spectrum.fits(streak_gain, echoes(spectrum.whole, most), softness_at(level), steps=6)
         down, across = _best(fits).shape * scale
         length = np.clip(math.hypot(down, across), 1, largest)
         yield _named("motion", length, math.degrees(math.atan2(-down, across)) % 180)
@@ -96,7 +98,9 @@ def streaks(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
 
 def gaussians(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
     """Less the softness that any picture has. A finer level tells a narrow one better."""
-    fit = _best(spectrum.radial().fits(_gaussian, np.array([[0.6], [1.2], [2.4]]), 0, 0, steps=10))
+    fit = _best(
+        spectrum.radial().fits(gaussian_gain, np.array([[0.6], [1.2], [2.4]]), 0, 0, steps=10)
+    )
     variance = fit.shape[0] ** 2 - softness_at(level) ** 2 / 2
     if variance > (1 if level else 0.25):
         yield _named("gaussian", min(math.sqrt(variance) * scale_of(level), largest / 6))

@@ -56,7 +56,7 @@ _LINES = (
 )
 _IN_FOCUS = (
     "one part of the photograph is sharper than another, which is often meant; "
-    "to sharpen the soft part, try the PSF 'disk', 'gaussian' or 'shake'"
+    "to sharpen the soft part, try the PSF 'grid'"
 )
 
 

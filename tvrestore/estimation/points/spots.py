@@ -66,7 +66,7 @@ def squared_distances(shape: tuple[int, ...], centre: Array, widths: Array) -> A
     return sum(((i - c) / w) ** 2 for i, c, w in zip(places, centre, widths, strict=True))
 
 
-def _peaks(values: Array) -> Array:
+def _peaks(values: Array, most: int) -> Array:
     """The highest first. A stack has one in each column, since a bead has lobes above and below."""
     from scipy import ndimage
 
@@ -76,7 +76,7 @@ def _peaks(values: Array) -> Array:
     top = top - ndimage.uniform_filter(top, _SURROUNDINGS)
     level, scatter = level_and_scatter(top)
     is_peak = (top == ndimage.maximum_filter(top, 5)) & (top > level + 5 * scatter)
-    places = np.argwhere(is_peak)[np.argsort(-top[is_peak], kind="stable")[:_MOST]]
+    places = np.argwhere(is_peak)[np.argsort(-top[is_peak], kind="stable")[:most]]
     if values.ndim == 3:
         return np.column_stack([smooth[:, *places.T].argmax(0), places])
     return places
@@ -123,10 +123,10 @@ def distances(spot: Spot, others: list[Spot], widths: Array) -> Array:
     return np.linalg.norm(steps / (FWHM * widths[-2:]), axis=1)
 
 
-def find_spots(values: Array, ceiling: float) -> list[Spot]:
+def find_spots(values: Array, ceiling: float, most: int = _MOST) -> list[Spot]:
     """`values` has NaN where nothing was measured, and is saturated from `ceiling`."""
     spots: list[Spot] = []
-    for peak in _peaks(values):
+    for peak in _peaks(values, most):
         spot = _measured(values, peak, ceiling)
         if spot and not (distances(spot, spots, spot.widths) < 0.5).any():
             spots.append(spot)

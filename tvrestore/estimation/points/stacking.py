@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,28 +19,32 @@ from tvrestore.estimation.points.spots import (
     why_no_point,
     widths_of_points,
 )
+from tvrestore.optics.grid import Grid, at_the_middle
 from tvrestore.optics.measured import cropped, full_widths
 from tvrestore.optics.shapes import normalised
-from tvrestore.support.arrays import Array
+from tvrestore.support.arrays import Array, Shape
 
 _REACH = {2: (5, 5), 3: (6, 12, 12)}
 """In FWHM along each axis. Out of focus, a bead's light is a wide cone."""
 _MOST_VALUES = 10_000_000
-_VARIES = 0.05
+VARIES = 0.05
 """The share by which true points differ from place to place."""
-_KEPT = 0.995
+KEPT = 0.995
 
 
 class Stacked(NamedTuple):
-    psf: Array
+    psf: Any
+    """An array, or a `Grid`."""
     used: int
     left_out: dict[str, int]
     """How many spots, by the reason."""
 
     def note(self, kind: str) -> str:
-        widths = " x ".join(f"{width:.2f}" for width in full_widths(self.psf))
+        widths = " x ".join(f"{width:.2f}" for width in full_widths(at_the_middle(self.psf)))
         name = kind.removesuffix("s" * (self.used == 1))
         words = f"took the PSF from {self.used} {name}, {widths} pixels wide at half height"
+        if isinstance(self.psf, Grid):
+            words += f" in the middle, as a grid of {' x '.join(map(str, self.psf.counts))}"
         return words + (f" (left out {_listed(self.left_out)})" if self.left_out else "")
 
 
@@ -48,7 +52,7 @@ def _listed(counts: dict[str, int]) -> str:
     return ", ".join(f"{count} {reason}" for reason, count in counts.items())
 
 
-def _stamp(
+def stamp_of(
     values: Array, point: Spot, spots: list[Spot], widths: Array, radii: Array
 ) -> tuple[Array, float]:
     """Centred, with a height of 1 and NaN over its neighbours; and its noise."""
@@ -79,7 +83,7 @@ def _robust_mean(stamps: Array, noises: Array) -> Array:
     known, noises = np.nan_to_num(stamps), noises.reshape(-1, *[1] * (stamps.ndim - 1))
     mean = np.nanmedian(np.where(seen.any(0), stamps, 0), axis=0)
     for _ in range(4):
-        variances = noises**2 + (_VARIES * mean) ** 2
+        variances = noises**2 + (VARIES * mean) ** 2
         weights = seen / (variances + (known - mean) ** 2 / 9)
         mean = (weights * known).sum(0) / (weights.sum(0) + 1e-300)
     return np.where(seen.any(0), mean, np.nan)
@@ -89,10 +93,10 @@ def _fit_well(stamps: Array, noises: Array, mean: Array, widths: Array) -> Array
     """A close pair or a small galaxy may have a point's width, but has not its shape."""
     core = squared_distances(mean.shape, np.array(mean.shape) // 2, widths) < FWHM**2
     errors = np.nanmean((stamps[:, core] - mean[core]) ** 2, axis=1) - 2 * noises**2
-    return errors <= max(6 * np.median(errors), (_VARIES / 3) ** 2)
+    return errors <= max(6 * np.median(errors), (VARIES / 3) ** 2)
 
 
-def _without_noise(mean: Array) -> Array:
+def without_noise(mean: Array) -> Array:
     """Faint wings are smoothed until they stand out. Noise clipped at zero would be a pedestal."""
     from scipy.ndimage import label, uniform_filter
 
@@ -111,6 +115,22 @@ def _without_noise(mean: Array) -> Array:
     return np.maximum(light, 0)
 
 
+def require_points(count: int, left_out: dict[str, int]) -> None:
+    if not count:
+        seen = f"; its spots are {_listed(left_out)}" if left_out else ""
+        raise ValueError(
+            f"the image has no lone, bright, unsaturated point to take a PSF from{seen}; "
+            "give a PSF by its formula or from a file"
+        )
+
+
+def reach_for(widths: Array, space: Shape, radii: Array | None) -> Array:
+    """Half the side of a stamp."""
+    reach = np.ceil(np.multiply(_REACH[len(space)], FWHM * widths)).astype(int)
+    reach = np.minimum(reach, np.array(space) // 2)
+    return reach if radii is None else np.maximum(reach, radii)
+
+
 def stack_points(values: Array, ceiling: float, radii: Array | None = None) -> Stacked:
     """Of one channel with NaN where nothing was measured. Without `radii`, it holds the light."""
     spots = find_spots(values, ceiling)
@@ -119,23 +139,16 @@ def stack_points(values: Array, ceiling: float, radii: Array | None = None) -> S
     reasons = [why_no_point(spot, spots, widths) for spot in spots]
     left_out = collections.Counter(filter(None, reasons))
     points = [spot for spot, reason in zip(spots, reasons, strict=True) if not reason]
-    if not points:
-        seen = f"; its spots are {_listed(left_out)}" if left_out else ""
-        raise ValueError(
-            f"the image has no lone, bright, unsaturated point to take a PSF from{seen}; "
-            "give a PSF by its formula or from a file"
-        )
-    reach = np.ceil(np.multiply(_REACH[values.ndim], FWHM * widths)).astype(int)
-    reach = np.minimum(reach, np.array(values.shape) // 2)
-    reach = reach if radii is None else np.maximum(reach, radii)
+    require_points(len(points), left_out)
+    reach = reach_for(widths, values.shape, radii)
     points = points[: max(_MOST_VALUES // math.prod(2 * reach + 1), 5)]
-    cut = [_stamp(values, point, spots, widths, reach) for point in points]
+    cut = [stamp_of(values, point, spots, widths, reach) for point in points]
     stamps, noises = map(np.array, zip(*cut, strict=True))
     fit = _fit_well(stamps, noises, _robust_mean(stamps, noises), widths)
     left_out += collections.Counter({"of another shape": int(np.count_nonzero(~fit))})
-    light = _without_noise(_robust_mean(stamps[fit], noises[fit]))
+    light = without_noise(_robust_mean(stamps[fit], noises[fit]))
     if radii is None:
-        light = cropped(light, reach, _KEPT)
+        light = cropped(light, reach, KEPT)
     else:
         light = light[*map(slice, reach - radii, reach + radii + 1)]
     return Stacked(normalised(light), int(np.count_nonzero(fit)), dict(left_out.most_common()))

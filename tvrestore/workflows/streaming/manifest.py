@@ -36,7 +36,7 @@ def stamp_of(path: Path) -> tuple[int, int]:
 
 def settings_of(source: Source, recipe: Recipe) -> Any:
     psf, mask = recipe.psf, recipe.mask
-    taps = None if psf is None else np.ascontiguousarray(psf.data, float)
+    taps = None if psf is None else np.ascontiguousarray(psf.extras.get("nodes", psf.data), float)
     chosen = {name: value for name, value in recipe.keywords.items() if name not in _HOW_NOT_WHAT}
     settings = chosen | {
         "input": (source.path.name, source.stamp),

@@ -1,0 +1,139 @@
+"""What a grid of PSFs gains over one PSF, and what it costs."""
+
+import contextlib
+import functools
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from blind import draw
+from common import REAL_DATA, arguments, median_seconds, psnr, table, timed
+from real import blurred_photographs, registered_score
+from sharp import close_ups, in_folder, seen, varied
+from skimage import data
+from uneven import coma, roll, soft_corners, soft_subject, star_field, taken
+
+import tvrestore as tvr
+from tvrestore.estimation.blind.varying.verdict import Varying
+
+Scenes = Iterable[tuple[str, np.ndarray]]
+MISHAPS = {"roll": roll, "soft corners": soft_corners, "soft subject": soft_subject}
+
+
+def with_one_psf() -> Any:
+    """`restore`, as if it knew no grids."""
+    return mock.patch("tvrestore.planning.blur.find_grid", return_value=Varying())
+
+
+def score(sharp: np.ndarray, image: Any) -> float:
+    return psnr(sharp / 255, np.clip(image, 0, 255) / 255)
+
+
+def against_one(call: Callable[..., Any], sharp: np.ndarray, image: np.ndarray, grid: Any) -> list[float]:
+    """The best of nine of the grid's PSFs and their mean; the grid's lead over that; and the ratio of times."""
+    psfs = [grid.at(*place) for place in itertools.product((0.5, 0.2, 0.8), repeat=2)]
+    psfs = [psf for psf in [*psfs, np.mean(psfs, 0)] if psf.max() < 1]
+    run = functools.partial(call, image, channel_axis=-1)
+    best, number = max((score(sharp, run(psf)), n) for n, psf in enumerate(psfs))
+    seconds = median_seconds({"one": lambda: run(psfs[number]), "grid": lambda: run(grid)}, 3, False)
+    return [best, score(sharp, run(grid)) - best, seconds["grid"] / seconds["one"]]
+
+
+def simulated(scenes: Scenes, out: Path) -> Iterator[list[Any]]:
+    for (kind, mishap), own in zip(MISHAPS.items(), itertools.tee(scenes, 3), strict=True):
+        rows = []
+        for seed, (name, scene) in enumerate(own):
+            sharp, image, grid = taken(scene, mishap, 100 + seed)
+            _, *plain = against_one(tvr.deblur, sharp, image, grid)
+            best, *given = against_one(tvr.restore, sharp, image, grid)
+            asked, unasked = (tvr.restore(image, psf, channel_axis=-1) for psf in ("grid", "auto"))
+            draw(image, asked, out / f"{name}, {kind}.jpg")
+            rows.append([*plain, *given, *(score(sharp, one) - best for one in (asked, unasked))])
+        yield [kind, *(f"{c.mean():.1f} ({c.min():.1f} to {c.max():.1f})" for c in np.transpose(rows))]
+
+
+def _shape(image: np.ndarray, place: np.ndarray) -> tuple[float, float]:
+    """A star's height, and its short axis over its long one, under a window of 2 pixels."""
+    row, column = np.rint(place).astype(int)
+    star = image[row - 6 : row + 7, column - 6 : column + 7] - np.median(image)
+    places = np.indices(star.shape).reshape(2, -1) - 6
+    weights = star.clip(0).ravel() * np.exp(-np.sum(places**2, 0) / 8)
+    narrow, wide = np.linalg.eigvalsh(np.cov(places, aweights=weights, ddof=0) + np.eye(2) / 12)
+    return star.max(), np.sqrt(narrow / wide)
+
+
+def stars(side: int) -> Iterator[list[Any]]:
+    """Stars of one brightness lie in the middle and the corners, among others."""
+    for length in (4, 8):
+        image, middle, corners = star_field(side, functools.partial(coma, length=length), seed=length)
+        pictures = {"input": image} | {psf: tvr.restore(image, psf).image for psf in ("stars", "stars:grid")}
+        for name, picture in pictures.items():
+            inner, outer = (np.mean([_shape(picture, at) for at in own], 0) for own in (middle, corners))
+            yield [length, name, *(outer / inner), outer[0] / np.mean([_shape(image, at)[0] for at in corners])]
+
+
+def _both_ways(image: np.ndarray) -> list[tuple[tvr.Result, float]]:
+    """With one PSF and as it is, each at the better of two times."""
+    runs = []
+    for context in (with_one_psf, contextlib.nullcontext) * 2:
+        with context():
+            runs.append(timed(tvr.restore, image, channel_axis=-1 if image.ndim == 3 else None))
+    return [(runs[n][0], min(runs[n][1], runs[n + 2][1])) for n in (0, 1)]
+
+
+def photographs(folder: Path, out: Path) -> None:
+    ratios: dict[bool, list[float]] = {True: [], False: []}
+    gains: dict[str, list[float]] = {"kohler": [], "gopro": []}
+
+    def rows() -> Iterator[list[Any]]:
+        for name, image, truth, _ in blurred_photographs(folder):
+            (one, before), (result, after) = _both_ways(image)
+            ratios[is_taken := result.psf_grid is not None].append(after / before)
+            scores = [registered_score(truth, x) for x in (one, result)] if truth is not None else []
+            gains.get(name.split("_")[0], []).extend(np.diff(scores))
+            if is_taken:
+                draw(image, result, out / f"{name}, with a grid.jpg")
+                yield [name, after / before, *([f"{s:.2f}" for s in scores] or ["", ""])]
+
+    table("Photographs that take a grid", ["photograph", "÷ time", "one PSF, dB", "grid, dB"], rows())
+    sets = gains | {"both": gains["kohler"] + gains["gopro"]}
+    table("Gain, dB", ["set", "mean", "least"], ([n, np.mean(g), np.min(g)] for n, g in sets.items()))
+    costs = ([is_taken, len(own), np.mean(own), max(own)] for is_taken, own in ratios.items())
+    table("Time, over that without grids", ["takes a grid", "photographs", "mean", "most"], costs)
+
+
+def sharp_pictures(pictures: Scenes) -> Iterator[list[Any]]:
+    runs = {name: _both_ways(image) for name, image in pictures}
+    taken = [name for name, (_, (result, _)) in runs.items() if result.psf_grid is not None]
+    yield [len(runs), np.mean([after[1] / before[1] for before, after in runs.values()]), "; ".join(taken)]
+
+
+PARTS = ("simulated", "stars", "photographs", "sharp")
+
+if __name__ == "__main__":
+    given = arguments(
+        __doc__,
+        data=REAL_DATA,
+        part={"choices": PARTS},
+        scenes={"type": Path, "help": "a folder of sharp photographs"},
+    )
+    parts = [given.part] if given.part else PARTS
+    warnings.simplefilter("ignore")
+    if "simulated" in parts:
+        scenes = [("motorcycle", data.stereo_motorcycle()[0][: 150 if given.quick else None, : 150 if given.quick else None])]
+        header = ["blur", "deblur", "÷ time", "restore", "÷ time", 'restore, "grid"', "restore, nothing given"]
+        rows = simulated(in_folder(given.scenes) if given.scenes else scenes, given.out)
+        table("Lead over the best single PSF, dB", header, rows)
+    if "stars" in parts:
+        header = ["coma, pixels", "PSF", "height", "roundness", "height ÷ input"]
+        table("Stars in the corners, over those in the middle", header, stars(400 if given.quick else 1000))
+    if "photographs" in parts and given.data:
+        photographs(given.data, given.out)
+    if "sharp" in parts:
+        pictures = itertools.chain(seen(), varied(given.data), close_ups(given.data))
+        rows = sharp_pictures(itertools.islice(pictures, 1 if given.quick else None))
+        table("Sharp pictures", ["pictures", "÷ time", "took a grid"], rows)

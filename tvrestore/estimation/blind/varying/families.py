@@ -1,0 +1,153 @@
+"""Kinds of PSF that a few numbers describe, so that those can vary smoothly over a photograph.
+
+The numbers are lengths in a site's pixels, and all are zero for a sharp place.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tvrestore.estimation.blind import simple_shapes
+from tvrestore.estimation.blind.varying.sites import SIDE, Sites
+from tvrestore.estimation.blind.verdict import Found
+from tvrestore.estimation.luminance import scale_of
+from tvrestore.estimation.taps import SHARP, moved
+from tvrestore.operators.kernel import Kernel
+from tvrestore.optics import shapes
+from tvrestore.support.arrays import Array
+
+LONGEST = SIDE // 2
+
+
+class Family(ABC):
+    name: str
+    charge = 0.0
+    """On its evidence."""
+
+    def __init__(self, sites: Sites) -> None:
+        self._sites, self._scale = sites, scale_of(sites.level)
+
+    @abstractmethod
+    def gain(self, numbers: Array, down: Array, across: Array) -> Array: ...
+
+    @abstractmethod
+    def starts(self) -> Array:
+        """``(several, sites, numbers)``."""
+
+    @abstractmethod
+    def psf(self, numbers: Array) -> Array:
+        """At the photograph's size."""
+
+
+class Streaks(Family):
+    """Its length, at twice its angle, since a streak has no front or back."""
+
+    name = "streaks"
+
+    @staticmethod
+    def _ways(numbers: Array) -> Array:
+        angle = np.arctan2(numbers[..., 0], numbers[..., 1]) / 2
+        return np.stack([np.sin(angle), np.cos(angle)], -1) * np.linalg.norm(
+            numbers, axis=-1, keepdims=True
+        )
+
+    def gain(self, numbers: Array, down: Array, across: Array) -> Array:
+        return simple_shapes.streak_gain(self._ways(numbers), down, across)
+
+    def starts(self) -> Array:
+        echoes = [simple_shapes.echoes(one.whole, SIDE // 3)[:2] for one in self._sites.spectra]
+        ways = np.array(echoes).swapaxes(0, 1) @ (1j, 1)
+        doubled = np.vstack(
+            [ways**2 / np.abs(ways).clip(1e-9), np.outer((3, -3), np.ones(ways.shape[1]))]
+        )
+        return np.stack([doubled.imag, doubled.real], -1)
+
+    def psf(self, numbers: Array) -> Array:
+        down, across = self._ways(numbers)
+        length = min(math.hypot(down, across), LONGEST) * self._scale
+        # A unit step between pixels blurs a little itself.
+        return (
+            shapes.motion(length, math.degrees(math.atan2(-down, across))) if length > 1 else SHARP
+        )
+
+
+class Disks(Family):
+    """Its diameter."""
+
+    name = "defocus"
+
+    def gain(self, numbers: Array, down: Array, across: Array) -> Array:
+        return simple_shapes.disk_gain(numbers, down, across)
+
+    def starts(self) -> Array:
+        return np.tile(np.array([2.5, 4.5, 7, 10, 14, 19])[:, None, None], (1, len(self._sites), 1))
+
+    def psf(self, numbers: Array) -> Array:
+        return shapes.disk(float(np.clip(numbers[0], 1 / self._scale, LONGEST)) * self._scale)
+
+
+class Gaussians(Family):
+    """The diameter of a disk that spreads light as far."""
+
+    name = "softness"
+    charge = 0.008  # having no zeros, it fits anything tolerably
+
+    def gain(self, numbers: Array, down: Array, across: Array) -> Array:
+        return simple_shapes.gaussian_gain(numbers / 4, down, across)
+
+    def starts(self) -> Array:
+        return np.tile(np.array([3.0, 8])[:, None, None], (1, len(self._sites), 1))
+
+    def psf(self, numbers: Array) -> Array:
+        sigma = min(numbers[0], LONGEST / 2) * self._scale / 4
+        return shapes.gaussian(sigma, 2 * math.ceil(3 * sigma) + 1) if sigma > 0.3 else SHARP
+
+
+class Warps(Family):
+    """One path, stretched and turned. The numbers are a matrix, times the path's size."""
+
+    name = "camera shake"
+
+    def __init__(self, sites: Sites, psf: Array) -> None:
+        super().__init__(sites)
+        self._psf, taps = psf, moved(psf, 0, sites.level)
+        self._size = math.sqrt(12) * max(math.hypot(*Kernel(taps[None]).spread), 0.5)
+        self._side = fft.next_fast_len(8 * max(taps.shape))
+        self._table = (
+            np.abs(fft.fft2(Kernel(taps[None]).wrapped((self._side,) * 2, np.float32)[0])) ** 2
+        )
+
+    def gain(self, numbers: Array, down: Array, across: Array) -> Array:
+        turned = np.einsum("kab,af->bkf", numbers.reshape(-1, 2, 2) / self._size, [down, across])
+        gain = ndimage.map_coordinates(self._table, turned * self._side, float, 1, "grid-wrap")
+        return np.where(np.abs(turned).max(0) < 0.5, gain, 0) + 1e-4
+
+    def starts(self) -> Array:
+        return np.tile(self._size * np.eye(2).ravel(), (1, len(self._sites), 1))
+
+    def psf(self, numbers: Array) -> Array:
+        matrix, fine = numbers.reshape(2, 2) / self._size, 3
+        places = np.argwhere(self._psf > 0)
+        masses, places = self._psf[*places.T], places - np.array(self._psf.shape) // 2
+        middle = np.average(places, 0, masses)
+        # Each tap is a little square, whose parts land in the nearest pixel.
+        within = (np.indices((fine, fine)).reshape(2, -1).T - (fine - 1) / 2) / fine
+        landed = ((places - middle)[:, None] + within).reshape(-1, 2) @ matrix.T + middle
+        half = int(np.abs(landed).max()) + 2
+        shares = np.clip(
+            (0.5 + 0.5 / fine - np.abs(landed[..., None] - np.arange(-half, half + 1))) * fine, 0, 1
+        )
+        taps = np.einsum(
+            "ti,tj->ij", shares[:, 0] * np.repeat(masses, fine**2)[:, None], shares[:, 1]
+        )
+        return Kernel.centred(taps[None]).taps[0]
+
+
+def families_for(sites: Sites, one: Found) -> list[Family]:
+    """`one` is the verdict on a single PSF. Only a free form is worth warping."""
+    plain = [Streaks(sites), Disks(sites), Gaussians(sites)]
+    return [*plain, Warps(sites, one.psf)] if one.psf.size > 1 and not one.name else plain

@@ -1,0 +1,35 @@
+"""A grid's paths, let out of their family: a hand speeds up, slows down and bends."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.blind.free_form import near_to
+from tvrestore.estimation.blind.varying.sites import Sites
+from tvrestore.estimation.taps import pruned
+from tvrestore.optics.grid import Grid
+from tvrestore.support.arrays import Array
+
+_SPARE, _SPREAD = 2, 0.8
+"""How far a PSF may grow, in pixels; and how far a site's change reaches, in sites."""
+
+
+def polished(grid: Grid, sites: Sites, backend: Backend) -> Grid:
+    """Each node takes the changes that the edges of the sites around it ask for."""
+    kernels = np.pad(grid.kernels, [(0, 0), (0, 0), (_SPARE, _SPARE), (_SPARE, _SPARE)])
+    busy = np.flatnonzero(sites.details >= np.quantile(sites.details, 0.4))
+
+    def change(site: int) -> Array:
+        start = np.pad(grid.at(*sites.places[site]), _SPARE)
+        return near_to(start, sites.windows[site], backend) - start
+
+    changes = np.array(sites.map(change, busy))
+    for node in np.ndindex(*grid.counts):
+        apart = (np.divide(node, np.subtract(grid.counts, 1)) - sites.places[busy]) * sites.counts
+        weights = sites.details[busy] * np.exp(-np.sum(apart**2, 1) / (2 * _SPREAD**2))
+        weights /= weights.sum() + 0.1 * sites.details.mean()
+        kernels[node] = pruned(
+            np.maximum(kernels[node] + np.tensordot(weights, changes, 1), 0), 0.03
+        )
+    return Grid(kernels)
