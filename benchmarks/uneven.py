@@ -87,9 +87,12 @@ def coma(place: np.ndarray, length: float) -> tuple[np.ndarray, float]:
 def star_field(side: int, lens: Any, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Photon counts; and the places of equal stars in the middle, and of such in the corners."""
     rng, scene = np.random.default_rng(seed), np.full((side + 40, side + 40), 200.0)
-    cluster = 24 * (np.indices((2, 2)).reshape(2, -1).T - 0.5)
-    middle = side // 2 + 2 * cluster
-    corners = (side // 2 + (side // 2 - 36) / 12 * cluster[:, None] + cluster).reshape(-1, 2)
+    cluster = 22 * (np.indices((3, 3)).reshape(2, -1).T - 1)
+    quarters = np.indices((2, 2)).reshape(2, -1).T[:, None] * 2 - 1
+    # A star's height depends on where in a pixel it lies, so each set has the same fractions.
+    fractions = (np.indices((3, 3)).reshape(2, -1).T + 0.5) / 3
+    middle = side // 2 + cluster + fractions
+    corners = (middle + (side // 2 - 40) * quarters).reshape(-1, 2)
     equal = np.vstack([middle, corners])
     others = rng.uniform(0, side - 1, (side**2 // 2500, 2))
     others = others[np.linalg.norm(others[:, None] - equal, axis=-1).min(1) > 24]

@@ -33,13 +33,17 @@ def score(sharp: np.ndarray, image: Any) -> float:
     return psnr(sharp / 255, np.clip(image, 0, 255) / 255)
 
 
-def against_one(call: Callable[..., Any], sharp: np.ndarray, image: np.ndarray, grid: Any) -> list[float]:
-    """The best of nine of the grid's PSFs and their mean; the grid's lead over that; and the ratio of times."""
+def against_one(
+    call: Callable[..., Any], sharp: np.ndarray, image: np.ndarray, grid: Any
+) -> list[float]:
+    """The best score of nine of its PSFs and their mean; the grid's lead; and the ratio of times."""
     psfs = [grid.at(*place) for place in itertools.product((0.5, 0.2, 0.8), repeat=2)]
     psfs = [psf for psf in [*psfs, np.mean(psfs, 0)] if psf.max() < 1]
     run = functools.partial(call, image, channel_axis=-1)
     best, number = max((score(sharp, run(psf)), n) for n, psf in enumerate(psfs))
-    seconds = median_seconds({"one": lambda: run(psfs[number]), "grid": lambda: run(grid)}, 3, False)
+    seconds = median_seconds(
+        {"one": lambda: run(psfs[number]), "grid": lambda: run(grid)}, 3, False
+    )
     return [best, score(sharp, run(grid)) - best, seconds["grid"] / seconds["one"]]
 
 
@@ -53,7 +57,10 @@ def simulated(scenes: Scenes, out: Path) -> Iterator[list[Any]]:
             asked, unasked = (tvr.restore(image, psf, channel_axis=-1) for psf in ("grid", "auto"))
             draw(image, asked, out / f"{name}, {kind}.jpg")
             rows.append([*plain, *given, *(score(sharp, one) - best for one in (asked, unasked))])
-        yield [kind, *(f"{c.mean():.1f} ({c.min():.1f} to {c.max():.1f})" for c in np.transpose(rows))]
+        yield [
+            kind,
+            *(f"{c.mean():.1f} ({c.min():.1f} to {c.max():.1f})" for c in np.transpose(rows)),
+        ]
 
 
 def _shape(image: np.ndarray, place: np.ndarray) -> tuple[float, float]:
@@ -69,11 +76,22 @@ def _shape(image: np.ndarray, place: np.ndarray) -> tuple[float, float]:
 def stars(side: int) -> Iterator[list[Any]]:
     """Stars of one brightness lie in the middle and the corners, among others."""
     for length in (4, 8):
-        image, middle, corners = star_field(side, functools.partial(coma, length=length), seed=length)
-        pictures = {"input": image} | {psf: tvr.restore(image, psf).image for psf in ("stars", "stars:grid")}
+        image, middle, corners = star_field(
+            side, functools.partial(coma, length=length), seed=length
+        )
+        pictures = {"input": image} | {
+            psf: tvr.restore(image, psf).image for psf in ("stars", "stars:grid")
+        }
         for name, picture in pictures.items():
-            inner, outer = (np.mean([_shape(picture, at) for at in own], 0) for own in (middle, corners))
-            yield [length, name, *(outer / inner), outer[0] / np.mean([_shape(image, at)[0] for at in corners])]
+            inner, outer = (
+                np.mean([_shape(picture, at) for at in own], 0) for own in (middle, corners)
+            )
+            yield [
+                length,
+                name,
+                *(outer / inner),
+                outer[0] / np.mean([_shape(image, at)[0] for at in corners]),
+            ]
 
 
 def _both_ways(image: np.ndarray) -> list[tuple[tvr.Result, float]]:
@@ -93,15 +111,21 @@ def photographs(folder: Path, out: Path) -> None:
         for name, image, truth, _ in blurred_photographs(folder):
             (one, before), (result, after) = _both_ways(image)
             ratios[is_taken := result.psf_grid is not None].append(after / before)
-            scores = [registered_score(truth, x) for x in (one, result)] if truth is not None else []
+            scores = (
+                [registered_score(truth, x) for x in (one, result)] if truth is not None else []
+            )
             gains.get(name.split("_")[0], []).extend(np.diff(scores))
             if is_taken:
                 draw(image, result, out / f"{name}, with a grid.jpg")
                 yield [name, after / before, *([f"{s:.2f}" for s in scores] or ["", ""])]
 
-    table("Photographs that take a grid", ["photograph", "÷ time", "one PSF, dB", "grid, dB"], rows())
+    table(
+        "Photographs that take a grid", ["photograph", "÷ time", "one PSF, dB", "grid, dB"], rows()
+    )
     sets = gains | {"both": gains["kohler"] + gains["gopro"]}
-    table("Gain, dB", ["set", "mean", "least"], ([n, np.mean(g), np.min(g)] for n, g in sets.items()))
+    table(
+        "Gain, dB", ["set", "mean", "least"], ([n, np.mean(g), np.min(g)] for n, g in sets.items())
+    )
     costs = ([is_taken, len(own), np.mean(own), max(own)] for is_taken, own in ratios.items())
     table("Time, over that without grids", ["takes a grid", "photographs", "mean", "most"], costs)
 
@@ -109,7 +133,11 @@ def photographs(folder: Path, out: Path) -> None:
 def sharp_pictures(pictures: Scenes) -> Iterator[list[Any]]:
     runs = {name: _both_ways(image) for name, image in pictures}
     taken = [name for name, (_, (result, _)) in runs.items() if result.psf_grid is not None]
-    yield [len(runs), np.mean([after[1] / before[1] for before, after in runs.values()]), "; ".join(taken)]
+    yield [
+        len(runs),
+        np.mean([after[1] / before[1] for before, after in runs.values()]),
+        "; ".join(taken),
+    ]
 
 
 PARTS = ("simulated", "stars", "photographs", "sharp")
@@ -124,13 +152,26 @@ if __name__ == "__main__":
     parts = [given.part] if given.part else PARTS
     warnings.simplefilter("ignore")
     if "simulated" in parts:
-        scenes = [("motorcycle", data.stereo_motorcycle()[0][: 150 if given.quick else None, : 150 if given.quick else None])]
-        header = ["blur", "deblur", "÷ time", "restore", "÷ time", 'restore, "grid"', "restore, nothing given"]
+        side = 150 if given.quick else None
+        scenes = [("motorcycle", data.stereo_motorcycle()[0][:side, :side])]
+        header = [
+            "blur",
+            "deblur",
+            "÷ time",
+            "restore",
+            "÷ time",
+            'restore, "grid"',
+            "restore, nothing given",
+        ]
         rows = simulated(in_folder(given.scenes) if given.scenes else scenes, given.out)
         table("Lead over the best single PSF, dB", header, rows)
     if "stars" in parts:
         header = ["coma, pixels", "PSF", "height", "roundness", "height ÷ input"]
-        table("Stars in the corners, over those in the middle", header, stars(400 if given.quick else 1000))
+        table(
+            "Stars in the corners, over those in the middle",
+            header,
+            stars(400 if given.quick else 1000),
+        )
     if "photographs" in parts and given.data:
         photographs(given.data, given.out)
     if "sharp" in parts:

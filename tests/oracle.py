@@ -20,7 +20,25 @@ def minimum(objective, constraints=()):
     return problem.value
 
 
+def node_weights(shape, counts, margins=None):
+    """Each node with its bilinear weights, which are level in the margins."""
+    margins = margins or [0] * len(shape)
+    for node in np.ndindex(*counts):
+        along = [
+            np.interp(np.arange(-m, n - m), np.linspace(0, n - 2 * m - 1, c), np.eye(c)[i])
+            for i, c, n, m in zip(node, counts, shape, margins, strict=True)
+        ]
+        yield node, math.prod(np.ix_(*along))
+
+
 def blur_matrix(shape, psf, boundary):
+    """`psf` may be a grid's array of kernels."""
+    if psf.ndim > len(shape):
+        margins = [k // 2 * (boundary == "unknown") for k in psf.shape[len(shape) :]]
+        parts = node_weights(shape, psf.shape[: len(shape)], margins)
+        return sum(
+            blur_matrix(shape, psf[at], boundary) @ sparse.diags_array(w.ravel()) for at, w in parts
+        )
     units = np.eye(math.prod(shape)).reshape(-1, *shape)
     columns = ndimage.convolve(units, psf[None] / psf.sum(), mode=MODES[boundary])
     return sparse.csr_array(columns.reshape(len(units), -1).T)
@@ -62,7 +80,10 @@ class Objective:
     ):
         shape = image.shape[1:]
         extends = boundary == "unknown" and psfs is not None
-        margins = [(k // 2, k // 2) if extends else (0, 0) for k in (psfs or [image[0]])[0].shape]
+        margins = [
+            (k // 2, k // 2) if extends else (0, 0)
+            for k in (psfs or [image[0]])[0].shape[-len(shape) :]
+        ]
         seen = np.pad(np.ones(shape, bool) if mask is None else mask, margins)
         self.x = [cp.Variable(seen.size) for _ in image]
         differences = difference_matrices(seen.shape, boundary == "periodic", spacing)

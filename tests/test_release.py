@@ -122,6 +122,7 @@ def test_a_notebook_runs_and_is_stored_with_its_pictures(path, tmp_path):
         "quality",
         "refinement",
         "blind",
+        "varying",
         "microscopy",
         "stars",
         "stages",

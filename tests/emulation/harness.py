@@ -23,6 +23,7 @@ CHECKS = [
 ]
 SCALARS = {"f": np.float32, "d": np.float64, "q": np.int64, "i": np.int32}
 ELEMENTS = {
+    "I": np.int32,
     "F": np.float32,
     "D": np.float64,
     "C": np.complex64,

@@ -24,9 +24,10 @@ class _Deblurring(Scored, Batched, Counting, Modelling):
         Any,
         About(
             "The blur, with its origin at ``size // 2``; it is scaled to sum 1. For a PSF in each "
-            "channel, give a list, or an array with the image's channel axis. "
+            "channel, give a list, or an array with the image's channel axis; for a blur that "
+            "varies, a `psf.Grid`. "
             '"auto", or another kind of `psf.estimate`, finds it; "stars" or "beads" measures '
-            "it as `psf.from_points` does."
+            'it as `psf.from_points` does. "grid", "stars:grid" and "beads:grid" do so for a grid.'
         ),
     ]
     weight: Weight = "auto"

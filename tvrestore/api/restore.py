@@ -24,8 +24,9 @@ class _Restoring(Encoded, Batched, Budgeted, Deciding, Running):
     psf: Annotated[
         Any,
         About(
-            '"auto" finds the blur of a photograph, or that it has none. "stars" or "beads" '
-            "measures it on those. Give an array, as to `deblur`, if you know it; or None "
+            '"auto" finds the blur of a photograph, or that it has none; "grid" sharpens '
+            'a soft background too. "stars" or "beads" '
+            "measures it on those. Give an array or a grid, as to `deblur`, if you know it; or None "
             "to remove noise alone."
         ),
     ] = "auto"

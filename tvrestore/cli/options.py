@@ -198,7 +198,12 @@ prepare_psf = click.option(
 )
 blurred = group(
     prepare_psf,
-    click.option("--save-psf", "saved_psf", type=PATH, help="Write the PSF that was used."),
+    click.option(
+        "--save-psf",
+        "saved_psf",
+        type=PATH,
+        help="Write the PSF that was used. A .npz holds a grid of them too.",
+    ),
     click.option(
         "--gain",
         type=float,

@@ -162,7 +162,12 @@ def _gradient(picture: Luminance, level: int) -> float:
 
 
 def measure_varying_agreement(picture: Luminance, blur: Blur) -> Agreement:
-    """In small windows, each under the PSFs of its quarters. A sharp node leaves nothing to hold."""
+    """In small windows, each under the PSFs of its quarters.
+
+    If its nodes have one PSF or are sharp, it is that PSF's, whose hold shows the outline between.
+    """
+    if len({psf.taps.tobytes() for psf in blur.psfs if psf.area > 1}) == 1:
+        return measure_agreement(picture, blur.typical.taps.mean(0))
     level = octave_for(blur.typical.taps.mean(0), picture.space, 12, SMALLEST)
     factor, windows, psfs = round(scale_of(level)), [], []
     half = min(_WINDOW // 2 * factor, *picture.space) // 2

@@ -131,11 +131,7 @@ class Survey:
         masks, white = self._reading.masks, self._reading.white
         if not masks:
             return None
-        defects = (
-            self.found_defects.under(self._sharpest)
-            if "auto" in masks
-            else Defects()
-        )
+        defects = self.found_defects.under(self._sharpest) if "auto" in masks else Defects()
         if "clipped" not in masks:
             return defects
         largest = self._ends[1]

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.operators.base import Operator
 from tvrestore.operators.convolution import convolution
 from tvrestore.operators.kernel import Kernel
 from tvrestore.support.arrays import Region, Shape
+
+
+class Room(NamedTuple):
+    """What an operator that works in windows holds, in pixels."""
+
+    symbols: int = 0
+    window: int = 0
+    windows: int = 0
 
 
 class Blur(ABC):
@@ -27,6 +35,9 @@ class Blur(ABC):
     @abstractmethod
     def operator(self, grid: Grid, dtype: Any, backend: Backend) -> Operator:
         """The image is the grid, or lies in the middle of the grid's extent."""
+
+    def room(self, grid: Grid) -> Room:
+        return Room()
 
     @abstractmethod
     def psf(self, region: Region | None = None) -> Kernel:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -169,13 +169,15 @@ def convolution(kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> Ope
     )
 
 
-def _envelope(kernels: Sequence[Kernel], grid: Grid) -> Kernel:
+def envelope_of(kernels: tuple[Kernel, ...], grid: Grid) -> Kernel:
     """Taps that pass, at each frequency, about as much as the kernel that passes most."""
     from scipy import fft
 
+    if len(kernels) == 1:
+        return kernels[0]
     axes = tuple(range(1, len(grid.shape)))
     sides = zip(kernels[0].radius, grid.space, strict=True)
-    size = tuple(min(fast_size(6 * r + 1), n if grid.periodic else 2 * n) for r, n in sides)
+    size = tuple(min(fast_size(4 * r + 1), n if grid.periodic else 2 * n) for r, n in sides)
     mirrors = [()] if grid.periodic else [axes[:1], axes[1:2], axes[2:], ()]
     gains = (
         np.abs(fft.rfftn(Kernel(np.flip(kernel.taps, mirror)).wrapped(size, np.float32), axes=axes))
@@ -186,14 +188,10 @@ def _envelope(kernels: Sequence[Kernel], grid: Grid) -> Kernel:
     return Kernel((taps + np.flip(taps, axes)) / 2)
 
 
-def nearest_spectrum(
-    kernels: Sequence[Kernel], grid: Grid, dtype: Any, backend: Backend
-) -> Spectrum:
-    """One whose square is close to ``A* A`` for a blur that is like the kernels: a preconditioner."""
-    if grid.periodic or len(kernels) > 1:
-        kernel = _envelope(kernels, grid) if len(kernels) > 1 else kernels[0]
-        blur = DiagonalBlur(kernel, grid, dtype, backend)
-        return blur.spectrum(grid, dtype)
+def nearest_spectrum(kernel: Kernel, grid: Grid, dtype: Any, backend: Backend) -> Spectrum:
+    """One whose square is close to ``A* A`` for a blur that is like the kernel: a preconditioner."""
+    if grid.periodic:
+        return DiagonalBlur(kernel, grid, dtype, backend).spectrum(grid, dtype)
     transform = backend.transform(grid, dtype)
-    power = kernels[0].autocorrelation().cosine_spectrum(grid.space)
+    power = kernel.autocorrelation().cosine_spectrum(grid.space)
     return Spectrum(transform, transform.cosine_symbol(np.sqrt(np.maximum(power, 0))))

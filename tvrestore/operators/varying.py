@@ -14,7 +14,7 @@ import numpy as np
 from tvrestore.backends.patchwork import Patchwork
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.operators.base import Operator
-from tvrestore.operators.blur import Blur, Convolution
+from tvrestore.operators.blur import Blur, Convolution, Room
 from tvrestore.operators.convolution import Reflected, norm_bound
 from tvrestore.operators.kernel import Kernel
 from tvrestore.operators.windows import cuts_for
@@ -106,32 +106,41 @@ class VaryingBlur(Blur):
         pixels = (pixels + start) % n if start < 0 or stop > n else (pixels + start).clip(0, n - 1)
         return pixels * (self.counts[axis] - 1) / max(n - 1, 1)
 
-    def _blend(
-        self, pixels: Sequence[Array], channels: int, dtype: Any, backend: Backend
-    ) -> _Blend:
-        """On a canvas that has those pixels of the part along each axis."""
+    def _patchwork(self, pixels: Sequence[Array]) -> tuple[Kernel, Patchwork]:
+        """For a canvas that has those pixels of the part along each axis; with the nodes that it needs."""
         cuts, used = [], []
         for axis, (own, radius) in enumerate(zip(pixels, self.radius, strict=True)):
             places = self._places(axis, own)
             first, last = int(places.min()), math.ceil(places.max())
             used.append(slice(first, last + 1))
             cuts.append(cuts_for(places - first, last + 1 - first, radius))
-        nodes = Kernel(self.taps[*used].reshape(-1, *self.taps.shape[-len(cuts) :]))
-        return _Blend(nodes, Patchwork(tuple(cuts)), channels, dtype, backend)
+        return Kernel(self.taps[*used].reshape(-1, *self.taps.shape[-len(cuts) :])), Patchwork(
+            tuple(cuts)
+        )
+
+    def room(self, grid: Grid) -> Room:
+        nodes, patchwork = self._patchwork(
+            [
+                np.arange(n + 2 * r * (not grid.periodic)) - r
+                for n, r in zip(grid.space, self.radius, strict=True)
+            ]
+        )
+        window = math.prod(patchwork.window)
+        return Room(len(nodes.taps) * window, window, patchwork.windows)
 
     def operator(self, grid: Grid, dtype: Any, backend: Backend) -> Operator:
         sizes = [stop - start for start, stop in self.part]
         if grid.periodic:
             sides = zip(grid.space, grid.extent or grid.space, sizes, strict=True)
             pixels = [_around(size, extent, n) for n, extent, size in sides]
-            return self._blend(pixels, grid.shape[0], dtype, backend)
+            return _Blend(*self._patchwork(pixels), grid.shape[0], dtype, backend)
 
         def on_canvas(canvas: Grid) -> _Blend:
             sides = zip(canvas.space, self.radius, sizes, strict=True)
             mirrored = [
                 np.pad(np.arange(size), (r, n - size - r), "symmetric") for n, r, size in sides
             ]
-            return self._blend(mirrored, canvas.shape[0], dtype, backend)
+            return _Blend(*self._patchwork(mirrored), canvas.shape[0], dtype, backend)
 
         def absolute() -> Operator:
             return dataclasses.replace(self, taps=np.abs(self.taps)).operator(grid, dtype, backend)

@@ -9,7 +9,7 @@ import numpy as np
 from tvrestore import backends
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.agreement import Agreement
-from tvrestore.estimation.blind.varying.verdict import NARROWEST, Varying, find_grid
+from tvrestore.estimation.blind.varying.verdict import NARROWEST, Varying, Wish, find_grid
 from tvrestore.estimation.blind.verdict import KINDS, Found, find_blur
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.blur import Blur, Convolution
@@ -84,7 +84,8 @@ def search_for_psf(
     workers = options.workers or available_cpus()
     found, varying = find_blur(picture, kind, size, backend, workers), Varying()
     if grid is not False:
-        varying = find_grid(picture, found, grid or False, backend, workers)
+        wish = Wish(bool(grid), grid if isinstance(grid, tuple) else None, kind, size)
+        varying = find_grid(picture, found, wish, backend, workers)
     if grid and min(picture.space) < NARROWEST:
         warn_caller(f"one PSF serves the whole image, since a grid needs {NARROWEST} pixels a side")
     if found.doubt and not varying.grid:
@@ -113,9 +114,8 @@ def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
     if varying.grid:
         counts = " x ".join(map(str, varying.grid.counts))
         note = f"found blur that varies over the frame ({varying.name}), and took a grid of {counts} PSFs"
-        return given_blur(varying.grid, survey.stored, options, advise=False)._replace(
-            notes=(note,)
-        )
+        taken = (options.decides and varying.generous) or varying.grid
+        return given_blur(taken, survey.stored, options, advise=False)._replace(notes=(note,))
     notes = (found.note, *[_MEANT] * (varying.is_meant and not found.doubt))
     return given_blur(found.psf, survey.stored, options)._replace(
         notes=notes, agreement=found.agreement

@@ -126,7 +126,7 @@ def _measured(survey: Survey, blur: Blur) -> Agreement:
 
 def _agreement(survey: Survey, blurring: Blurring, blur: Blur) -> Agreement:
     found = blurring.agreement or _measured(survey, blur)
-    if not blurring.agreement and found.lacking > IN_PART:
+    if blur.is_uniform and not blurring.agreement and found.lacking > IN_PART:
         warn_caller(
             f"the PSF does not hold in {found.lacking:.0%} of the image, which is sharper than that "
             "blur allows and stays as it came; try a smaller PSF, or use deblur to apply it anyway"

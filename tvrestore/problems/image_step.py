@@ -7,13 +7,15 @@ from collections.abc import Sequence
 
 from tvrestore.backends.protocol import Diagonal
 from tvrestore.operators.base import NoSpectrum, Spectrum
-from tvrestore.operators.convolution import nearest_spectrum
+from tvrestore.operators.convolution import envelope_of, nearest_spectrum
 from tvrestore.operators.gradient import Gradient
 from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.solvers.linear import CGSettings, ConjugateGradients, LinearStep
 from tvrestore.solvers.objective import TINY
 from tvrestore.solvers.term import Term
 from tvrestore.support.arrays import Array
+
+_UNCHECKED = 30
 
 
 class _Matrix:
@@ -80,7 +82,7 @@ class PreconditionedStep(LinearStep):
         super().__init__(problem, split)
         self._nearby, self._fidelity = nearby, problem.fidelity
         self._grid = dataclasses.replace(problem.grid, extent=None)
-        self._target, self._is_known = problem.fidelity.function.data, False
+        self._target, self._is_known, self._steps = problem.fidelity.function.data, False, 0
         self._blurred, self._bends, self._move = (self._image_like() for _ in range(3))
         """``A x`` and ``L* L x`` move along with x."""
 
@@ -106,6 +108,7 @@ class PreconditionedStep(LinearStep):
         backend, blur, matrix = self.backend, self._fidelity.operator, self._nearby.at(penalties)
         residual, move, image = self._rhs, self._move, self._range_of(self._fidelity)
         self._know(x)
+        self._steps += 1
         backend.combine(image, (1.0, self._target), (-matrix.blur, self._blurred))
         blur.adjoint(image, move)
         backend.combine(residual, (1.0, residual), (1.0, move), (-matrix.laplacian, self._bends))
@@ -126,7 +129,8 @@ class PreconditionedStep(LinearStep):
             backend.add_scaled(value, value, length, change)
 
     def review(self) -> None:
-        self._is_known = False  # or rounding errors would pile up
+        if self._steps > _UNCHECKED:  # or rounding errors would pile up
+            self._is_known, self._steps = False, 0
 
 
 def image_step(problem: ImageTerms, settings: CGSettings) -> LinearStep:
@@ -137,9 +141,8 @@ def image_step(problem: ImageTerms, settings: CGSettings) -> LinearStep:
         spectrum = problem.fidelity.operator.spectrum(problem.grid, problem.dtype)
     except NoSpectrum:
         assert problem.model.blur
-        spectrum = nearest_spectrum(
-            problem.model.blur.psfs, problem.grid, problem.dtype, problem.backend
-        )
+        envelope = envelope_of(problem.model.blur.psfs, problem.grid)
+        spectrum = nearest_spectrum(envelope, problem.grid, problem.dtype, problem.backend)
     else:
         if isinstance(problem.regulariser.operator, Gradient):
             return TransformStep(problem, split, spectrum)

@@ -3,45 +3,56 @@
 from __future__ import annotations
 
 import dataclasses
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
 from tvrestore.backends.protocol import Diagonal
-from tvrestore.functions.losses import SquaredDistance
-from tvrestore.operators.base import Chain, Identity, Operator, Spectrum
-from tvrestore.operators.convolution import DiagonalBlur, nearest_spectrum
+from tvrestore.operators.base import Chain, Operator, Spectrum
+from tvrestore.operators.blur import Blur
+from tvrestore.operators.convolution import DiagonalBlur, envelope_of, nearest_spectrum
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.refinement.channels import mixed
 from tvrestore.refinement.schedule import Schedule
-from tvrestore.solvers.linear import CGSettings, ConjugateGradients
-from tvrestore.solvers.objective import Objective
-from tvrestore.solvers.term import Term
+from tvrestore.solvers.objective import TINY
 from tvrestore.support.arrays import Array
 
-_ENOUGH = CGSettings(steps=int(os.environ.get("DS", 2)))
+_EXACT, _ROUGH = 3, 1
+"""Steps of CG, by how well the PSF fits. The anchor, where they start, is right where little passes."""
 
 DataStep = Callable[[Array, float], None]
 """``(x, tie)``, for one channel. x holds ``tie anchor``, and becomes the x that minimises
 ``‖K x − target‖² + tie ‖x − anchor‖²``, where K is the blur followed by the noise's whitening."""
 
 
-class _ByConjugateGradients(Objective):
+class _ByConjugateGradients:
     """For any K, with the spectrum of a convolution that is like it."""
 
-    def __init__(self, operator: Operator, nearby: Spectrum, target: Array) -> None:
-        misfit = SquaredDistance(target, operator.backend)
-        self._tie = Term(misfit, Identity(operator.domain, backend=operator.backend))
-        self._set_up([Term(misfit, operator), self._tie], target.dtype)
-
-        def precondition(out: Array, residual: Array, ties: Sequence[float]) -> None:
-            nearby.transform.solve(out, residual, Diagonal(ties[0], 1.0, 0.0, nearby.symbol))
-
-        self._system = ConjugateGradients(self, [self._tie], _ENOUGH, precondition)
+    def __init__(self, operator: Operator, nearby: Spectrum, target: Array, steps: int) -> None:
+        self._operator, self._nearby, self._target, self._steps = operator, nearby, target, steps
 
     def __call__(self, x: Array, tie: float) -> None:
-        self._system.add(self._tie, x)
-        self._system.solve(self.backend.combine(x, (1 / tie, x)), [tie])
+        blur, backend = self._operator, self._operator.backend
+        matrix, before = Diagonal(tie, 1.0, 0.0, self._nearby.symbol), None
+        image, spare, direction = (
+            blur(backend.combine(x, (1 / tie, x))),
+            backend.copy(x),
+            backend.copy(x),
+        )
+        residual = blur.T(backend.combine(image, (1.0, self._target), (-1.0, image)))
+        for to_come in reversed(range(self._steps)):
+            self._nearby.transform.solve(spare, residual, matrix)
+            size = backend.dot(residual, spare)
+            backend.add_scaled(
+                direction, spare, 0 * size if before is None else size / (before + TINY), direction
+            )
+            blur.apply(direction, image)
+            curvature = backend.dot(image, image) + tie * backend.dot(direction, direction)
+            length, before = size / (curvature + TINY), size
+            backend.add_scaled(x, x, length, direction)
+            if to_come:
+                backend.combine(spare, (1.0, blur.adjoint(image, spare)), (tie, direction))
+                backend.add_scaled(residual, residual, -length, spare)
 
 
 class _Steps:
@@ -52,12 +63,29 @@ class _Steps:
         self._grid = dataclasses.replace(problem.grid, shape=(1, *problem.grid.space))
         self._setting = self._grid, problem.dtype, problem.backend
         self._transform = problem.backend.transform(self._grid, problem.dtype)
+        wariness = problem.model.wariness
+        self._steps = _ROUGH if wariness and not wariness.is_exact else _EXACT
+        self._varying: dict[Blur, Operator] = {}
         self._made: dict[bytes, DiagonalBlur] = {}
 
     def _diagonal(self, kernel: Kernel) -> DiagonalBlur:
         blur = DiagonalBlur(kernel, *self._setting)
         blur.transform = self._transform
         return self._made.setdefault(repr(kernel.radius).encode() + kernel.taps.tobytes(), blur)
+
+    def _varying_blur(
+        self, blur: Blur, whitening: Kernel | None, dtype: Any
+    ) -> tuple[Operator, Spectrum]:
+        """Channels with one blur share its operator."""
+        if blur not in self._varying:
+            self._varying[blur] = blur.operator(*self._setting)
+        operator, envelope = self._varying[blur], envelope_of(blur.psfs, self._grid)
+        if whitening:
+            operator, envelope = (
+                Chain(operator, self._diagonal(whitening), dtype),
+                envelope.followed_by(whitening),
+            )
+        return operator, nearest_spectrum(envelope, *self._setting)
 
     def __call__(self, channel: int, target: Array, whitening: Kernel | None) -> DataStep:
         backend, transform = self._backend, self._transform
@@ -70,12 +98,8 @@ class _Steps:
             data = backend.copy(target)
             return lambda x, tie: backend.combine(x, (1 / (1 + tie), data), (1 / (1 + tie), x))
         if blur and not blur.is_uniform:
-            operator = blur.operator(*self._setting)
-            if whitening:
-                operator = Chain(operator, self._diagonal(whitening), target.dtype)
-            psfs = [psf.followed_by(whitening) if whitening else psf for psf in blur.psfs]
-            nearby = nearest_spectrum(psfs, *self._setting)
-            return _ByConjugateGradients(operator, nearby, backend.copy(target))
+            operator, nearby = self._varying_blur(blur, whitening, target.dtype)
+            return _ByConjugateGradients(operator, nearby, backend.copy(target), self._steps)
         symbol, data = self._diagonal(kernel).symbol, transform.spectrum(target)
         if whitening:
             self._made.clear()  # each channel has its own

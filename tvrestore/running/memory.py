@@ -6,6 +6,7 @@ import math
 
 from tvrestore.backends.cuda import CudaBackend
 from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.operators.blur import Room
 from tvrestore.operators.convolution import is_direct
 from tvrestore.operators.kernel import fast_size
 from tvrestore.planning.plan import Plan, Treatment
@@ -69,6 +70,12 @@ def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: boo
     return copies
 
 
+def _for_windows(model: Model, grid: Grid, backend: str) -> int:
+    """Of a blur that varies. The refinement has its own operator, and a GPU takes all windows at once."""
+    symbols, window, windows = model.blur.room(grid) if model.blur else Room()
+    return 3 * symbols + 10 * window * (windows * grid.shape[0] if backend == "cuda" else 1)
+
+
 def working_bytes(
     observation: Observation,
     plan: Plan,
@@ -92,6 +99,7 @@ def working_bytes(
         if model.wariness:  # trust and misfit; and light, with its bound
             copies += 2 + 2 * bool(model.wariness.curve)
         copies += (treatment.cleaning.white is not None) + 4 * (refines and bool(plan.denoiser))
-        return int(copies * math.prod(grid.shape) * observation.dtype.itemsize)
+        pixels = copies * math.prod(grid.shape) + _for_windows(model, grid, backend)
+        return int(pixels * observation.dtype.itemsize)
 
     return max(map(needed, plan.treatments))

@@ -5,6 +5,7 @@ The numbers are lengths in a site's pixels, and all are zero for a sharp place.
 
 from __future__ import annotations
 
+import cmath
 import math
 from abc import ABC, abstractmethod
 
@@ -21,12 +22,16 @@ from tvrestore.optics import shapes
 from tvrestore.support.arrays import Array
 
 LONGEST = SIDE // 2
+_OWN_SOFTNESS = 0.12
+"""As the variance of a Gaussian."""
 
 
 class Family(ABC):
     name: str
     charge = 0.0
     """On its evidence."""
+    step = 1.5
+    """The change in its numbers that a blend of two nodes stands in for."""
 
     def __init__(self, sites: Sites) -> None:
         self._sites, self._scale = sites, scale_of(sites.level)
@@ -46,33 +51,32 @@ class Family(ABC):
 class Streaks(Family):
     """Its length, at twice its angle, since a streak has no front or back."""
 
-    name = "streaks"
+    name, step = "streaks", 3.0
 
     @staticmethod
-    def _ways(numbers: Array) -> Array:
-        angle = np.arctan2(numbers[..., 0], numbers[..., 1]) / 2
-        return np.stack([np.sin(angle), np.cos(angle)], -1) * np.linalg.norm(
-            numbers, axis=-1, keepdims=True
-        )
+    def ways(numbers: Array) -> Array:
+        """From one end to the other, as complex numbers whose imaginary part runs down."""
+        doubled = numbers @ (1j, 1)
+        return np.sqrt(doubled * np.abs(doubled))
+
+    @staticmethod
+    def numbers(ways: Array) -> Array:
+        doubled = ways**2 / np.abs(ways).clip(1e-9)
+        return np.stack([doubled.imag, doubled.real], -1)
 
     def gain(self, numbers: Array, down: Array, across: Array) -> Array:
-        return simple_shapes.streak_gain(self._ways(numbers), down, across)
+        ways = self.ways(numbers)
+        return simple_shapes.streak_gain(np.stack([ways.imag, ways.real], -1), down, across)
 
     def starts(self) -> Array:
         echoes = [simple_shapes.echoes(one.whole, SIDE // 3)[:2] for one in self._sites.spectra]
-        ways = np.array(echoes).swapaxes(0, 1) @ (1j, 1)
-        doubled = np.vstack(
-            [ways**2 / np.abs(ways).clip(1e-9), np.outer((3, -3), np.ones(ways.shape[1]))]
-        )
-        return np.stack([doubled.imag, doubled.real], -1)
+        short = np.outer((3, 3j), np.ones(len(echoes)))
+        return self.numbers(np.vstack([np.array(echoes).swapaxes(0, 1) @ (1j, 1), short]))
 
     def psf(self, numbers: Array) -> Array:
-        down, across = self._ways(numbers)
-        length = min(math.hypot(down, across), LONGEST) * self._scale
-        # A unit step between pixels blurs a little itself.
-        return (
-            shapes.motion(length, math.degrees(math.atan2(-down, across))) if length > 1 else SHARP
-        )
+        way = complex(self.ways(numbers))
+        length = min(abs(way), LONGEST) * self._scale
+        return shapes.motion(length, -math.degrees(cmath.phase(way))) if length > 1 else SHARP
 
 
 class Disks(Family):
@@ -94,7 +98,7 @@ class Gaussians(Family):
     """The diameter of a disk that spreads light as far."""
 
     name = "softness"
-    charge = 0.008  # having no zeros, it fits anything tolerably
+    charge = 0.012  # having no zeros, it fits anything tolerably
 
     def gain(self, numbers: Array, down: Array, across: Array) -> Array:
         return simple_shapes.gaussian_gain(numbers / 4, down, across)
@@ -103,14 +107,16 @@ class Gaussians(Family):
         return np.tile(np.array([3.0, 8])[:, None, None], (1, len(self._sites), 1))
 
     def psf(self, numbers: Array) -> Array:
-        sigma = min(numbers[0], LONGEST / 2) * self._scale / 4
+        # The fit cannot tell a scene's own softness from the blur's.
+        variance = (np.clip(numbers[0], 0, LONGEST / 2) / 4) ** 2 - _OWN_SOFTNESS
+        sigma = math.sqrt(max(variance, 0)) * self._scale
         return shapes.gaussian(sigma, 2 * math.ceil(3 * sigma) + 1) if sigma > 0.3 else SHARP
 
 
 class Warps(Family):
     """One path, stretched and turned. The numbers are a matrix, times the path's size."""
 
-    name = "camera shake"
+    name, step = "camera shake", 3.0
 
     def __init__(self, sites: Sites, psf: Array) -> None:
         super().__init__(sites)
@@ -147,7 +153,8 @@ class Warps(Family):
         return Kernel.centred(taps[None]).taps[0]
 
 
-def families_for(sites: Sites, one: Found) -> list[Family]:
-    """`one` is the verdict on a single PSF. Only a free form is worth warping."""
-    plain = [Streaks(sites), Disks(sites), Gaussians(sites)]
-    return [*plain, Warps(sites, one.psf)] if one.psf.size > 1 and not one.name else plain
+def families_for(sites: Sites, one: Found, kind: str) -> list[Family]:
+    """`one` is the verdict on a single PSF of that kind. Only a free form is worth warping."""
+    plain = {"motion": Streaks(sites), "disk": Disks(sites), "gaussian": Gaussians(sites)}
+    chosen = list(plain.values()) if kind == "auto" else [plain.get(kind, plain["motion"])]
+    return [*chosen, Warps(sites, one.psf)] if one.psf.size > 1 and not one.name else chosen

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage, sparse
 
-from tvrestore.estimation.blind.varying.families import Family
+from tvrestore.estimation.blind.varying.camera import camera_motion
+from tvrestore.estimation.blind.varying.families import Family, Streaks, Warps
 from tvrestore.estimation.blind.varying.sites import Sites
+from tvrestore.estimation.spectrum import Gain
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
 
@@ -15,6 +20,9 @@ _OUTLIER = 1.5
 """In pixels: the distance from the field at which a site counts half."""
 _STIFF, _LEVEL = 0.03, 5e-4
 """The price of bending and of sloping, beside the evidence of a site."""
+_FEWEST = 4
+_FOR_FREEDOM = 0.01
+"""The evidence that a free field of streaks needs over one motion of the camera."""
 _FAINT, _CLEAR = 1e-3, 0.3
 """The range of a site's evidence."""
 
@@ -30,7 +38,11 @@ def _shares(places: Array, counts: Shape) -> Array:
 
 def _differences(counts: Shape, *orders: tuple[int, int]) -> Array:
     down, across = map(np.eye, counts)
-    return np.vstack([np.kron(np.diff(down, a, 0), np.diff(across, b, 0)) for a, b in orders])
+    parts = (
+        sparse.kron(*map(sparse.csr_array, (np.diff(down, a, 0), np.diff(across, b, 0))))
+        for a, b in orders
+    )
+    return sparse.csr_array(sparse.vstack(list(parts)))
 
 
 class Field(NamedTuple):
@@ -39,9 +51,30 @@ class Field(NamedTuple):
     """``(*counts, numbers)``."""
     misfits: Array
     """Of the sites, under it."""
+    clearest: Array
+    """The numbers of the sites that are most surely blurred. Smoothing takes some off a small subject."""
 
     def at(self, places: Array) -> Array:
         return _shares(places, self.nodes.shape[:2]) @ self.nodes.reshape(-1, self.nodes.shape[2])
+
+    def thinned(self) -> Field:
+        """With no more nodes than its changes need, since fewer are quicker to solve with."""
+        steps = (np.linalg.norm(np.diff(self.nodes, axis=axis), axis=-1) for axis in (0, 1))
+        counts = tuple(
+            int(
+                np.clip(np.quantile(step, 0.8) * (n - 1) / self.family.step + 2, min(_FEWEST, n), n)
+            )
+            for step, n in zip(steps, self.nodes.shape[:2], strict=True)
+        )
+        places = np.indices(counts).reshape(2, -1).T / np.subtract(counts, 1)
+        return self._replace(nodes=self.at(places).reshape(*counts, -1))
+
+    def widened(self) -> Grid:
+        """For one number: the clearest wherever it is large, and a node beyond; and else sharp."""
+        is_soft = self.nodes[..., 0] > np.quantile(self.nodes, 0.95) / 2
+        return self._replace(
+            nodes=self.clearest * ndimage.binary_dilation(is_soft)[..., None]
+        ).grid()
 
     def grid(self) -> Grid:
         return Grid([list(map(self.family.psf, row)) for row in self.nodes])
@@ -49,12 +82,11 @@ class Field(NamedTuple):
 
 def _smooth(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> Array:
     """By reweighted squares, so that neither a wild site nor a subject's outline spreads far."""
-    from scipy import sparse
     from scipy.sparse.linalg import splu
 
     shares = sparse.csr_array(_shares(sites.places, counts))
-    bends = sparse.csr_array(_differences(counts, (2, 0), (0, 2), (1, 1)))
-    slopes = sparse.csr_array(_differences(counts, (1, 0), (0, 1)))
+    bends = _differences(counts, (2, 0), (0, 2), (1, 1))
+    slopes = _differences(counts, (1, 0), (0, 1))
     level, trust, firmness = _LEVEL * slopes.T @ slopes, evidence, np.ones(bends.shape[0])
     for outlier in _OUTLIER * np.array([4, 3, 2, 1.5, 1, 1]):
         matrix = shares.T * trust @ shares + _STIFF * bends.T * firmness @ bends + level
@@ -64,15 +96,22 @@ def _smooth(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> Arr
     return nodes.reshape(*counts, -1)
 
 
+def _by_camera(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> Array:
+    """As `_smooth`, for streaks."""
+    shape = sites.sides / sites.sides.max() * (1j, 1)
+    nodes = np.indices(counts).reshape(2, -1).T / np.maximum(np.subtract(counts, 1), 1)
+    shift, turn = camera_motion(sites.places @ shape, Streaks.ways(numbers), evidence, _OUTLIER)
+    return Streaks.numbers(shift + turn * (nodes @ shape)).reshape(*counts, 2)
+
+
 def tried(family: Family, sites: Sites, plain: Array) -> tuple[Array, Array, Array]:
     """Each site's least misfit by itself, its numbers, and by how much those beat others.
 
     `plain` has the misfits with no blur.
     """
     starts, everyone = family.starts(), np.arange(len(sites))
-    misfits, found = sites.fitted(
-        family.gain, np.tile(everyone, len(starts)), np.concatenate(starts)
-    )
+    rows = np.tile(everyone, len(starts))
+    misfits, found = sites.fitted(lambda _: family.gain, rows, np.concatenate(starts))
     misfits = np.vstack([misfits.reshape(len(starts), -1), plain])
     found = np.vstack([found.reshape(starts.shape), 0 * starts[:1]])
     numbers, least = found[misfits.argmin(0), everyone], misfits.min(0)
@@ -80,8 +119,36 @@ def tried(family: Family, sites: Sites, plain: Array) -> tuple[Array, Array, Arr
     return least, np.abs(numbers) if numbers.shape[1] == 1 else numbers, lead
 
 
+def _with_changes(field: Field, sites: Sites) -> Callable[[Array], Gain]:
+    """The gain of some sites under the field, with a change for each."""
+    quarters = field.at(sites.quarters.reshape(-1, 2)).reshape(len(sites), 4, -1)
+
+    def gain(some: Array, changes: Array, down: Array, across: Array) -> Array:
+        numbers = quarters[some] + (changes[:, None] if changes.size else 0)
+        gains = field.family.gain(np.concatenate(numbers), down, across).reshape(len(some), 4, -1)
+        return np.einsum("sq,sqf->sf", sites.shares[some], gains)
+
+    return lambda some: functools.partial(gain, some)
+
+
 def field_of(family: Family, sites: Sites, plain: Array, counts: Shape) -> Field:
-    _, numbers, lead = tried(family, sites, plain)
+    """A first field tells how the blur changes within each window, and the sites are fitted again."""
+    least, numbers, lead = tried(family, sites, plain)
+    clearest = np.median(numbers[plain - least >= (plain - least).max() / 2], axis=0)
     evidence = lead.clip(_FAINT, _CLEAR) * np.minimum(sites.details * len(sites), 1)
-    field = Field(family, _smooth(sites, numbers, evidence, counts), plain)
-    return field._replace(misfits=sites.misfits(list(map(family.psf, field.at(sites.places)))))
+    everyone = np.arange(len(sites))
+
+    def by(join: Callable[[Sites, Array, Array, Shape], Array]) -> Field:
+        field = Field(family, join(sites, numbers, evidence, counts), plain, clearest)
+        if not isinstance(family, Warps):  # whose paths change little, and are dear to look up
+            _, changes = sites.fitted(_with_changes(field, sites), everyone, 0 * numbers)
+            field = field._replace(
+                nodes=join(sites, field.at(sites.places) + changes, evidence, counts)
+            )
+        return field._replace(misfits=sites.misfits_of(_with_changes(field, sites)(everyone)))
+
+    free = by(_smooth)
+    if not isinstance(family, Streaks):
+        return free
+    rigid = by(_by_camera)
+    return rigid if sites.details @ (rigid.misfits - free.misfits) < _FOR_FREEDOM else free

@@ -15,27 +15,40 @@ _UNEXPLAINED = 0.17
 """Of the blur's usual size, by a lens's curved field."""
 
 
-def _is_a_lens(radii: Array, sizes: Array, weights: Array) -> bool:
-    """Its blur grows with the square of the distance from the middle, alike in all directions."""
-    rise, level = np.polyfit(radii**2, sizes, 1, w=np.sqrt(weights))
-    errors = np.abs(rise * radii**2 + level - sizes)
-    is_steady = np.average(errors, weights=weights) < _UNEXPLAINED * np.average(
-        sizes, weights=weights
+def _is_a_lens(sites: Sites, sizes: Array) -> bool:
+    """Its blur grows steadily with the distance from the middle, in all directions."""
+    from scipy.optimize import nnls
+
+    squares, roots = (sites.places - 0.5) ** 2, np.sqrt(sites.details)
+    terms = np.column_stack([np.ones(len(sizes)), squares, np.sqrt(squares.sum(1))])
+    fit, _ = nnls(terms * roots[:, None], sizes * roots)
+    is_steady = sites.details @ np.abs(terms @ fit - sizes) < _UNEXPLAINED * (sites.details @ sizes)
+    rises = fit[1:3] / 4 + fit[3] / 2
+    return bool(is_steady and rises.max() > fit[0] / 2 and rises.min() > rises.max() / 6)
+
+
+def _inner_and_outer(sites: Sites, numbers: Array) -> tuple[float, float]:
+    """The usual size of the blur."""
+    sizes, apart = np.linalg.norm(numbers, axis=1), np.linalg.norm(sites.places - 0.5, axis=1)
+    is_inner = apart <= max(_MIDDLE, apart.min())
+    return float(np.median(sizes[is_inner])), float(
+        np.median(sizes[apart >= min(_MIDDLE, apart.max())])
     )
-    return bool(is_steady and rise * radii.max() ** 2 > level)
+
+
+def is_a_soft_subject(sites: Sites, numbers: Array) -> bool:
+    inner, outer = _inner_and_outer(sites, numbers)
+    return numbers.shape[1] == 1 and inner > _SOFTER * outer
 
 
 def is_meant(family: Family, sites: Sites, numbers: Array) -> bool:
     """A soft background is, and so are the streaks behind a subject that the camera followed."""
     sizes, weights = np.linalg.norm(numbers, axis=1), sites.details
-    apart = np.linalg.norm(sites.places - 0.5, axis=1)
-    is_inner = apart <= max(_MIDDLE, apart.min())
-    inner, outer = np.median(sizes[is_inner]), np.median(sizes[~is_inner])
     if isinstance(family, Streaks):
+        inner, outer = _inner_and_outer(sites, numbers)
         is_parallel = np.linalg.norm(weights @ numbers) > _PARALLEL * (weights @ sizes)
         return bool(is_parallel and outer > _SOFTER * inner)
-    radii = np.linalg.norm((sites.places - 0.5) * sites.space, axis=1)
-    return not (inner > _SOFTER * outer or _is_a_lens(radii, sizes, weights))
+    return not (is_a_soft_subject(sites, numbers) or _is_a_lens(sites, sizes))
 
 
 def is_partly_sharp(numbers: Array) -> bool:

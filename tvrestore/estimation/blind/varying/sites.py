@@ -11,13 +11,15 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.estimation.blind.simple_shapes import softness_at
-from tvrestore.estimation.luminance import Luminance, coarse_detail, scale_of, without_holes
+from tvrestore.estimation.luminance import Luminance, binned, coarse_detail, scale_of, without_holes
 from tvrestore.estimation.spectrum import Gain, Spectrum, taper
 from tvrestore.estimation.taps import moved
+from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array
 
-SIDE = 120
-FEW, MANY = 3, 6
+SIDE, _SMALL_SIDE = 128, 96
+"""Of a window; and in a picture that is under five of those high, where blur changes faster."""
+FEW, MANY = 3, 5
 """How many lie along the shorter side, if they need not overlap by over a half."""
 _AT_ONCE, _STEPS = 48, 5
 
@@ -28,34 +30,42 @@ def _middle_of_detail(window: Array) -> Array:
     return np.array(ndimage.center_of_mass(energy + 1e-20))
 
 
+def _quarters(window: Array) -> tuple[Array, Array]:
+    """The middle of each one's detail, and its share of that, at a size that blur hardly changes."""
+    small = binned(window, 4)
+    energy = np.square(np.hypot(*np.gradient(small)) * np.outer(*[taper(len(small))] * 2)) + 1e-20
+    places, half = 4 * np.indices(energy.shape) + 1.5, len(small) // 2
+    sums = binned(energy, half).ravel()
+    return (binned(places * energy, half).reshape(2, 4) / sums).T, sums / sums.sum()
+
+
 class Sites:
-    """At one level. `places` are in shares of the photograph's sides, and `details` sum to 1."""
+    """At one level. Places are in shares of the photograph's sides, and `details` sum to 1.
+
+    Blur changes within a window too, so its spectrum is that of its `quarters`, by their `shares`.
+    """
 
     def __init__(self, picture: Luminance, level: int, along: int, pool: Executor) -> None:
         self.level, self._pool, factor = level, pool, round(scale_of(level))
-        self.space = picture.space
-        sides, reach = np.array(picture.space), SIDE * factor
+        self.sides = sides = np.array(picture.space)
+        reach = factor * (SIDE if min(sides) >= 5 * SIDE * factor else _SMALL_SIDE)
         stride = max((min(sides) - reach) / (along - 1), reach / 2)
-        starts = [
-            np.linspace(0, n - reach, min(round((n - reach) / stride) + 1, 2 * along))
-            for n in sides
-        ]
-        self.counts = tuple(map(len, starts))
+        self.counts = tuple(min(round((n - reach) / stride) + 1, 2 * along) for n in sides)
+        starts = map(np.linspace, (0, 0), sides - reach, self.counts)
         corners = np.array(list(itertools.product(*starts)), int)
         boxes = (tuple(slice(at, at + reach) for at in corner) for corner in corners)
         self.windows = [picture.read(box, factor) for box in boxes]
-        are_seen = np.array([np.isnan(window).mean() < 0.3 for window in self.windows])
         filled = [
-            without_holes(window) if is_seen else np.zeros_like(window)
-            for window, is_seen in zip(self.windows, are_seen, strict=True)
+            without_holes(window) if np.isnan(window).mean() < 0.3 else np.zeros_like(window)
+            for window in self.windows
         ]
         middles, details = (
             np.array(list(map(f, filled))) for f in (_middle_of_detail, coarse_detail)
         )
-        self.places, self.details = (
-            (corners + factor * middles) / (sides - 1),
-            details / details.sum(),
-        )
+        quarters, self.shares = map(np.array, zip(*map(_quarters, filled), strict=True))
+        self.places = (corners + factor * middles) / (sides - 1)
+        self.quarters = (corners[:, None] + factor * quarters) / (sides - 1)
+        self.details = details / details.sum()
         self._first = Spectrum(filled[0])
         self.spectra = list(map(self._first.of_other, filled))
 
@@ -65,22 +75,39 @@ class Sites:
     def map(self, work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return list(self._pool.map(work, items))
 
-    def fitted(self, gain: Gain, sites: Array, shapes: Array) -> tuple[Array, Array]:
-        """The misfits and the shapes, of a fit for each of those sites from its row of shapes."""
+    def fitted(
+        self, gain_at: Callable[[Array], Gain], sites: Array, shapes: Array
+    ) -> tuple[Array, Array]:
+        """The misfits and the shapes, of a fit for each of those sites from its row of shapes.
+
+        `gain_at` gives the gain for some of the sites.
+        """
 
         def some(rows: Array) -> list[tuple[float, Array]]:
             together = self._first.beside([self.spectra[site] for site in sites[rows]])
-            fits = together.fits(gain, shapes[rows], softness_at(self.level), steps=_STEPS)
+            fits = together.fits(
+                gain_at(sites[rows]), shapes[rows], softness_at(self.level), steps=_STEPS
+            )
             return [fit[:2] for fit in fits]
 
         parts = np.array_split(np.arange(len(sites)), -(-len(sites) // _AT_ONCE))
         misfits, found = zip(*itertools.chain(*self.map(some, parts)), strict=True)
         return np.array(misfits), np.array(found)
 
-    def misfits(self, psfs: list[Array]) -> Array:
-        """Under one PSF of the photograph, or one for each site."""
-        gains = np.array([self._first.gain_of(moved(psf, 0, self.level)) for psf in psfs])
-        together, none = self._first.beside(self.spectra), np.zeros((len(self), 0))
-        return np.array(
-            [fit.misfit for fit in together.fits(lambda *_: gains, none, softness_at(self.level))]
+    def misfits_of(self, gain: Gain) -> Array:
+        """For a gain with a row for each site, and no shape."""
+        together, fixed = (
+            self._first.beside(self.spectra),
+            gain(np.zeros(0), self._first.down, self._first.across),
         )
+        fits = together.fits(lambda *_: fixed, np.zeros((len(self), 0)), softness_at(self.level))
+        return np.array([fit.misfit for fit in fits])
+
+    def _gain_of(self, psf: Array) -> Array:
+        return self._first.gain_of(moved(psf, 0, self.level))
+
+    def misfits(self, psf: Array | Grid) -> Array:
+        if not isinstance(psf, Grid):
+            return self.misfits_of(lambda *_: self._gain_of(psf)[None])
+        gains = [[self._gain_of(psf.at(*place)) for place in own] for own in self.quarters]
+        return self.misfits_of(lambda *_: np.einsum("sq,sqf->sf", self.shares, gains))

@@ -12,12 +12,12 @@ from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.blind.judge import SHARPENING, gathering_gain
 from tvrestore.estimation.blind.varying.families import Family, Streaks, Warps, families_for
 from tvrestore.estimation.blind.varying.field import Field, field_of, tried
-from tvrestore.estimation.blind.varying.intent import is_meant, is_partly_sharp
+from tvrestore.estimation.blind.varying.intent import is_a_soft_subject, is_meant, is_partly_sharp
 from tvrestore.estimation.blind.varying.polish import polished
 from tvrestore.estimation.blind.varying.sites import FEW, MANY, SIDE, Sites
 from tvrestore.estimation.blind.verdict import Found
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import SHARP, centred, moved, octave_for
+from tvrestore.estimation.taps import SHARP, centred, is_round, moved, octave_for, within
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
 
@@ -26,16 +26,20 @@ _BETTER, _BLURRED = 0.035, 0.1
 """The least evidence for a grid: over one PSF, and over none."""
 _WITH_SHARPENING = 1.4
 """On that, once the second question has been asked too."""
-_CLOSE, _TRIED = 0.03, 10
-"""How far behind a family may be at a glance, and still be fitted; and the sites that are deblurred."""
+_CLOSE, _STREAKS_BEHIND = 0.03, 0.15
+"""How far behind a family may be at a glance, and still be fitted. A turning streak looks like softness."""
+_VARIATION, _TRIED = 0.2, 10
+"""The credit for what a field's changes explain; and the sites that are deblurred."""
 _BEYOND_SITES = 4
 """More nodes than sites along each axis. A blend of two PSFs is not the PSF between them."""
-import os
 
 
-def LOG(*a):
-    if os.environ.get("LOG"):
-        print("   ", *a)
+class Wish(NamedTuple):
+    is_asked: bool = False
+    """Otherwise a grid must be clearly better, and the blur not meant."""
+    counts: Shape | None = None
+    kind: str = "auto"
+    size: int | None = None
 
 
 class Varying(NamedTuple):
@@ -43,13 +47,20 @@ class Varying(NamedTuple):
     name: str = ""
     is_meant: bool = False
     """The blur varies, but in a way that a photographer chooses."""
+    generous: Grid | None = None
+    """For a soft subject: one that reaches beyond its outline, which a solve then finds for itself."""
 
 
 class _Candidate(NamedTuple):
     sites: Sites
     field: Field
     evidence: float
-    """Over the one PSF."""
+    varies: float
+    """Over the one PSF, and over its own mean."""
+
+    @property
+    def standing(self) -> float:
+        return self.evidence + _VARIATION * self.varies - self.field.family.charge
 
 
 def _evidence(sites: Sites, before: Array, after: Array) -> float:
@@ -57,9 +68,19 @@ def _evidence(sites: Sites, before: Array, after: Array) -> float:
 
 
 class _Search:
-    def __init__(self, picture: Luminance, one: Found, backend: Backend, pool: Executor) -> None:
+    def __init__(
+        self, picture: Luminance, one: Found, wish: Wish, backend: Backend, pool: Executor
+    ) -> None:
         self._picture, self._one, self._backend, self._pool = picture, one, backend, pool
-        self._bar = _BETTER if one.psf.size > 1 else _BLURRED
+        self._wish = wish
+
+    def _bar(self, family: Family, sites: Sites, numbers: Array) -> float:
+        """The least evidence. Lines pass for streaks, and a subject is only a part of the picture."""
+        if self._one.psf.size > 1 and isinstance(family, Streaks) and is_round(self._one.psf):
+            return 2 * _BETTER
+        if self._one.psf.size > 1:
+            return _BETTER
+        return _BLURRED / (2 if is_a_soft_subject(sites, numbers) else 1)
 
     def levels(self) -> range:
         """From that at which a window holds the one PSF, or any shake of a usual size, to the finest."""
@@ -70,14 +91,17 @@ class _Search:
     def _at_a_glance(self, level: int) -> tuple[dict[type[Family], float], Varying | None]:
         """What each family would gain if a few sites chose freely; and the verdict, if that settles it."""
         sites = Sites(self._picture, level, FEW, self._pool)
-        plain, held = sites.misfits([SHARP]), sites.misfits([self._one.psf])
-        fits = {family: tried(family, sites, plain) for family in families_for(sites, self._one)}
+        plain, held = sites.misfits(SHARP), sites.misfits(self._one.psf)
+        fits = {
+            family: tried(family, sites, plain)
+            for family in families_for(sites, self._one, self._wish.kind)
+        }
         gains = {
             f: _evidence(sites, held, misfits) - f.charge for f, (misfits, _, _) in fits.items()
         }
         best = max(gains, key=gains.__getitem__)
-        LOG("glance", {f.name: round(100 * g) for f, g in gains.items()})
-        verdict, numbers = Varying() if gains[best] < self._bar else None, fits[best][1]
+        numbers = fits[best][1]
+        verdict = Varying() if gains[best] + best.charge < self._bar(best, sites, numbers) else None
         if not verdict and self._is_meant(best, sites, numbers):
             verdict = Varying(is_meant=is_partly_sharp(numbers))
         return {type(family): gain for family, gain in gains.items()}, verdict
@@ -86,24 +110,24 @@ class _Search:
         """A blur that one PSF undoes is everywhere, and so was not."""
         return self._one.psf.size == 1 and is_meant(family, sites, numbers)
 
-    def best(self, level: int, counts: Shape | None, is_asked: bool) -> _Candidate | Varying:
+    def best(self, level: int) -> _Candidate | Varying:
         gains, verdict = self._at_a_glance(level)
-        if verdict and not is_asked:
+        if verdict and not self._wish.is_asked:
             return verdict
         sites = Sites(self._picture, level, MANY, self._pool)
-        plain, held = sites.misfits([SHARP]), sites.misfits([self._one.psf])
-        counts = counts or tuple(n + _BEYOND_SITES for n in sites.counts)
-        fields = [
-            field_of(family, sites, plain, counts)
-            for family in families_for(sites, self._one)
-            if gains[type(family)] > max(gains.values()) - _CLOSE
-        ]
-        LOG(
-            "fields",
-            {f.family.name: round(100 * _evidence(sites, held, f.misfits), 1) for f in fields},
-        )
-        field = max(fields, key=lambda one: _evidence(sites, held, one.misfits) - one.family.charge)
-        return _Candidate(sites, field, _evidence(sites, held, field.misfits))
+        plain, held = sites.misfits(SHARP), sites.misfits(self._one.psf)
+        counts = self._wish.counts or tuple(n + _BEYOND_SITES for n in sites.counts)
+        most, candidates = max(gains.values()), []
+        for family in families_for(sites, self._one, self._wish.kind):
+            least = max(most - _STREAKS_BEHIND, -0.01) if isinstance(family, Streaks) else math.inf
+            if gains[type(family)] > min(most - _CLOSE, least):
+                field = field_of(family, sites, plain, counts)
+                even = sites.misfits(
+                    family.psf(np.average(field.at(sites.places), 0, sites.details))
+                )
+                leads = (_evidence(sites, rival, field.misfits) for rival in (held, even))
+                candidates.append(_Candidate(sites, field, *leads))
+        return max(candidates, key=lambda one: one.standing)
 
     def _sharpening(self, sites: Sites, grid: Grid) -> float:
         def gain(site: int) -> float:
@@ -116,46 +140,45 @@ class _Search:
         return float(np.average(sites.map(gain, some), weights=sites.details[some]))
 
     def _finished(self, candidate: _Candidate) -> tuple[Grid, float]:
-        sites, field, evidence = candidate
-        grid = field.grid()
+        sites, field, evidence, _ = candidate
+        grid = (field if self._wish.counts else field.thinned()).grid()
         if sites.level or not isinstance(field.family, Streaks | Warps):
             return grid, evidence
         free = polished(grid, sites, self._backend)
-        gained = _evidence(
-            sites, field.misfits, sites.misfits([free.at(*at) for at in sites.places])
-        )
+        gained = _evidence(sites, sites.misfits(grid), sites.misfits(free))
         return (free, evidence + gained) if gained > 0 else (grid, evidence)
 
-    def judged(self, candidate: _Candidate, is_asked: bool) -> Varying:
+    def judged(self, candidate: _Candidate) -> Varying:
         """One that was asked for need only be better. A blur that is merely another does not vary."""
-        sites, field, evidence = candidate
-        numbers, bar = field.at(sites.places), self._bar / (3 if is_asked else 1)
-        even = sites.misfits([field.family.psf(np.average(numbers, 0, sites.details))])
-        varies = _evidence(sites, even, field.misfits)
-        LOG("varies", round(100 * varies, 1))
+        (sites, field, evidence, varies), is_asked = candidate, self._wish.is_asked
+        bar = self._bar(field.family, sites, numbers := field.at(sites.places)) / (
+            3 if is_asked else 1
+        )
         if evidence < 0.7 * bar or varies < _BETTER / (6 if is_asked else 2):
             return Varying()
         if not is_asked and self._is_meant(field.family, sites, numbers):
             return Varying(is_meant=True)
         grid, evidence = self._finished(candidate)
         score = evidence + SHARPENING * self._sharpening(sites, grid)
-        LOG("final", round(100 * evidence, 1), round(100 * score, 1))
         is_better = evidence >= bar and (is_asked or score >= _WITH_SHARPENING * bar)
-        return Varying(grid, field.family.name) if is_better else Varying()
+        if not is_better:
+            return Varying()
+        if (size := self._wish.size) and max(grid.kernels.shape[2:]) > size:
+            grid = Grid([[within(psf, (size - 1) // 2) for psf in row] for row in grid.kernels])
+        is_subject = is_a_soft_subject(sites, numbers)
+        return Varying(grid, field.family.name, generous=field.widened() if is_subject else None)
 
 
 def find_grid(
-    picture: Luminance, one: Found, asked: bool | Shape, backend: Backend, workers: int
+    picture: Luminance, one: Found, wish: Wish, backend: Backend, workers: int
 ) -> Varying:
-    """`one` is the verdict on a single PSF. `asked` may be the counts of nodes."""
+    """`one` is the verdict on a single PSF."""
     if min(picture.space) < NARROWEST:
         return Varying()
-    counts, is_asked = None if isinstance(asked, bool) else asked, bool(asked)
     with ThreadPoolExecutor(workers) as pool:
-        search = _Search(picture, one, backend, pool)
-        levels = search.levels()[: None if is_asked else 1]
-        found = [search.best(level, counts, is_asked) for level in levels]
+        search = _Search(picture, one, wish, backend, pool)
+        found = [search.best(level) for level in search.levels()[: None if wish.is_asked else 1]]
         if isinstance(first := found[0], Varying):
             return first
         candidates = (one for one in found if isinstance(one, _Candidate))
-        return search.judged(max(candidates, key=lambda one: one.evidence), is_asked)
+        return search.judged(max(candidates, key=lambda one: one.standing))
