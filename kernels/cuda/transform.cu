@@ -137,17 +137,17 @@ TV_KERNEL PasteWindows(Real* out, const Real* windows, const int* table, const R
   TV_FOR_EACH(i, count) {
     const Position at = locate(i, w.z.length(), w.y.length(), w.x.length());
     Real sum = turn ? out[i] : Real(0);
-    Position s{}, p{};
-    TV_LOOP for (s.z = 0; s.z < w.z.count(); ++s.z) {
-      if ((p.z = w.z.in_window(s.z, at.z)) >= w.z.size()) continue;
-      TV_LOOP for (s.y = 0; s.y < w.y.count(); ++s.y) {
-        if ((p.y = w.y.in_window(s.y, at.y)) >= w.y.size()) continue;
-        TV_LOOP for (s.x = 0; s.x < w.x.count(); ++s.x) {
-          if ((p.x = w.x.in_window(s.x, at.x)) >= w.x.size()) continue;
-          const Index window = ((at.c * w.z.count() + s.z) * w.y.count() + s.y) * w.x.count() + s.x;
-          const Real value = windows[((window * w.z.size() + p.z) * w.y.size() + p.y) * w.x.size() + p.x];
-          sum += value * (weighted ? w.weight(s, p) : Real(1));
-        }
+    TV_LOOP for (Index band = 0; band < w.z.count() * w.y.count(); ++band) {
+      Index sz = band;
+      const Index sy = take(sz, w.y.count()), z = w.z.in_window(sz, at.z), y = w.y.in_window(sy, at.y);
+      if (z >= w.z.size() || y >= w.y.size()) continue;
+      const Real share = weighted ? w.z.weights(sz, w.a)[z] * w.y.weights(sy, w.b)[y] : Real(1);
+      const Index first = (at.c * w.z.count() * w.y.count() + band) * w.x.count(), row = z * w.y.size() + y;
+      TV_LOOP for (Index sx = 0; sx < w.x.count(); ++sx) {
+        const Index x = w.x.in_window(sx, at.x);
+        if (x >= w.x.size()) continue;
+        const Real value = windows[((first + sx) * w.z.size() * w.y.size() + row) * w.x.size() + x];
+        sum += share * value * (weighted ? w.x.weights(sx, w.c)[x] : Real(1));
       }
     }
     out[i] = sum;

@@ -68,7 +68,7 @@ def test_the_contract_covers_every_primitive():
     assert set(contract.largest_errors(NumpyBackend(), GRIDS[4], np.float32)) == primitives - {
         "match_patches",
         "filter_groups",
-    } | {"groups"}
+    } | {"groups", "blend"}
 
 
 @given(shapes, st.booleans(), st.sampled_from([NumpyBackend(), CpuBackend()]))

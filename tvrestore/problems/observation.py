@@ -63,8 +63,9 @@ class Units:
         low, high, mean = levels
         length = min(model.spacing or (1.0,))
         if model.noise != "poisson":
-            # A blur that varies does not keep a constant level, so no offset may be taken out.
-            mean = 0.0 if model.blur and not model.blur.is_uniform else mean
+            if model.blur and not model.blur.is_uniform:
+                # It does not keep a constant level. `restore` takes the darkest for unblurred.
+                mean = low if model.wariness else 0.0
             return cls(mean, (high - low) or abs(high) or 1.0, model.noise, length)
         if model.prior == "sources":
             return cls(model.camera.offset, max(high - model.camera.offset, 0) or 1.0, model.noise)
