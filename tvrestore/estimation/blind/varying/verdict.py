@@ -82,11 +82,13 @@ class _Search:
             return _BETTER
         return _BLURRED / (2 if is_a_soft_subject(sites, numbers) else 1)
 
-    def levels(self) -> range:
-        """From that at which a window holds the one PSF, or any shake of a usual size, to the finest."""
+    def levels(self) -> list[int]:
+        """Those at which a window holds a shake of a usual size, and the one PSF; if asked, all finer."""
         space, psf = self._picture.space, self._one.psf
         by_size = 2 * int(math.log2(max(min(space) / (5 * SIDE), 1)))
-        return range(octave_for(psf, space, 7, 3 * SIDE) if psf.size > 1 else by_size, -1, -2)
+        by_psf = octave_for(psf, space, 7, 3 * SIDE) if psf.size > 1 else by_size
+        coarsest = max(by_size, by_psf)
+        return sorted(range(0, coarsest + 1, 2) if self._wish.is_asked else {by_psf, coarsest})
 
     def _at_a_glance(self, level: int) -> tuple[dict[type[Family], float], Varying | None]:
         """What each family would gain if a few sites chose freely; and the verdict, if that settles it."""
@@ -177,8 +179,7 @@ def find_grid(
         return Varying()
     with ThreadPoolExecutor(workers) as pool:
         search = _Search(picture, one, wish, backend, pool)
-        found = [search.best(level) for level in search.levels()[: None if wish.is_asked else 1]]
-        if isinstance(first := found[0], Varying):
-            return first
-        candidates = (one for one in found if isinstance(one, _Candidate))
+        found = list(map(search.best, search.levels()))
+        if not (candidates := [one for one in found if isinstance(one, _Candidate)]):
+            return Varying(is_meant=any(one.is_meant for one in found if isinstance(one, Varying)))
         return search.judged(max(candidates, key=lambda one: one.standing))
