@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
@@ -22,6 +23,8 @@ SIDE, _SMALL_SIDE = 128, 96
 FEW, MANY = 3, 5
 """How many lie along the shorter side, if they need not overlap by over a half."""
 _AT_ONCE, _STEPS = 48, 5
+_SOFT_SCENE = 2.0
+"""The most that a scene which is itself soft may have, as the sigma of a Gaussian."""
 
 
 def _middle_of_detail(window: Array) -> Array:
@@ -66,11 +69,17 @@ class Sites:
         self.places = (corners + factor * middles) / (sides - 1)
         self.quarters = (corners[:, None] + factor * quarters) / (sides - 1)
         self.details = details / details.sum()
-        self._first = Spectrum(filled[0])
+        self._first, self._softness = Spectrum(filled[0]), softness_at(level)
         self.spectra = list(map(self._first.of_other, filled))
 
     def __len__(self) -> int:
         return len(self.windows)
+
+    def of_a_soft_scene(self) -> Sites:
+        """Each may have a softness of its own, for which no blur gets credit."""
+        soft = copy.copy(self)
+        soft._softness = _SOFT_SCENE
+        return soft
 
     def map(self, work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return list(self._pool.map(work, items))
@@ -85,9 +94,7 @@ class Sites:
 
         def some(rows: Array) -> list[tuple[float, Array]]:
             together = self._first.beside([self.spectra[site] for site in sites[rows]])
-            fits = together.fits(
-                gain_at(sites[rows]), shapes[rows], softness_at(self.level), steps=_STEPS
-            )
+            fits = together.fits(gain_at(sites[rows]), shapes[rows], self._softness, steps=_STEPS)
             return [fit[:2] for fit in fits]
 
         parts = np.array_split(np.arange(len(sites)), -(-len(sites) // _AT_ONCE))
@@ -100,7 +107,7 @@ class Sites:
             self._first.beside(self.spectra),
             gain(np.zeros(0), self._first.down, self._first.across),
         )
-        fits = together.fits(lambda *_: fixed, np.zeros((len(self), 0)), softness_at(self.level))
+        fits = together.fits(lambda *_: fixed, np.zeros((len(self), 0)), self._softness)
         return np.array([fit.misfit for fit in fits])
 
     def _gain_of(self, psf: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -10,7 +11,14 @@ import numpy as np
 
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.blind.judge import SHARPENING, gathering_gain
-from tvrestore.estimation.blind.varying.families import Family, Streaks, Warps, families_for
+from tvrestore.estimation.blind.varying.families import (
+    Disks,
+    Family,
+    Gaussians,
+    Streaks,
+    Warps,
+    families_for,
+)
 from tvrestore.estimation.blind.varying.field import Field, field_of, tried
 from tvrestore.estimation.blind.varying.intent import is_a_soft_subject, is_meant, is_partly_sharp
 from tvrestore.estimation.blind.varying.polish import polished
@@ -117,18 +125,32 @@ class _Search:
         if verdict and not self._wish.is_asked:
             return verdict
         sites = Sites(self._picture, level, MANY, self._pool)
+        families, most = families_for(sites, self._one, self._wish.kind), max(gains.values())
+        close = most - _CLOSE
+        bars = {Streaks: min(close, max(most - _STREAKS_BEHIND, -0.01))}
+        best = self._best_of(
+            [f for f in families if gains[type(f)] > bars.get(type(f), close)], sites
+        )
+        shaped = [family for family in families if isinstance(family, Streaks | Disks)]
+        if not (shaped and isinstance(best.field.family, Gaussians)):
+            return best
+        # Softness may be the scene's own, and hide a blur that has a shape.
+        if self._is_meant(best.field.family, sites, best.field.at(sites.places)):
+            return best
+        rival = self._best_of(shaped, sites.of_a_soft_scene())
+        if _evidence(sites, best.field.misfits, rival.field.misfits) <= 0:
+            return best
+        return rival._replace(evidence=max(rival.evidence, best.evidence))
+
+    def _best_of(self, families: Sequence[Family], sites: Sites) -> _Candidate:
         plain, held = sites.misfits(SHARP), sites.misfits(self._one.psf)
         counts = self._wish.counts or tuple(n + _BEYOND_SITES for n in sites.counts)
-        most, candidates = max(gains.values()), []
-        for family in families_for(sites, self._one, self._wish.kind):
-            least = max(most - _STREAKS_BEHIND, -0.01) if isinstance(family, Streaks) else math.inf
-            if gains[type(family)] > min(most - _CLOSE, least):
-                field = field_of(family, sites, plain, counts)
-                even = sites.misfits(
-                    family.psf(np.average(field.at(sites.places), 0, sites.details))
-                )
-                leads = (_evidence(sites, rival, field.misfits) for rival in (held, even))
-                candidates.append(_Candidate(sites, field, *leads))
+        candidates = []
+        for family in families:
+            field = field_of(family, sites, plain, counts)
+            even = sites.misfits(family.psf(np.average(field.at(sites.places), 0, sites.details)))
+            leads = (_evidence(sites, rival, field.misfits) for rival in (held, even))
+            candidates.append(_Candidate(sites, field, *leads))
         return max(candidates, key=lambda one: one.standing)
 
     def _sharpening(self, sites: Sites, grid: Grid) -> float:
