@@ -95,4 +95,20 @@ for notice in QApplication.allWidgets():
 drawn = time.monotonic() + 1
 wait(lambda: time.monotonic() > drawn)
 viewer.screenshot(sys.argv[1], canvas_only=False, flash=False)
+
+# In a viewer of its own, since napari can crash once its layers have been cleared twice.
+first, viewer = viewer, napari.Viewer()
+_, widget = viewer.window.add_plugin_dock_widget("tvrestore", "Restore")
+scene = data.astronaut().mean(-1)
+rolled = sum(ndimage.rotate(scene, a / 6, reshape=False, order=1) for a in range(-10, 11)) / 21
+film = rng.normal(rolled[None, 20:-20, 20:-20], 1)
+widget.layer.value = viewer.add_image(film, name="film", units=("s", "um", "um"))
+widget.kind.value, widget.strength.value = "varying over the frame", 1.1
+wait()
+assert viewer.layers[-1].name == "tvrestore preview", widget.message.value
+layer, expected = restored()
+assert layer.name == "film PSFs" and "batch_axis=0" in widget.code.value
+np.testing.assert_allclose(layer.scale * layer.data.shape, film.shape[1:])
+assert tvr.isnr(scene[None, 20:-20, 20:-20], film, viewer.layers[-2].data) > 2
 viewer.close()
+first.close()
