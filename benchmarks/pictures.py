@@ -21,6 +21,8 @@ astronaut, cat = photograph("astronaut", colour=True), photograph("chelsea", col
 grain = ndimage.gaussian_filter(
     np.random.default_rng(0).standard_normal(astronaut.shape), (0.6, 0.6, 0)
 )
+turns = [ndimage.rotate(astronaut, a / 8, reshape=False, order=1) for a in range(-14, 15)]
+rolled = tvr.degrade(np.mean(turns, 0)[16:-16, 16:-16], None, 0.004, channel_axis=-1, rng=0)
 pictures = {
     # The margin moves the clock to the middle of the frame.
     "restore": (
@@ -28,6 +30,7 @@ pictures = {
         "restore -o out.png --preview",
     ),
     "denoise": (astronaut + 0.12 * grain, "restore --psf none -o out.png --preview"),
+    "varying": (rolled, "restore -o out.png --preview"),
     "sweep": (
         tvr.degrade(cat, tvr.psf.disk(9), 0.004, channel_axis=-1, rng=0),
         "deblur --psf disk:10 --sweep",
@@ -35,7 +38,8 @@ pictures = {
 }
 for name, (image, typed) in pictures.items():
     with tempfile.TemporaryDirectory() as folder:
-        tvr.io.write(Path(folder, "in.jpg"), image[frame].clip(0, 1), dtype="uint8", rescale=True)
+        part = image if name == "varying" and not given.quick else image[frame]
+        tvr.io.write(Path(folder, "in.jpg"), part.clip(0, 1), dtype="uint8", rescale=True)
         command = [sys.executable, "-m", "tvrestore", *typed.split(), "sheet.png", "in.jpg"]
         subprocess.run(command, cwd=folder, check=True)
         with Image.open(Path(folder, "sheet.png")) as sheet:
