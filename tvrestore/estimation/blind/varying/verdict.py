@@ -127,7 +127,7 @@ class _Search:
         sites = Sites(self._picture, level, MANY, self._pool)
         families, most = families_for(sites, self._one, self._wish.kind), max(gains.values())
         close = most - _CLOSE
-        bars = {Streaks: min(close, max(most - _STREAKS_BEHIND, -0.01))}
+        bars: dict[type[Family], float] = {Streaks: min(close, max(most - _STREAKS_BEHIND, -0.01))}
         best = self._best_of(
             [f for f in families if gains[type(f)] > bars.get(type(f), close)], sites
         )
