@@ -133,3 +133,9 @@ def test_too_few_stars_are_named(sky):
         tvr.psf.from_points(sky[:75, :75], grid=True)
     with pytest.raises(ValueError, match="no lone, bright"):
         tvr.psf.from_points(np.ones((50, 50)), grid=True)
+
+
+def test_streaks_are_found_with_one_row_of_nodes():
+    grid = tvr.psf.estimate(rolled(), kind="motion", grid=(1, 5))
+    left, middle = grid.at(0.5, 0), grid.at(0.5, 0.5)
+    assert grid.counts == (1, 5) and left.max() < middle.max()

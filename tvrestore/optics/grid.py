@@ -113,6 +113,11 @@ class Grid:
         return f"Grid(counts={self.counts}, size={self.kernels.shape[len(self.counts) :]})"
 
 
+def node_places(counts: Shape) -> Array:
+    """``(nodes, axes)``, in turn, as `Grid.at` takes them. An axis's only node is at 0."""
+    return np.indices(counts).reshape(len(counts), -1).T / np.maximum(np.subtract(counts, 1), 1)
+
+
 def grid_of(psfs: list[Array], counts: Shape) -> Grid:
     """From the nodes' PSFs in turn."""
     stack = centred_stack(psfs)

@@ -11,7 +11,7 @@ import numpy as np
 from tvrestore.io.faults import reading
 from tvrestore.io.image import MAX_PIXELS, Image, require_size
 from tvrestore.optics.checking import centred_stack
-from tvrestore.optics.grid import Grid
+from tvrestore.optics.grid import Grid, at_the_middle, node_places
 from tvrestore.support.arrays import Array
 from tvrestore.support.atomic import atomically
 
@@ -22,7 +22,7 @@ _FORMAT = "tvrestore PSF grid"
 def as_image(nodes: Array) -> Image:
     """From ``(channels, *counts, *size)`` in the order Z, Y, X. Its data are the PSFs at the middle."""
     grids = list(map(Grid, nodes))
-    middle = np.array([grid.at(*[0.5] * len(grid.counts)) for grid in grids])
+    middle = np.array(at_the_middle(grids))
     axes = "ZYX"[1 - middle.ndim :]
     image = Image(middle, "C" + axes) if len(grids) > 1 else Image(middle[0], axes)
     return image.replace(extras={"nodes": np.array([grid.kernels for grid in grids])})
@@ -34,7 +34,7 @@ def nodes_of(psf: Any) -> Array:
     counts = np.max(
         [one.counts if isinstance(one, Grid) else (1,) * one.ndim for one in each], axis=0
     )
-    places = [np.divide(at, np.maximum(np.subtract(counts, 1), 1)) for at in np.ndindex(*counts)]
+    places = node_places(counts)
     taps = [one.at(*at) if isinstance(one, Grid) else one for one in each for at in places]
     stack = centred_stack(taps)
     return stack.reshape(len(each), *counts, *stack.shape[1:])

@@ -17,7 +17,7 @@ from tvrestore.estimation.points.stacking import (
     stamp_of,
     without_noise,
 )
-from tvrestore.optics.grid import grid_of
+from tvrestore.optics.grid import grid_of, node_places
 from tvrestore.optics.measured import cropped
 from tvrestore.support.arrays import Array, Shape
 
@@ -112,10 +112,7 @@ def stack_by_place(
     stamps, noises = map(np.array, zip(*cut, strict=True))
     counts = counts or _counts_for(centres[points], values.shape)
     scale, psfs = (np.array(counts) > 1) / sides, []
-    for node in np.ndindex(*counts):
-        place = np.multiply(node, np.subtract(values.shape, 1)) / np.maximum(
-            np.subtract(counts, 1), 1
-        )
+    for place in node_places(counts) * np.subtract(values.shape, 1):
         light = without_noise(_at_node(stamps, noises, centres[points] * scale, place * scale))
         psfs.append(
             cropped(light, reach, KEPT)

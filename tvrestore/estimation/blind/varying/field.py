@@ -13,7 +13,7 @@ from tvrestore.estimation.blind.varying.camera import camera_motion
 from tvrestore.estimation.blind.varying.families import Family, Streaks, Warps
 from tvrestore.estimation.blind.varying.sites import Sites
 from tvrestore.estimation.spectrum import Gain
-from tvrestore.optics.grid import Grid
+from tvrestore.optics.grid import Grid, node_places
 from tvrestore.support.arrays import Array, Shape
 
 _OUTLIER = 1.5
@@ -66,8 +66,7 @@ class Field(NamedTuple):
             )
             for step, n in zip(steps, self.nodes.shape[:2], strict=True)
         )
-        places = np.indices(counts).reshape(2, -1).T / np.subtract(counts, 1)
-        return self._replace(nodes=self.at(places).reshape(*counts, -1))
+        return self._replace(nodes=self.at(node_places(counts)).reshape(*counts, -1))
 
     def widened(self) -> Grid:
         """For one number: the clearest wherever it is large, and a node beyond; and else sharp."""
@@ -99,7 +98,7 @@ def _smooth(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> Arr
 def _by_camera(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> Array:
     """As `_smooth`, for streaks."""
     shape = sites.sides / sites.sides.max() * (1j, 1)
-    nodes = np.indices(counts).reshape(2, -1).T / np.maximum(np.subtract(counts, 1), 1)
+    nodes = node_places(counts)
     shift, turn = camera_motion(sites.places @ shape, Streaks.ways(numbers), evidence, _OUTLIER)
     return Streaks.numbers(shift + turn * (nodes @ shape)).reshape(*counts, 2)
 

@@ -8,7 +8,7 @@ from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.blind.free_form import near_to
 from tvrestore.estimation.blind.varying.sites import Sites
 from tvrestore.estimation.taps import pruned
-from tvrestore.optics.grid import Grid
+from tvrestore.optics.grid import Grid, node_places
 from tvrestore.support.arrays import Array
 
 _SPARE, _SPREAD = 2, 0.8
@@ -25,8 +25,8 @@ def polished(grid: Grid, sites: Sites, backend: Backend) -> Grid:
         return near_to(start, sites.windows[site], backend) - start
 
     changes = np.array(sites.map(change, busy))
-    for node in np.ndindex(*grid.counts):
-        apart = (np.divide(node, np.subtract(grid.counts, 1)) - sites.places[busy]) * sites.counts
+    for node, place in zip(np.ndindex(*grid.counts), node_places(grid.counts), strict=True):
+        apart = (place - sites.places[busy]) * sites.counts
         weights = sites.details[busy] * np.exp(-np.sum(apart**2, 1) / (2 * _SPREAD**2))
         weights /= weights.sum() + 0.1 * sites.details.mean()
         kernels[node] = pruned(
