@@ -179,5 +179,6 @@ def test_the_lowest_versions_that_are_allowed(clone, tmp_path, real_data):
         *quiet,
         *tests,
         cwd=clone,
-        env=os.environ | {"TVRESTORE_DATA": str(real_data)},
+        # The options of this run may name plugins that the new environment lacks.
+        env=os.environ | {"TVRESTORE_DATA": str(real_data), "PYTEST_ADDOPTS": ""},
     )
