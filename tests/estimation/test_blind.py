@@ -116,10 +116,14 @@ def test_blur_in_one_part_is_said_the_same_way_everywhere(camera, typed, rng):
     image[-170:] = camera[-170:]
     tvr.io.write("in.png", image := eight_bits(rng.normal(image, 0.005)))
     with pytest.warns(UserWarning, match="doubtful.*crop") as caught:
-        psf, result = tvr.psf.estimate(image), tvr.restore(image)
+        grid, result = tvr.psf.estimate(image, grid=True), tvr.restore(image)
     assert len(caught) == 2 and str(caught[0].message) == str(caught[1].message)
-    np.testing.assert_array_equal(psf, result.psf)
-    assert "found no blur" not in result.notes
+    np.testing.assert_allclose(
+        *(tvr.degrade(camera, g) for g in (grid, result.psf_grid)), atol=1e-5
+    )
+    assert result.notes[0].endswith("(doubtful)")
+    with pytest.warns(UserWarning, match="doubtful.*crop"):
+        tvr.psf.estimate(image)
     said = typed("restore in.png -o out.png")
     assert "; ".join(result.notes) in said and str(caught[0].message) in said
 

@@ -17,10 +17,10 @@ def taken(light):
     return np.rint(np.random.default_rng(0).normal(light, 1)).clip(0, 255).astype("u1")
 
 
-def rolled(scene=SCENE):
+def rolled(scene=SCENE, degrees=3):
     turns = (
         ndimage.rotate(scene, a, reshape=False, order=1, mode="reflect")
-        for a in np.linspace(-1.5, 1.5, 25)
+        for a in np.linspace(-0.5, 0.5, 25) * degrees
     )
     return taken(sum(turns) / 25)
 
@@ -43,6 +43,20 @@ def test_a_scenes_own_softness_does_not_hide_a_roll():
     soft = ndimage.gaussian_filter(SCENE, 1.5)
     result = tvr.restore(image := rolled(soft), "grid")
     assert "(streaks)" in result.notes[0] and gain(soft, image, result) > 3
+
+
+@pytest.mark.slow
+def test_a_slight_roll_is_found_behind_softness_that_one_psf_would_undo():
+    soft = ndimage.gaussian_filter(SCENE, 1.1)
+    result = tvr.restore(image := rolled(soft, 1.8))
+    assert "(streaks)" in result.notes[0] and gain(soft, image, result) > 6
+
+
+@pytest.mark.slow
+def test_a_soft_ground_behind_an_even_defocus_stays_soft():
+    portrait = defocused(np.where(RADII < 0.27, 1, 8)).astype(float)
+    result = tvr.restore(image := taken(ndimage.convolve(portrait, tvr.psf.disk(7))))
+    assert result.psf_grid is None and gain(portrait, image, result) > 7
 
 
 @pytest.mark.slow

@@ -88,8 +88,8 @@ def search_for_psf(
         varying = find_grid(picture, found, wish, backend, workers)
     if grid and min(picture.space) < NARROWEST:
         warn_caller(f"one PSF serves the whole image, since a grid needs {NARROWEST} pixels a side")
-    if found.doubt and not varying.grid:
-        warn_caller(f"the PSF is doubtful: {found.doubt}")
+    if doubt := varying.doubt if varying.grid else found.doubt:
+        warn_caller(f"the PSF is doubtful: {doubt}")
     return found, varying
 
 
@@ -114,9 +114,10 @@ def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
     if varying.grid:
         counts = " x ".join(map(str, varying.grid.counts))
         note = f"found blur that varies over the frame ({varying.name}), and took a grid of {counts} PSFs"
+        note += " (doubtful)" * bool(varying.doubt)
         taken = (options.decides and varying.generous) or varying.grid
         return given_blur(taken, survey.stored, options, advise=False)._replace(notes=(note,))
-    notes = (found.note, *[_MEANT] * (varying.is_meant and not found.doubt))
+    notes = (found.note, *[_MEANT] * (varying.is_meant and found.psf.size == 1 and not found.doubt))
     return given_blur(found.psf, survey.stored, options)._replace(
         notes=notes, agreement=found.agreement
     )

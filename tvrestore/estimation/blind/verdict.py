@@ -47,8 +47,8 @@ _CROSSING, _PER_OCTAVE, _FROM = 0.17, 0.1, 9
 """A long PSF needs edges that cross it; and evidence for each doubling of its length beyond a width."""
 _OF_ENLARGING = 0.75
 """The most that interpolation spreads light, in pixels of the original."""
-_CROP = "crop to the part that matters, and try again"
-_UNEVEN = f"only some parts of the photograph show it; if the others have blur or echoes, {_CROP}"
+CROP = "crop to the part that matters, and try again"
+_UNEVEN = f"only some parts of the photograph show it; if the others have blur or echoes, {CROP}"
 _ONLY_LAMPS = "only the lamps show it; if that is their own shape, try the PSF 'none'"
 _LINES = (
     "the photograph may be shaken, or only have lines that run one way; "
@@ -140,12 +140,11 @@ def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
         return Found(psf, name)
     agreement, doubt = measure_agreement(picture, psf), None
     if agreement.lacking > IN_PART:
-        doubt = f"it does not hold in {agreement.lacking:.0%} of the photograph; {_CROP}"
+        doubt = f"it does not hold in {agreement.lacking:.0%} of the photograph; {CROP}"
     # A small PSF has no zeros to tell its error by.
     elif agreement.error > _ROUGH and widths(psf)[1] >= _LONG:
         doubt = (
-            "it fits only roughly, so some blur or echoes will stay; raise the strength, "
-            f"or {_CROP}"
+            f"it fits only roughly, so some blur or echoes will stay; raise the strength, or {CROP}"
         )
     return Found(psf, name, doubt, agreement)
 
@@ -156,10 +155,10 @@ def _why_not_sharp(ranked: list[Entry], picture: Luminance, has_grid: bool) -> s
     if any(one.score - one.sprawl >= _SOFT for one in hopeful):
         return (
             "the photograph is a little soft, or blurred in parts, and no PSF clearly helps; "
-            f"try the PSF 'gaussian' or 'shake', or {_CROP}"
+            f"try the PSF 'gaussian' or 'shake', or {CROP}"
         )
     if not has_grid and streak_in_a_part(picture) > _MOVED:
-        return f"one part of the photograph is streaked, and the rest is sharp; {_CROP}"
+        return f"one part of the photograph is streaked, and the rest is sharp; {CROP}"
     return None
 
 

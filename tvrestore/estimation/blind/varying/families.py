@@ -24,6 +24,8 @@ from tvrestore.support.arrays import Array
 LONGEST = SIDE // 2
 _OWN_SOFTNESS = 0.12
 """As the variance of a Gaussian."""
+_ROUND = 0.012
+"""The charge on a round PSF's evidence, since a scene's own softness lends it some."""
 
 
 class Family(ABC):
@@ -82,7 +84,7 @@ class Streaks(Family):
 class Disks(Family):
     """Its diameter."""
 
-    name = "defocus"
+    name, charge = "defocus", _ROUND
 
     def gain(self, numbers: Array, down: Array, across: Array) -> Array:
         return simple_shapes.disk_gain(numbers, down, across)
@@ -97,8 +99,7 @@ class Disks(Family):
 class Gaussians(Family):
     """The diameter of a disk that spreads light as far."""
 
-    name = "softness"
-    charge = 0.012  # having no zeros, it fits anything tolerably
+    name, charge = "softness", _ROUND
 
     def gain(self, numbers: Array, down: Array, across: Array) -> Array:
         return simple_shapes.gaussian_gain(numbers / 4, down, across)

@@ -23,7 +23,7 @@ SIDE, _SMALL_SIDE = 128, 96
 FEW, MANY = 3, 5
 """How many lie along the shorter side, if they need not overlap by over a half."""
 _AT_ONCE, _STEPS = 48, 5
-_SOFT_SCENE = 2.0
+SOFT_SCENE = 2.0
 """The most that a scene which is itself soft may have, as the sigma of a Gaussian."""
 
 
@@ -78,8 +78,12 @@ class Sites:
     def of_a_soft_scene(self) -> Sites:
         """Each may have a softness of its own, for which no blur gets credit."""
         soft = copy.copy(self)
-        soft._softness = _SOFT_SCENE
+        soft._softness = SOFT_SCENE
         return soft
+
+    @property
+    def may_be_soft(self) -> bool:
+        return self._softness == SOFT_SCENE
 
     def map(self, work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return list(self._pool.map(work, items))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
+from tvrestore.estimation.agreement import IN_PART
 from tvrestore.estimation.blind.judge import SHARPENING, gathering_gain
 from tvrestore.estimation.blind.varying.families import (
     Disks,
@@ -22,10 +23,10 @@ from tvrestore.estimation.blind.varying.families import (
 from tvrestore.estimation.blind.varying.field import Field, field_of, tried
 from tvrestore.estimation.blind.varying.intent import is_a_soft_subject, is_meant, is_partly_sharp
 from tvrestore.estimation.blind.varying.polish import polished
-from tvrestore.estimation.blind.varying.sites import FEW, MANY, SIDE, Sites
-from tvrestore.estimation.blind.verdict import Found
+from tvrestore.estimation.blind.varying.sites import FEW, MANY, SIDE, SOFT_SCENE, Sites
+from tvrestore.estimation.blind.verdict import CROP, Found
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import SHARP, centred, is_round, moved, octave_for, within
+from tvrestore.estimation.taps import SHARP, centred, is_round, moved, octave_for, widths, within
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
 
@@ -36,6 +37,10 @@ _WITH_SHARPENING = 1.4
 """On that, once the second question has been asked too."""
 _CLOSE, _STREAKS_BEHIND = 0.03, 0.15
 """How far behind a family may be at a glance, and still be fitted. A turning streak looks like softness."""
+_WITHIN_REACH, _FOR_DISKS = 0.1, 0.005
+"""How far behind streaks may be, and get a second trial; and the lead that disks need over softness."""
+_REFUTED = 0.05
+"""How much better a site must fit no blur than the grid's, to count against it."""
 _VARIATION, _TRIED = 0.2, 10
 """The credit for what a field's changes explain; and the sites that are deblurred."""
 _BEYOND_SITES = 4
@@ -57,6 +62,7 @@ class Varying(NamedTuple):
     """The blur varies, but in a way that a photographer chooses."""
     generous: Grid | None = None
     """For a soft subject: one that reaches beyond its outline, which a solve then finds for itself."""
+    doubt: str | None = None
 
 
 class _Candidate(NamedTuple):
@@ -65,6 +71,8 @@ class _Candidate(NamedTuple):
     evidence: float
     varies: float
     """Over the one PSF, and over its own mean."""
+    grid: Grid | None = None
+    """Once it is finished."""
 
     @property
     def standing(self) -> float:
@@ -75,16 +83,25 @@ def _evidence(sites: Sites, before: Array, after: Array) -> float:
     return float(sites.details @ (before - after))
 
 
+def _doubt(sites: Sites, grid: Grid) -> str | None:
+    """A grid changes smoothly, so beside a sharp outline it takes sharp parts for blurred ones."""
+    lacking = sites.details @ (sites.misfits(grid) - sites.misfits(SHARP) > _REFUTED)
+    if lacking <= IN_PART:
+        return None
+    return f"its grid does not hold in {lacking:.0%} of the detail, which may get echoes; {CROP}"
+
+
 class _Search:
     def __init__(
         self, picture: Luminance, one: Found, wish: Wish, backend: Backend, pool: Executor
     ) -> None:
         self._picture, self._one, self._backend, self._pool = picture, one, backend, pool
-        self._wish = wish
+        self._wish, self._has_a_round_psf = wish, one.psf.size > 1 and is_round(one.psf)
+        self._may_be_a_soft_scene = self._has_a_round_psf and widths(one.psf)[1] < SOFT_SCENE
 
     def _bar(self, family: Family, sites: Sites, numbers: Array) -> float:
         """The least evidence. Lines pass for streaks, and a subject is only a part of the picture."""
-        if self._one.psf.size > 1 and isinstance(family, Streaks) and is_round(self._one.psf):
+        if self._has_a_round_psf and isinstance(family, Streaks):
             return 2 * _BETTER
         if self._one.psf.size > 1:
             return _BETTER
@@ -112,13 +129,14 @@ class _Search:
         best = max(gains, key=gains.__getitem__)
         numbers = fits[best][1]
         verdict = Varying() if gains[best] + best.charge < self._bar(best, sites, numbers) else None
-        if not verdict and self._is_meant(best, sites, numbers):
+        if not verdict and self._one.psf.size == 1 and is_meant(best, sites, numbers):
             verdict = Varying(is_meant=is_partly_sharp(numbers))
         return {type(family): gain for family, gain in gains.items()}, verdict
 
     def _is_meant(self, family: Family, sites: Sites, numbers: Array) -> bool:
-        """A blur that one PSF undoes is everywhere, and so was not."""
-        return self._one.psf.size == 1 and is_meant(family, sites, numbers)
+        """Shake that one PSF undoes is everywhere, and so was not. Behind defocus, a ground may be."""
+        is_defocus = self._has_a_round_psf and isinstance(family, Disks | Gaussians)
+        return (self._one.psf.size == 1 or is_defocus) and is_meant(family, sites, numbers)
 
     def best(self, level: int) -> _Candidate | Varying:
         gains, verdict = self._at_a_glance(level)
@@ -128,34 +146,54 @@ class _Search:
         families, most = families_for(sites, self._one, self._wish.kind), max(gains.values())
         close = most - _CLOSE
         bars: dict[type[Family], float] = {Streaks: min(close, max(most - _STREAKS_BEHIND, -0.01))}
-        best = self._best_of(
-            [f for f in families if gains[type(f)] > bars.get(type(f), close)], sites
-        )
-        shaped = [family for family in families if isinstance(family, Streaks | Disks)]
-        if not (shaped and isinstance(best.field.family, Gaussians)):
-            return best
-        # Softness may be the scene's own, and hide a blur that has a shape.
-        if self._is_meant(best.field.family, sites, best.field.at(sites.places)):
-            return best
-        rival = self._best_of(shaped, sites.of_a_soft_scene())
-        if _evidence(sites, best.field.misfits, rival.field.misfits) <= 0:
-            return best
-        return rival._replace(evidence=max(rival.evidence, best.evidence))
+        hopeful = [f for f in families if gains[type(f)] > bars.get(type(f), close)]
+        return self._after_a_second_trial(self._ranked(hopeful, sites), families)
 
-    def _best_of(self, families: Sequence[Family], sites: Sites) -> _Candidate:
+    def _after_a_second_trial(
+        self, ranked: Sequence[_Candidate], families: Sequence[Family]
+    ) -> _Candidate:
+        """Of those that the first trial is unfair to."""
+        best, *others = ranked
+        family, behind = best.field.family, best.standing - _WITHIN_REACH
+        streaks = [c for c in others if isinstance(c.field.family, Streaks) and c.standing > behind]
+        if isinstance(family, Warps) and streaks and best.evidence >= _BETTER:
+            # A warped path has a bend, which straight streaks get only when they are finished.
+            return max(map(self._finished, (best, *streaks)), key=lambda one: one.standing)
+        if isinstance(family, Streaks) and self._may_be_a_soft_scene:
+            return self._ranked([family], best.sites.of_a_soft_scene())[0]
+        if isinstance(family, Disks):
+            return self._behind_softness(best, [one.field.family for one in streaks])
+        shaped = [other for other in families if isinstance(other, Streaks | Disks)]
+        return self._behind_softness(best, shaped) if isinstance(family, Gaussians) else best
+
+    def _behind_softness(self, soft: _Candidate, shaped: Sequence[Family]) -> _Candidate:
+        """Softness may be the scene's own, and hide a blur that has a shape."""
+        sites, field = soft.sites.of_a_soft_scene(), soft.field
+        if not shaped:
+            return soft
+        rival, shapeless = self._ranked(shaped, sites)[0], (field.misfits, sites.misfits(SHARP))
+        lead = min(_evidence(sites, one, rival.field.misfits) for one in shapeless)
+        if lead <= (_CLOSE if isinstance(rival.field.family, Streaks) else _FOR_DISKS):
+            return soft
+        return rival._replace(evidence=max(rival.evidence, soft.evidence))
+
+    def _ranked(self, families: Sequence[Family], sites: Sites) -> list[_Candidate]:
         plain, held = sites.misfits(SHARP), sites.misfits(self._one.psf)
         counts = self._wish.counts or tuple(n + _BEYOND_SITES for n in sites.counts)
         candidates = []
         for family in families:
             field = field_of(family, sites, plain, counts)
             even = sites.misfits(family.psf(np.average(field.at(sites.places), 0, sites.details)))
-            leads = (_evidence(sites, rival, field.misfits) for rival in (held, even))
-            candidates.append(_Candidate(sites, field, *leads))
-        return max(candidates, key=lambda one: one.standing)
+            evidence, varies = (_evidence(sites, rival, field.misfits) for rival in (held, even))
+            candidates.append(_Candidate(sites, field, evidence, varies))
+        return sorted(candidates, key=lambda one: -one.standing)
 
     def _sharpening(self, sites: Sites, grid: Grid) -> float:
+        """Over the one PSF; unless that may be undoing the scene's own softness."""
+        one = SHARP if sites.may_be_soft and self._may_be_a_soft_scene else self._one.psf
+
         def gain(site: int) -> float:
-            both = (grid.at(*sites.places[site]), self._one.psf)
+            both = (grid.at(*sites.places[site]), one)
             taps, rival = (centred(moved(psf, 0, sites.level)) for psf in both)
             return gathering_gain(sites.windows[site], taps, rival, self._backend)
 
@@ -163,18 +201,20 @@ class _Search:
         some = busy[:: max(len(busy) // _TRIED, 1)]
         return float(np.average(sites.map(gain, some), weights=sites.details[some]))
 
-    def _finished(self, candidate: _Candidate) -> tuple[Grid, float]:
-        sites, field, evidence, _ = candidate
+    def _finished(self, candidate: _Candidate) -> _Candidate:
+        sites, field, evidence, _, grid = candidate
+        if grid:
+            return candidate
         grid = (field if self._wish.counts else field.thinned()).grid()
-        if sites.level or not isinstance(field.family, Streaks | Warps):
-            return grid, evidence
-        free = polished(grid, sites, self._backend)
-        gained = _evidence(sites, sites.misfits(grid), sites.misfits(free))
-        return (free, evidence + gained) if gained > 0 else (grid, evidence)
+        if not sites.level and isinstance(field.family, Streaks | Warps):
+            free = polished(grid, sites, self._backend)
+            if (gained := _evidence(sites, sites.misfits(grid), sites.misfits(free))) > 0:
+                grid, evidence = free, evidence + gained
+        return candidate._replace(evidence=evidence, grid=grid)
 
     def judged(self, candidate: _Candidate) -> Varying:
         """One that was asked for need only be better. A blur that is merely another does not vary."""
-        (sites, field, evidence, varies), is_asked = candidate, self._wish.is_asked
+        (sites, field, evidence, varies, _), is_asked = candidate, self._wish.is_asked
         bar = self._bar(field.family, sites, numbers := field.at(sites.places)) / (
             3 if is_asked else 1
         )
@@ -182,7 +222,8 @@ class _Search:
             return Varying()
         if not is_asked and self._is_meant(field.family, sites, numbers):
             return Varying(is_meant=True)
-        grid, evidence = self._finished(candidate)
+        _, _, evidence, _, grid = self._finished(candidate)
+        assert grid
         score = evidence + SHARPENING * self._sharpening(sites, grid)
         is_better = evidence >= bar and (is_asked or score >= _WITH_SHARPENING * bar)
         if not is_better:
@@ -190,7 +231,9 @@ class _Search:
         if (size := self._wish.size) and max(grid.kernels.shape[2:]) > size:
             grid = Grid([[within(psf, (size - 1) // 2) for psf in row] for row in grid.kernels])
         is_subject = is_a_soft_subject(sites, numbers)
-        return Varying(grid, field.family.name, generous=field.widened() if is_subject else None)
+        generous = field.widened() if is_subject else None
+        doubt = None if is_subject else _doubt(sites, grid)
+        return Varying(grid, field.family.name, generous=generous, doubt=doubt)
 
 
 def find_grid(
