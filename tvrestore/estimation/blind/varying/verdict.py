@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -17,34 +16,35 @@ from tvrestore.estimation.blind.varying.families import (
     Family,
     Gaussians,
     Streaks,
-    Warps,
     families_for,
 )
-from tvrestore.estimation.blind.varying.field import Field, field_of, tried
+from tvrestore.estimation.blind.varying.field import tried
 from tvrestore.estimation.blind.varying.intent import is_a_soft_subject, is_meant, is_partly_sharp
-from tvrestore.estimation.blind.varying.polish import polished
-from tvrestore.estimation.blind.varying.sites import FEW, MANY, SIDE, SOFT_SCENE, Sites
+from tvrestore.estimation.blind.varying.sites import FEW, MANY, SIDE, Sites
+from tvrestore.estimation.blind.varying.trials import (
+    BETTER,
+    CLOSE,
+    Candidate,
+    Trials,
+    evidence_between,
+)
 from tvrestore.estimation.blind.verdict import CROP, Found
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import SHARP, centred, is_round, moved, octave_for, widths, within
+from tvrestore.estimation.taps import SHARP, centred, moved, octave_for, within
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
 
 NARROWEST = 2 * SIDE
-_BETTER, _BLURRED = 0.035, 0.1
-"""The least evidence for a grid: over one PSF, and over none."""
+_BLURRED = 0.1
+"""The least evidence for a grid over no PSF."""
 _WITH_SHARPENING = 1.4
-"""On that, once the second question has been asked too."""
-_CLOSE, _STREAKS_BEHIND = 0.03, 0.15
-"""How far behind a family may be at a glance, and still be fitted. A turning streak looks like softness."""
-_WITHIN_REACH, _FOR_DISKS = 0.1, 0.005
-"""How far behind streaks may be, and get a second trial; and the lead that disks need over softness."""
+"""On the least evidence, once the second question has been asked too."""
+_STREAKS_BEHIND = 0.15
+"""How far behind streaks may be at a glance, and still be fitted. Turning, they look like softness."""
+_TRIED = 10
+"""How many sites are deblurred."""
 _REFUTED = 0.05
 """How much better a site must fit no blur than the grid's, to count against it."""
-_VARIATION, _TRIED = 0.2, 10
-"""The credit for what a field's changes explain; and the sites that are deblurred."""
-_BEYOND_SITES = 4
-"""More nodes than sites along each axis. A blend of two PSFs is not the PSF between them."""
 
 
 class Wish(NamedTuple):
@@ -65,24 +65,6 @@ class Varying(NamedTuple):
     doubt: str | None = None
 
 
-class _Candidate(NamedTuple):
-    sites: Sites
-    field: Field
-    evidence: float
-    varies: float
-    """Over the one PSF, and over its own mean."""
-    grid: Grid | None = None
-    """Once it is finished."""
-
-    @property
-    def standing(self) -> float:
-        return self.evidence + _VARIATION * self.varies - self.field.family.charge
-
-
-def _evidence(sites: Sites, before: Array, after: Array) -> float:
-    return float(sites.details @ (before - after))
-
-
 def _doubt(sites: Sites, grid: Grid) -> str | None:
     """A grid changes smoothly, so beside a sharp outline it takes sharp parts for blurred ones."""
     lacking = sites.details @ (sites.misfits(grid) - sites.misfits(SHARP) > _REFUTED)
@@ -96,15 +78,14 @@ class _Search:
         self, picture: Luminance, one: Found, wish: Wish, backend: Backend, pool: Executor
     ) -> None:
         self._picture, self._one, self._backend, self._pool = picture, one, backend, pool
-        self._wish, self._has_a_round_psf = wish, one.psf.size > 1 and is_round(one.psf)
-        self._may_be_a_soft_scene = self._has_a_round_psf and widths(one.psf)[1] < SOFT_SCENE
+        self._wish, self._trials = wish, Trials(one.psf, wish.counts, backend)
 
     def _bar(self, family: Family, sites: Sites, numbers: Array) -> float:
         """The least evidence. Lines pass for streaks, and a subject is only a part of the picture."""
-        if self._has_a_round_psf and isinstance(family, Streaks):
-            return 2 * _BETTER
+        if self._trials.has_a_round_psf and isinstance(family, Streaks):
+            return 2 * BETTER
         if self._one.psf.size > 1:
-            return _BETTER
+            return BETTER
         return _BLURRED / (2 if is_a_soft_subject(sites, numbers) else 1)
 
     def levels(self) -> list[int]:
@@ -124,7 +105,8 @@ class _Search:
             for family in families_for(sites, self._one, self._wish.kind)
         }
         gains = {
-            f: _evidence(sites, held, misfits) - f.charge for f, (misfits, _, _) in fits.items()
+            f: evidence_between(sites, held, misfits) - f.charge
+            for f, (misfits, _, _) in fits.items()
         }
         best = max(gains, key=gains.__getitem__)
         numbers = fits[best][1]
@@ -135,62 +117,23 @@ class _Search:
 
     def _is_meant(self, family: Family, sites: Sites, numbers: Array) -> bool:
         """Shake that one PSF undoes is everywhere, and so was not. Behind defocus, a ground may be."""
-        is_defocus = self._has_a_round_psf and isinstance(family, Disks | Gaussians)
+        is_defocus = self._trials.has_a_round_psf and isinstance(family, Disks | Gaussians)
         return (self._one.psf.size == 1 or is_defocus) and is_meant(family, sites, numbers)
 
-    def best(self, level: int) -> _Candidate | Varying:
+    def best(self, level: int) -> Candidate | Varying:
         gains, verdict = self._at_a_glance(level)
         if verdict and not self._wish.is_asked:
             return verdict
         sites = Sites(self._picture, level, MANY, self._pool)
         families, most = families_for(sites, self._one, self._wish.kind), max(gains.values())
-        close = most - _CLOSE
+        close = most - CLOSE
         bars: dict[type[Family], float] = {Streaks: min(close, max(most - _STREAKS_BEHIND, -0.01))}
         hopeful = [f for f in families if gains[type(f)] > bars.get(type(f), close)]
-        return self._after_a_second_trial(self._ranked(hopeful, sites), families)
-
-    def _after_a_second_trial(
-        self, ranked: Sequence[_Candidate], families: Sequence[Family]
-    ) -> _Candidate:
-        """Of those that the first trial is unfair to."""
-        best, *others = ranked
-        family, behind = best.field.family, best.standing - _WITHIN_REACH
-        streaks = [c for c in others if isinstance(c.field.family, Streaks) and c.standing > behind]
-        if isinstance(family, Warps) and streaks and best.evidence >= _BETTER:
-            # A warped path has a bend, which straight streaks get only when they are finished.
-            return max(map(self._finished, (best, *streaks)), key=lambda one: one.standing)
-        if isinstance(family, Streaks) and self._may_be_a_soft_scene:
-            return self._ranked([family], best.sites.of_a_soft_scene())[0]
-        if isinstance(family, Disks):
-            return self._behind_softness(best, [one.field.family for one in streaks])
-        shaped = [other for other in families if isinstance(other, Streaks | Disks)]
-        return self._behind_softness(best, shaped) if isinstance(family, Gaussians) else best
-
-    def _behind_softness(self, soft: _Candidate, shaped: Sequence[Family]) -> _Candidate:
-        """Softness may be the scene's own, and hide a blur that has a shape."""
-        sites, field = soft.sites.of_a_soft_scene(), soft.field
-        if not shaped:
-            return soft
-        rival, shapeless = self._ranked(shaped, sites)[0], (field.misfits, sites.misfits(SHARP))
-        lead = min(_evidence(sites, one, rival.field.misfits) for one in shapeless)
-        if lead <= (_CLOSE if isinstance(rival.field.family, Streaks) else _FOR_DISKS):
-            return soft
-        return rival._replace(evidence=max(rival.evidence, soft.evidence))
-
-    def _ranked(self, families: Sequence[Family], sites: Sites) -> list[_Candidate]:
-        plain, held = sites.misfits(SHARP), sites.misfits(self._one.psf)
-        counts = self._wish.counts or tuple(n + _BEYOND_SITES for n in sites.counts)
-        candidates = []
-        for family in families:
-            field = field_of(family, sites, plain, counts)
-            even = sites.misfits(family.psf(np.average(field.at(sites.places), 0, sites.details)))
-            evidence, varies = (_evidence(sites, rival, field.misfits) for rival in (held, even))
-            candidates.append(_Candidate(sites, field, evidence, varies))
-        return sorted(candidates, key=lambda one: -one.standing)
+        return self._trials.winner(hopeful, families, sites)
 
     def _sharpening(self, sites: Sites, grid: Grid) -> float:
         """Over the one PSF; unless that may be undoing the scene's own softness."""
-        one = SHARP if sites.may_be_soft and self._may_be_a_soft_scene else self._one.psf
+        one = SHARP if sites.may_be_soft and self._trials.may_be_a_soft_scene else self._one.psf
 
         def gain(site: int) -> float:
             both = (grid.at(*sites.places[site]), one)
@@ -201,28 +144,17 @@ class _Search:
         some = busy[:: max(len(busy) // _TRIED, 1)]
         return float(np.average(sites.map(gain, some), weights=sites.details[some]))
 
-    def _finished(self, candidate: _Candidate) -> _Candidate:
-        sites, field, evidence, _, grid = candidate
-        if grid:
-            return candidate
-        grid = (field if self._wish.counts else field.thinned()).grid()
-        if not sites.level and isinstance(field.family, Streaks | Warps):
-            free = polished(grid, sites, self._backend)
-            if (gained := _evidence(sites, sites.misfits(grid), sites.misfits(free))) > 0:
-                grid, evidence = free, evidence + gained
-        return candidate._replace(evidence=evidence, grid=grid)
-
-    def judged(self, candidate: _Candidate) -> Varying:
+    def judged(self, candidate: Candidate) -> Varying:
         """One that was asked for need only be better. A blur that is merely another does not vary."""
         (sites, field, evidence, varies, _), is_asked = candidate, self._wish.is_asked
         bar = self._bar(field.family, sites, numbers := field.at(sites.places)) / (
             3 if is_asked else 1
         )
-        if evidence < 0.7 * bar or varies < _BETTER / (6 if is_asked else 2):
+        if evidence < 0.7 * bar or varies < BETTER / (6 if is_asked else 2):
             return Varying()
         if not is_asked and self._is_meant(field.family, sites, numbers):
             return Varying(is_meant=True)
-        _, _, evidence, _, grid = self._finished(candidate)
+        _, _, evidence, _, grid = self._trials.finished(candidate)
         assert grid
         score = evidence + SHARPENING * self._sharpening(sites, grid)
         is_better = evidence >= bar and (is_asked or score >= _WITH_SHARPENING * bar)
@@ -245,6 +177,6 @@ def find_grid(
     with ThreadPoolExecutor(workers) as pool:
         search = _Search(picture, one, wish, backend, pool)
         found = list(map(search.best, search.levels()))
-        if not (candidates := [one for one in found if isinstance(one, _Candidate)]):
+        if not (candidates := [one for one in found if isinstance(one, Candidate)]):
             return Varying(is_meant=any(one.is_meant for one in found if isinstance(one, Varying)))
         return search.judged(max(candidates, key=lambda one: one.standing))
