@@ -5,7 +5,7 @@ NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 # Asked for by name, the package that is installed serves, and nothing is compiled again.
 EXTRAS := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test test-slow lint bench-setup notebooks cross
+.PHONY: demo test test-slow lint bench-setup figures docs notebooks cross
 
 demo: .venv/installed
 	$(BIN)/tvrestore demo
@@ -23,6 +23,10 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/installed
+	$(EXTRAS) 'tvrestore[docs]'
+	$(BIN)/python -m sphinx --fail-on-warning docs build/site
+
 notebooks: .venv/installed-test
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/store.py
 
@@ -33,6 +37,10 @@ cross: .venv/installed
 
 bench-setup: .venv/installed
 	$(EXTRAS) 'tvrestore[bench,dask]'
+
+# As in `make figures DATA=folder`; ONLY="blind calls" names some of the benchmarks.
+figures: bench-setup
+	$(BIN)/python benchmarks/figures.py $(ONLY) $(if $(DATA),--data "$(DATA)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

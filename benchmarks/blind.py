@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -18,7 +19,6 @@ from common import (
     median_seconds,
     mosaic,
     photograph,
-    table,
     timed,
 )
 from PIL import Image
@@ -26,6 +26,7 @@ from real import blurred_photographs, camera_shake, registered_score, shifted_sc
 from scipy import ndimage
 from sharp import close_ups, in_folder, seen, varied
 from skimage import data
+from tables import Tuning, headline, table
 
 import tvrestore as tvr
 from tvrestore.estimation.taps import likeness
@@ -38,6 +39,7 @@ SIMPLE = [
     ),
     *(tvr.psf.gaussian(s) for s in (1.5, 2, 2.5, 3)),
 ]
+OUTCOMES = ("called sharp", "sharpened", "left, with a warning", "sharpened, with a warning")
 SEEN_SHAKES = (1, 3, 8, 9, 10, 11)
 """Of Köhler's twelve, those that constants were chosen on."""
 
@@ -49,8 +51,7 @@ def shaken(folder: Path) -> Iterator[list[Any]]:
             for image, psf, score in camera_shake(folder, blind=True)
         ]
     )
-    ratios = 10 ** ((scores[:, 1] - scores[:, 2]) / 10)
-    yield [*(f"{mean:.2f}" for mean in scores.mean(0)), int(np.sum(ratios < 3)), ratios.max()]
+    yield [len(scores), *(f"{mean:.1f}" for mean in scores.mean(0))]
 
 
 def simulated(psfs: list[np.ndarray]) -> Iterator[list[Any]]:
@@ -78,19 +79,20 @@ def outcome(image: np.ndarray, call: Callable[..., Any]) -> tuple[Any, str, floa
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         result, seconds = timed(call, image, channel_axis=-1 if image.ndim == 3 else None)
-    is_deblurred = getattr(result, "psf", result).size > 1
-    words = ("sharp", "restored", "left alone, with a warning", "restored, with a warning")
-    return result, words[is_deblurred + 2 * bool(caught)], seconds
+    has_grid = getattr(result, "psf_grid", None) is not None
+    is_deblurred = has_grid or getattr(result, "psf", result).size > 1
+    return result, OUTCOMES[is_deblurred + 2 * bool(caught)], seconds
 
 
 def left_alone(folder: Path | None, more: Path | None, count: int | None) -> Iterator[list[Any]]:
-    sets = {"chosen on": itertools.chain(seen(), varied(folder), close_ups(folder))}
-    for half, pictures in (({"held out": in_folder(more)} if more else {}) | sets).items():
+    sets = {"Chosen on": itertools.chain(seen(), varied(folder), close_ups(folder))}
+    for half, pictures in (({"Not chosen on": in_folder(more)} if more else {}) | sets).items():
         some = itertools.islice(pictures, count)
-        came = {name: outcome(image, tvr.psf.estimate)[1] for name, image in some}
-        deblurred = [name for name, words in came.items() if words.startswith("restored")]
-        warned = sum(words.startswith("left") for words in came.values())
-        yield [half, len(came), len(came) - len(deblurred), warned, "; ".join(deblurred)]
+        came = {name: outcome(image, tvr.restore)[1] for name, image in some}
+        print(
+            {name: words for name, words in came.items() if words != OUTCOMES[0]}, file=sys.stderr
+        )
+        yield [half, len(came), *map(list(came.values()).count, OUTCOMES)]
 
 
 def draw(image: np.ndarray, result: tvr.Result, path: Path) -> None:
@@ -99,10 +101,8 @@ def draw(image: np.ndarray, result: tvr.Result, path: Path) -> None:
 
 
 def retaken(scenes: Iterable[tuple[str, np.ndarray]], out: Path) -> Iterator[list[Any]]:
-    """Each scene meets two of the mishaps."""
     found: dict[str, list[tuple[float, str]]] = {}
-    twice = (scene for scene in scenes for _ in range(2))
-    for seed, ((name, scene), mishap) in enumerate(zip(twice, itertools.cycle(MISHAPS))):
+    for seed, ((name, scene), mishap) in enumerate(itertools.product(scenes, MISHAPS)):
         sharp, image = taken(scene, mishap, seed)
         result, words, _ = outcome(image, tvr.restore)
         draw(image, result, out / f"{name}, {mishap}.jpg")
@@ -110,13 +110,15 @@ def retaken(scenes: Iterable[tuple[str, np.ndarray]], out: Path) -> Iterator[lis
         found.setdefault(mishap, []).append((gain, words))
     for mishap, own in found.items():
         gains, words = zip(*own, strict=True)
-        counts = (words.count("sharp"), sum("warning" in said for said in words))
+        counts = (words.count(OUTCOMES[0]), sum("warning" in said for said in words))
         yield [mishap, len(own), *counts, f"{np.median(gains):.1f}", f"{min(gains):.1f}"]
+    headline("simulated gain", f"{np.median([g for own in found.values() for g, _ in own]):.1f}")
 
 
 def real_photographs(folder: Path, out: Path) -> None:
     """It also draws each one beside its result."""
-    kohler: dict[str, list[tuple[float, float, float]]] = {"chosen on": [], "held out": []}
+    kohler: dict[str, list[tuple[float, float, float]]] = {"Chosen on": [], "Not chosen on": []}
+    others: list[str] = []
 
     def rows() -> Iterator[list[Any]]:
         for name, image, truth, rival in blurred_photographs(folder):
@@ -125,28 +127,21 @@ def real_photographs(folder: Path, out: Path) -> None:
             scores = [] if truth is None else [registered_score(truth, x) for x in (image, result)]
             if name.startswith("kohler") and rival:
                 is_seen = int(name.split("_")[2]) in SEEN_SHAKES
-                kohler["chosen on" if is_seen else "held out"].append((scores[0], rival, scores[1]))
+                kohler["Chosen on" if is_seen else "Not chosen on"].append(
+                    (scores[0], rival, scores[1])
+                )
+            else:
+                others.append(words)
             yield [name, words, seconds, *([f"{score:.2f}" for score in scores] or ["", ""])]
 
     table("Real photographs", ["photograph", "outcome", "s", "input, dB", "restored, dB"], rows())
-    halves = (
-        [
-            half,
-            len(own),
-            *(f"{mean:.2f}" for mean in np.mean(own, 0)),
-            sum(b > c + 2 for _, b, c in own),
-        ]
-        for half, own in kohler.items()
-    )
-    header = [
-        "constants",
-        "photographs",
-        "input, dB",
-        "PMP, dB",
-        "restore, dB",
-        "over 2 dB behind PMP",
-    ]
-    table("Köhler's", header, halves)
+    means = {half: np.mean(own, 0) for half, own in kohler.items()}
+    halves = ([half, len(kohler[half]), *(f"{m:.1f}" for m in own)] for half, own in means.items())
+    header = ["constants", "photographs", "input, dB", "PMP, dB", "`restore`, dB"]
+    table("Köhler's photographs", header, halves, Tuning.BY_ROW)
+    headline("real gain", f"{means['Not chosen on'][2] - means['Not chosen on'][0]:.1f}")
+    counts = [len(others), *map(others.count, OUTCOMES)]
+    table("Other real photographs", ["photographs", *OUTCOMES], [counts], Tuning.SEEN)
 
 
 def wide_blur(sides: list[int], shake: np.ndarray | None) -> Iterator[list[Any]]:
@@ -163,7 +158,7 @@ def wide_blur(sides: list[int], shake: np.ndarray | None) -> Iterator[list[Any]]
             smooth = (
                 ndimage.gaussian_filter(np.pad(k, side // 60), side / 250) for k in (psf, found)
             )
-            yield [name, side, likeness(*smooth), seconds]
+            yield [name, side, f"{likeness(*smooth):.2f}", f"{seconds:.1f}"]
 
 
 def costs(shapes: list[tuple[int, int]], psfs: dict[str, np.ndarray]) -> Iterator[list[Any]]:
@@ -192,33 +187,25 @@ if __name__ == "__main__":
     real = [psf for _, psf, _ in camera_shake(given.data)][:8] if given.data else []
     if "laboratory" in parts:
         if given.data:
-            header = [
-                "input",
-                "deblur, with the PSF",
-                "restore, without",
-                "error ratio under 3",
-                "largest ratio",
-            ]
-            table("Real camera shake, dB", header, shaken(given.data))
+            header = ["photographs", "input, dB", "`deblur`, given the PSF, dB", "`restore`, dB"]
+            table("Levin's photographs", header, shaken(given.data), Tuning.SEEN)
         header = ["cases", "mean gain", "least gain", "median loss to the true PSF", "largest loss"]
         psfs = SIMPLE[:1] if given.quick else 2 * (real + SIMPLE)
         table("Simulated blur, dB", header, simulated(psfs))
     if "sharp" in parts:
-        header = ["constants", "pictures", "not deblurred", "of those, with a warning", "deblurred"]
-        table(
-            "Sharp pictures",
-            header,
-            left_alone(given.data, given.sharp, 1 if given.quick else None),
-        )
+        rows = left_alone(given.data, given.sharp, 1 if given.quick else None)
+        table("Sharp pictures", ["constants", "pictures", *OUTCOMES], rows, Tuning.BY_ROW)
     if "photographs" in parts and given.data:
         real_photographs(given.data, given.out)
     if "camera" in parts and (given.scenes or given.quick):
         scenes = in_folder(given.scenes) if given.scenes else [("cat", data.chelsea()[:220, :220])]
-        header = ["mishap", "photographs", "called sharp", "warnings", "median gain", "least gain"]
-        table("A simulated camera, dB", header, retaken(scenes, given.out))
+        header = ["mishap", "photographs", "called sharp", "with a warning"]
+        header += ["median gain, dB", "least gain, dB"]
+        table("A simulated camera", header, retaken(scenes, given.out), Tuning.UNSEEN)
     if "wide" in parts:
         rows = wide_blur([128] if given.quick else [500, 1200, 3000], real[5] if real else None)
-        table("Wide blur", ["blur", "shorter side", "correlation with the true PSF", "s"], rows)
+        header = ["blur", "shorter side, pixels", "correlation with the true PSF", "time, s"]
+        table("Wide blur", header, rows, Tuning.ALIKE)
     if "cost" in parts:
         shapes = [(64, 64)] if given.quick else [(1000, 1000), (3000, 4000)]
         blurs = {"streak": SIMPLE[8]} | ({"shake": real[1]} if real else {})

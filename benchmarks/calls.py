@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from common import arguments, jpeg, median_seconds, mosaic, table, with_peak
+from common import arguments, jpeg, median_seconds, mosaic, with_peak
 from scipy import fft
+from tables import Tuning, headline, table
 
 import tvrestore as tvr
 from tvrestore.support.host import available_cpus
@@ -42,11 +43,13 @@ def rows(shapes: list[tuple[int, int]]) -> Iterator[list[Any]]:
             unit = min(before, median_seconds({"pair": pair}, 3, warm_up=False)["pair"])
             # A small picture reuses freed memory.
             copies = peak / image.nbytes if image.size > 3e6 else "-"
-            yield [name, image[..., 0].size / 1e6, seconds, seconds / unit, copies]
+            yield [name, image[..., 0].size / 1e6, f"{seconds:.1f}", round(seconds / unit), copies]
+            if name == "`restore`, of a JPEG" and shape == shapes[-1]:
+                headline("seconds for a photograph", f"{seconds:.0f}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     shapes = [(96, 128)] if arguments(__doc__).quick else [(512, 512), (1500, 2000), (3000, 4000)]
-    header = ["call", "megapixels", "s", "pairs", "memory, in copies"]
-    table("Colour, a streak of 22 pixels, noise of 0.005", header, rows(shapes))
+    header = ["call", "megapixels", "time, s", "time, in pairs", "memory, in copies"]
+    table("The usual calls", header, rows(shapes), Tuning.ALIKE)

@@ -5,13 +5,14 @@ import io
 import itertools
 import statistics
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 from skimage import data
+from tables import store_in
 
 import tvrestore as tvr
 
@@ -28,10 +29,11 @@ def arguments(description: str | None, **more: dict[str, Any]) -> argparse.Names
         parser.add_argument(f"--{name}", **options)
     parsed = parser.parse_args()
     parsed.out.mkdir(parents=True, exist_ok=True)
+    store_in(parsed.out)
     return parsed
 
 
-REAL_DATA = {"type": Path, "help": "the folder of real data; see docs/papers.md"}
+REAL_DATA = {"type": Path, "help": "the folder of real data; see docs/benchmarks.md"}
 
 
 def photograph(name: str, colour: bool = False) -> np.ndarray:
@@ -71,16 +73,6 @@ def median_seconds(
 
 def psnr(sharp: np.ndarray, image: Any) -> float:
     return float(-10 * np.log10(np.mean((np.asarray(image) - sharp) ** 2, dtype=float)))
-
-
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """As Markdown, a row at a time."""
-    print(f"\n{title}\n")
-    for row in itertools.chain([header, ["---"] * len(header)], rows):
-        cells = (
-            f"{cell:.3g}" if isinstance(cell, float | np.floating) else str(cell) for cell in row
-        )
-        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def jpeg(image: np.ndarray, quality: int) -> np.ndarray:

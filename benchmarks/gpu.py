@@ -10,7 +10,8 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from common import arguments, median_seconds, mosaic, table
+from common import arguments, median_seconds, mosaic
+from tables import Tuning, table
 
 import tvrestore as tvr
 from tvrestore.operators.blur import Convolution
@@ -111,8 +112,9 @@ if __name__ == "__main__":
             "A step, counted and not timed",
             ["job", "launches", "FFTs", "bytes a pixel", "reads by the host"],
             counted(),
+            Tuning.NONE,
         )
-        table("`deblur` with its defaults", ["launches", "FFTs", "waits"], default_call())
+        table("A whole call, counted", ["launches", "FFTs", "waits"], default_call(), Tuning.ALIKE)
     elif reason := tvr.backends.why_no_cuda():
         sys.exit(reason)
     else:

@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-from common import arguments, median_seconds, mosaic, table
+from common import arguments, median_seconds, mosaic
 from scipy import fft
+from tables import Tuning, table
 
 import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
@@ -43,17 +44,7 @@ def papers_setting(shape: tuple[int, int]) -> Iterator[list[Any]]:
     times = median_seconds(
         {b.name: steps(planes, "reflect", "proximal-ama", b, 5) for b in backends}, 7
     )
-    keywords = {"boundary": "reflect", "channel_axis": -1}
-    best = tvr.deblur(blurred, PSF, 5e-5, tol=1e-5, **keywords).objective
-    result = tvr.deblur(blurred, PSF, 5e-5, **keywords)
-    ratio = times["numpy"] / times["cpu"]
-    yield [
-        times["numpy"] * 200,
-        times["cpu"] * 200,
-        ratio,
-        result.iterations,
-        result.objective / best - 1,
-    ]
+    yield [times["numpy"] * 200, times["cpu"] * 200, times["numpy"] / times["cpu"]]
 
 
 def transforms_alone(grid: Grid, backend: Backend, count: int) -> Callable[[], None]:
@@ -134,18 +125,11 @@ def bandwidths(side: int) -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     quick = arguments(__doc__).quick
-    table(
-        "The Proximal AMA paper's setting",
-        ["numpy step, ms", "cpu step, ms", "ratio", "iterations of auto", "its error"],
-        papers_setting((40, 60) if quick else (600, 903)),
-    )
-    table(
-        "A whole step, on two threads",
-        ["side", "step", "ms", "÷ our transforms", "÷ SciPy's", "gain from the second thread"],
-        step_costs((32,) if quick else (512, 2048)),
-    )
-    table(
-        "Fused stencils, on two threads",
-        ["kernel", "GB/s", "copy, GB/s", "share", "gain from the second thread"],
-        bandwidths(64 if quick else 4096),
-    )
+    header = ["NumPy, ms", "compiled, ms", "times as fast"]
+    rows = papers_setting((40, 60) if quick else (600, 903))
+    table("A step of Proximal AMA", header, rows, Tuning.NONE)
+    second = "two threads ÷ one, speed"
+    header = ["side, pixels", "step", "time, ms", "÷ our transforms", "÷ SciPy's", second]
+    table("A whole step", header, step_costs((32,) if quick else (512, 2048)), Tuning.NONE)
+    header = ["kernel", "GB/s", "a copy, GB/s", "share", second]
+    table("Kernels beside a copy", header, bandwidths(64 if quick else 4096), Tuning.NONE)

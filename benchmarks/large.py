@@ -12,8 +12,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import tifffile
-from common import arguments, mosaic, table
+from common import arguments, mosaic
 from scipy import ndimage
+from tables import Tuning, table
 
 import tvrestore as tvr
 
@@ -84,16 +85,13 @@ def seams(side: int, steps: int) -> Iterator[list[Any]]:
             )
             for x in (image, da.from_array(image, len(image) // 4))
         )
-        yield [name, f"{abs(tiled - whole).max() / np.ptp(image):.2%}"]
+        yield [name, f"{100 * abs(tiled - whole).max() / np.ptp(image):.2f}"]
 
 
 if __name__ == "__main__":
     quick = arguments(__doc__).quick
-    table(
-        "Tiles beside the whole",
-        ["job", "worst pixel, of the range"],
-        seams(*((60, 5) if quick else (512, 4000))),
-    )
+    rows = seams(*((60, 5) if quick else (512, 4000)))
+    table("Seams", ["job", "largest difference, % of the range"], rows, Tuning.ALIKE)
     shapes = [(300, 400)] if quick else [(4096, 5120), (16384, 12800)]
-    header = ["pixels", "as float32, MB", "limit", "peak, MB", "tiles", "seconds"]
-    table("Streaming", header, streamed(shapes, "400MB"))
+    header = ["pixels", "as float32, MB", "limit", "peak memory, MB", "tiles", "time, s"]
+    table("Streaming", header, streamed(shapes, "400MB"), Tuning.ALIKE)

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import REAL_DATA, arguments, median_seconds, table, timed
+from common import REAL_DATA, arguments, median_seconds, timed
 from real_science import PAIR_HEADER, SKY_HEADER, pairs, skies
 from scipy import fft
 from skimage import restoration
 from stacks import KINDS, widefield_psf, widefield_stack
+from tables import Tuning, table
 
 import tvrestore as tvr
 
@@ -43,14 +44,17 @@ def red_lionfish(counts: np.ndarray, psf: np.ndarray, steps: int) -> np.ndarray:
 def at_its_best(
     peer: Peer, sharp: np.ndarray, counts: np.ndarray, psf: np.ndarray, most: int
 ) -> list[Any]:
-    """The gain, the steps and their seconds. The steps grow by half until the gain falls."""
+    """The gain, the steps and their seconds. The steps grow by half until the gain falls.
+
+    The last entry is a mark, if it had not yet fallen at the most steps.
+    """
     best, steps = [-np.inf, 0, 0.0], 2
     while steps <= most:
         image, seconds = timed(peer, counts, psf, steps)
         if (gain := tvr.isnr(sharp, counts, image)) <= best[0]:
-            break
+            return [*best, ""]
         best, steps = [gain, steps, seconds], round(1.5 * steps)
-    return best
+    return [*best, " †"]
 
 
 def simulated(
@@ -58,13 +62,13 @@ def simulated(
 ) -> Iterator[list[Any]]:
     for kind, peak in cases:
         sharp, counts, psf = widefield_stack(kind, peak, seed=1, **size)
-        result, seconds = timed(tvr.deblur, counts, psf, prior="sources")
-        found = [[tvr.isnr(sharp, counts, result), result.iterations, seconds]]
+        result, seconds = timed(tvr.deblur, counts, psf, prior="sources", workers=1)
+        found = [[tvr.isnr(sharp, counts, result), result.iterations, seconds, ""]]
         found += [
             at_its_best(peer, sharp, counts, psf, most * (8 if peer is red_lionfish else 1))
             for peer in peers.values()
         ]
-        yield [kind, peak, *("{:.1f} dB, {} steps, {:.1f} s".format(*one) for one in found)]
+        yield [kind, peak, *("{:.1f} dB, {} steps, {:.1f} s{}".format(*one) for one in found)]
 
 
 def wrong_psf(peers: dict[str, Peer], most: int, **size: Any) -> Iterator[list[Any]]:
@@ -75,8 +79,8 @@ def wrong_psf(peers: dict[str, Peer], most: int, **size: Any) -> Iterator[list[A
         ours = (tvr.restore(counts, true), tvr.restore(counts, typed))
         ours += (tvr.deblur(counts, typed, prior="sources"),)
         gains = [tvr.isnr(sharp, counts, result) for result in ours]
-        gains += [at_its_best(peer, sharp, counts, typed, most)[0] for peer in peers.values()]
-        yield [kind, *(f"{gain:.1f}" for gain in gains)]
+        theirs = (at_its_best(peer, sharp, counts, typed, most) for peer in peers.values())
+        yield [kind, *(f"{gain:.1f}" for gain in gains), *(f"{t[0]:.1f}{t[-1]}" for t in theirs)]
 
 
 def real_stack(folder: Path) -> Iterator[list[Any]]:
@@ -86,7 +90,7 @@ def real_stack(folder: Path) -> Iterator[list[Any]]:
     result, seconds = timed(tvr.restore, stack, psf, spacing=(300, 130, 130), workers=1)
     unit = np.ones((100, 400, 300), np.float32)
     pair = median_seconds({0: lambda: fft.irfftn(fft.rfftn(unit))}, 3)[0]
-    yield [result.weight, result.iterations, result.converged, seconds, seconds / pair]
+    yield [result.iterations, "yes" if result.converged else "no", seconds, seconds / pair]
 
 
 if __name__ == "__main__":
@@ -108,15 +112,21 @@ if __name__ == "__main__":
     if given.quick:
         cases, size, steps = [("spots", 100)], {"shape": (6, 12, 12)}, 2
     if "stacks" in given.parts:
-        header = ["scene", "peak", "tvrestore", *peers]
-        table("Simulated widefield stacks", header, simulated(cases, peers, steps, **size))
+        header = ["scene", "photons at the peak", "tvrestore", *peers]
+        table(
+            "Simulated widefield stacks",
+            header,
+            simulated(cases, peers, steps, **size),
+            Tuning.ALIKE,
+        )
     if "wrong" in given.parts:
         quickest = dict([*peers.items()][-1:])
-        header = ["scene", "restore, true PSF", "restore", "deblur", *quickest]
+        header = ["scene", "`restore`, true PSF, dB", "`restore`, dB", "`deblur`, dB"]
+        header += [f"{name}, dB" for name in quickest]
         rows = itertools.islice(wrong_psf(quickest, 8 * steps, **size), len(cases))
-        table("With too wide an aperture: ISNR in dB", header, rows)
+        table("Too wide an aperture", header, rows, Tuning.ALIKE)
     if given.data and "real" in given.parts:
-        table("Real pairs: PSNR in dB", PAIR_HEADER, pairs(given.data))
-        table("Real skies", SKY_HEADER, skies(given.data))
-        header = ["weight", "steps", "converged", "s on one thread", "in pairs of transforms"]
-        table("The real stack", header, real_stack(given.data))
+        table("Real pairs", PAIR_HEADER, pairs(given.data), Tuning.SEEN)
+        table("Real skies", SKY_HEADER, skies(given.data), Tuning.SEEN)
+        header = ["steps", "converged", "time on one thread, s", "time, in pairs"]
+        table("The real stack", header, real_stack(given.data), Tuning.SEEN)

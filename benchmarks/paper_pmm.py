@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import REAL_DATA, arguments, photograph, table
+from common import REAL_DATA, arguments, photograph
 from matplotlib.figure import Figure
 from skimage import data, transform
+from tables import Tuning, table
 
 import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
@@ -160,19 +161,12 @@ def cg_steps(row: Any, method: Any) -> int:
     return int(run(row, method, lambda *_: False, 20, cg_tol=1e-5).state.system.total_steps)
 
 
-header = ["image", "ζ", "ρ", "variance or share", "PMM (printed)", "ADMM (printed)"]
-table(
-    "Table 1: iterations", header, counts(TABLE_1, lambda r, m: run(r, m, small_change).iterations)
-)
-table("Table 2: CG steps in 20 iterations", header, counts(TABLE_2, cg_steps))
-table(
-    "Table 3: iterations",
-    header,
-    counts(TABLE_3, lambda r, m: run(r, m, small_dual_residual).iterations),
-)
-table(
-    "Reconstructions",
-    ["run", "iterations", "relative error"],
-    reconstructions(given.out / "pmm-images.png"),
-)
+header = ["image", "ζ", "ρ", "variance or share", "PMM, steps", "ADMM, steps"]
+rows = counts(TABLE_1, lambda r, m: run(r, m, small_change).iterations)
+table("PMM's Table 1", header, rows, Tuning.NONE)
+table("PMM's Table 2", header, counts(TABLE_2, cg_steps), Tuning.NONE)
+rows = counts(TABLE_3, lambda r, m: run(r, m, small_dual_residual).iterations)
+table("PMM's Table 3", header, rows, Tuning.NONE)
+rows = reconstructions(given.out / "pmm-images.png")
+table("PMM's reconstructions", ["run", "steps", "relative error"], rows, Tuning.NONE)
 residual_curves(given.out / "pmm-residuals.png")

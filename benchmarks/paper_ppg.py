@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from common import arguments, table
+from common import arguments
+from tables import Tuning, table
 
 import tvrestore as tvr
 from tvrestore import toolkit
@@ -85,17 +86,13 @@ if __name__ == "__main__":
         instances={"type": int, "default": 10},
     )
     scope = (1, 1, 10) if given.quick else (given.sizes, given.instances, 1)
-    remark = "its recipe at a tenth of the size" if given.quick else "printed in brackets"
+    print("The recipe at a tenth of the size" if given.quick else "Printed figures are in brackets")
+    header = ["k", "λ", "PPG, steps", "MFBS, steps", "objective"]
+    table("PPG's Table 1", header, realization(*scope), Tuning.NONE)
+    excess = f"MFBS's excess after {20000 // scope[2] ** 2} steps"
     table(
-        f"Table 1 ({remark})",
-        ["k", "λ", "PPG steps", "MFBS steps", "objective"],
-        realization(*scope),
+        "PPG's Table 2",
+        ["n", "α", "PPG, steps", "objective", excess],
+        fused_lasso(*scope),
+        Tuning.NONE,
     )
-    header = [
-        "n",
-        "α",
-        "PPG steps",
-        "objective",
-        f"MFBS's excess after {20000 // scope[2] ** 2} steps",
-    ]
-    table(f"Table 2 ({remark})", header, fused_lasso(*scope))

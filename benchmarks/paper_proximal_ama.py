@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import REAL_DATA, arguments, photograph, table
+from common import REAL_DATA, arguments, photograph
 from matplotlib.figure import Figure
 from scipy import optimize
 from skimage import transform
+from tables import Tuning, table
 
 import tvrestore as tvr
 from tvrestore import toolkit
@@ -113,10 +114,12 @@ def svm(folder: Path | None, sigma: float, tau: float) -> Iterator[list[Any]]:
 if __name__ == "__main__":
     given = arguments(__doc__, data=REAL_DATA, only={"choices": ("figures", "tables")})
     size = ((40, 60), 0.02) if given.quick else ((600, 903), 5.0)
-    header = ["figure", "TV", "λ", "iterations", "objective", "ISNR, dB"]
+    header = ["figure", "TV", "λ", "steps", "objective", "ISNR, dB"]
     if given.only != "tables":
         rows = deblurring(*size, given.out / "proximal-ama.png")
-        table("Proximal AMA / AMA after equal time", header, rows)
+        table("Proximal AMA / AMA after equal time", header, rows, Tuning.NONE)
     header = ["σ", "method", "steps to 13 errors", "steps to RMSE 1e-3", "test errors"]
-    for setting in [(0.2, 10), (0.25, 102)][: 1 if given.quick else 2] * (given.only != "figures"):
-        table("The kernel SVM (printed counts in brackets)", header, svm(given.data, *setting))
+    if given.only != "figures":
+        settings = [(0.2, 10), (0.25, 102)][: 1 if given.quick else 2]
+        rows = (row for setting in settings for row in svm(given.data, *setting))
+        table("The kernel SVM", header, rows, Tuning.NONE)

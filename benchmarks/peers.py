@@ -12,9 +12,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from common import arguments, median_seconds, table
+from common import arguments, median_seconds
 from matplotlib.figure import Figure
 from rivals import Grid, Job, Rival, races
+from tables import Tuning, headline, table
 from usual_call import usual_rows
 
 ACCURACIES = (1e-3, 1e-4)
@@ -150,11 +151,15 @@ if __name__ == "__main__":
         sides={"nargs": "+", "type": int, "default": [512, 2048]},
         longest={"type": float, "default": 60, "help": "seconds for a peer's run at a larger size"},
     )
-    header = ["job", "side", "accuracy", "peer", "setting", "steps", "peer, s", "ours, s", "ratio"]
+    times = ["peer, s", "ours, s", "times as fast"]
+    header = ["job", "side, pixels", "accuracy", "peer", "its setting", "its steps", *times]
     sides = [48] if given.quick else given.sides
     shown, kept = itertools.tee(rows(sides, given.jobs, given.longest))
-    table("Time to accuracy", header, shown)
+    table("Time to accuracy", header, shown, Tuning.ALIKE)
     plot(list(kept), given.out / "time-to-accuracy.png")
     if given.jobs == jobs:
-        scores = ["peer, dB", "ours, dB", *header[-3:]]
-        table("The usual call", ["blur", "side", "peer", *scores], usual_rows(sides))
+        usual = list(usual_rows(sides))
+        header = ["blur", "side, pixels", "peer", "peer, dB", "ours, dB", *times]
+        table("The usual call beside peers", header, usual, Tuning.ALIKE)
+        ratios = [row[-1] for row in usual]
+        headline("times as fast", f"{min(ratios):.0f} to {max(ratios):.0f}")

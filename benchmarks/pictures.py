@@ -74,6 +74,16 @@ stacks = (
 )
 write_preview(given.out / "stack.jpg", *stacks, 1.0, overwrite=True)
 
+sharp, psf = photograph("camera")[frame if given.quick else ...], tvr.psf.gaussian(4, size=9)
+race = tvr.compare(
+    tvr.degrade(sharp, psf, 0.001, rng=0),
+    psf,
+    5e-5,
+    methods={"AMA": "ama", "Proximal AMA": "proximal-ama"},
+    reference=sharp,
+    max_time=0.02 if given.quick else 1,
+)
+race.plot(given.out / "compare.png", overwrite=True)
 
 scene, streak = astronaut[frame], tvr.psf.motion(21, 0)
 moving, middle = scene.copy(), np.s_[:, scene.shape[1] // 4 : -scene.shape[1] // 3]

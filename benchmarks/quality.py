@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from common import PHOTOGRAPHS, REAL_DATA, arguments, photograph, psnr, table, timed
+from common import PHOTOGRAPHS, REAL_DATA, arguments, photograph, psnr, timed
 from real import Case, camera_shake
 from scipy import ndimage, signal
 from skimage import restoration
+from tables import Tuning, table
 
 import tvrestore as tvr
 
@@ -144,13 +145,10 @@ if __name__ == "__main__":
         "disk 9, noise 0.003": simulated(tvr.psf.disk(9), 0.003, *size),
     } | ({"real camera shake": camera_shake(given.data)} if given.data else {})
     chosen = list(sets.items())[: 1 if given.quick else None]
-    table(
-        "Mean PSNR, dB",
-        ["blur", "input", *PEERS, "TV", "refined"],
-        (row(n, list(c)) for n, c in chosen),
-    )
+    header = ["blur", *(f"{name}, dB" for name in ("input", *PEERS, "TV", "refined"))]
+    table("Deblurring beside peers", header, (row(n, list(c)) for n, c in chosen), Tuning.SEEN)
     noisy = itertools.chain(*(white_noise(colour, *size) for colour in (False, True)))
-    table("White noise", ["pictures", "method", "PSNR, dB", "seconds"], noisy)
+    table("White noise", ["pictures", "method", "PSNR, dB", "time, s"], noisy, Tuning.SEEN)
     volumes = [((4, 8, 8), 5, 0)] if given.quick else [((48, 96, 96), 5, s) for s in (0, 0.4)]
-    header = ["hollow", "peak counts", "input", "Richardson-Lucy at its best step", "tvrestore"]
-    table("A volume with photon noise: PSNR, dB", header, itertools.starmap(low_counts, volumes))
+    header = ["hollow balls", "photons at the peak", "input, dB", "Richardson-Lucy, dB", "TV, dB"]
+    table("A faint volume", header, itertools.starmap(low_counts, volumes), Tuning.ALIKE)

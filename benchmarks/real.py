@@ -1,4 +1,4 @@
-"""Other people's photographs, and how they are scored. docs/papers.md lists the files."""
+"""Other people's photographs, and how they are scored. docs/benchmarks.md lists the files."""
 
 import csv
 import functools

@@ -14,9 +14,14 @@ import tvrestore as tvr
 
 _CONFOCAL = {"na": 1.4, "wavelength": 670, "n": 1.518, "voxel_size": (20, 20)}
 PAIRS = ("fmd_mice", "w2s_077_2", "mitochondria_confocal", "ct_88", "sted_axon_1", "sted_live")
-PAIR_HEADER = ["pair", "input", "Gaussian", "non-local means", "Richardson-Lucy", "restore", "lead"]
+_SCORED = ("input", "Gaussian filter", "non-local means", "Richardson-Lucy", "`restore`", "lead")
+PAIR_HEADER = ["pair", *(f"{name}, dB" for name in _SCORED)]
 SKIES = ("spitzer", "emmi", "m51")
-SKY_HEADER = ["sky", "darkest, σ", "sky's noise", "stars' height", "stars' flux"]
+SKY_HEADER = [
+    "sky",
+    "darkest pixel, σ",
+    *(f"{n} ÷ input" for n in ("sky's noise", "height", "light")),
+]
 _BOX = 7
 
 
@@ -113,4 +118,4 @@ def skies(folder: Path) -> Iterator[list[Any]]:
         image = tvr.io.read(folder / "science" / f"{sky}.fits").data.astype(np.float32)
         result = tvr.restore(image, "stars").image
         both = (np.where(np.isnan(image), np.nanmedian(image), v) for v in (image, result))
-        yield [sky, *sky_figures(*both)]
+        yield [sky, *(f"{figure:.2f}" for figure in sky_figures(*both))]

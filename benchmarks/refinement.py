@@ -17,12 +17,12 @@ from common import (
     mosaic,
     photograph,
     psnr,
-    table,
     timed,
     with_peak,
 )
 from real import picture
 from skimage.restoration import denoise_nl_means
+from tables import Tuning, table
 
 import tvrestore as tvr
 from tvrestore.experiments.benchmark import classical_scenarios
@@ -102,15 +102,17 @@ if __name__ == "__main__":
     given = arguments(__doc__, data=REAL_DATA, part={"choices": ("gain", "cost")})
     scenes, sets = (OTHERS[:1], 48) if given.quick else (OTHERS, 256), {}
     for words, refine in (("", True), (", with non-local means", means)):
-        sets[f"other scenes{words}"] = others(*scenes, refine)
-        sets |= {f"classical scenarios{words}": classical(given.data, refine)} if given.data else {}
+        sets[f"Not chosen on{words}"] = others(*scenes, refine)
+        sets |= {f"Chosen on{words}": classical(given.data, refine)} if given.data else {}
     if given.part != "cost":
         found = ((name, list(gains)) for name, gains in sets.items())
         rows = (
             [n, len(g), f"{np.mean(g):.2f}", f"{min(g):.2f}", sum(v < -0.4 for v in g)]
             for n, g in found
         )
-        table("Gain over TV, dB", ["set", "cases", "mean", "least", "lose over 0.4"], rows)
+        header = ["constants", "cases", "mean gain, dB", "least gain, dB", "lose over 0.4 dB"]
+        table("The refinement's gain", header, rows, Tuning.BY_ROW)
     if given.part != "gain":
-        header = ["megapixels", "s per megapixel", "peak ÷ TV's", "BM3D's time ÷ ours"]
-        table("Grey denoising, TV included", header, costs((64,) if given.quick else (1000, 3200)))
+        header = ["megapixels", "s per megapixel", "peak memory ÷ TV's", "BM3D's time ÷ ours"]
+        rows = costs((64,) if given.quick else (1000, 3200))
+        table("The refinement's cost", header, rows, Tuning.ALIKE)

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import arguments, median_seconds, mosaic, table, with_peak
+from common import arguments, median_seconds, mosaic, with_peak
+from tables import Tuning, table
 
 import tvrestore as tvr
 
@@ -117,22 +118,17 @@ def start_up() -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     quick = arguments(__doc__).quick
-    table("Starting", ["tvrestore --help, s", "import numpy, s", "ratio"], start_up())
-    table(
-        "The unknown boundary",
-        ["side", "blur", "periodic steps", "unknown steps", "periodic, ms", "unknown ÷ periodic"],
-        boundaries((32,) if quick else (512, 2048)),
-    )
-    table(
-        "An awkward size",
-        ["job", "1024x1024, ms", "1009x1013 ÷ that"],
-        awkward((32, 32), (29, 31)) if quick else awkward((1024, 1024), (1009, 1013)),
-    )
-    table(
-        "Small grey images",
-        ["job", "side", "weight given, ms", "automatic ÷ that", "a hole ÷ that"],
-        small_calls((32,) if quick else (256, 512)),
-    )
+    header = ["`tvrestore --help`, s", "`import numpy`, s", "ratio"]
+    table("Starting the command", header, start_up(), Tuning.NONE)
+    header = ["side, pixels", "blur", "periodic, steps", "unknown, steps", "periodic, ms"]
+    rows = boundaries((32,) if quick else (512, 2048))
+    table("The unknown boundary", [*header, "unknown, times as long"], rows, Tuning.ALIKE)
+    rows = awkward((32, 32), (29, 31)) if quick else awkward((1024, 1024), (1009, 1013))
+    header = ["job", "1024×1024, ms", "1009×1013, times as long"]
+    table("An awkward size", header, rows, Tuning.NONE)
+    header = ["job", "side, pixels", "weight given, ms"]
+    header += ["automatic, times as long", "with a hole, times as long"]
+    table("Small grey images", header, small_calls((32,) if quick else (256, 512)), Tuning.ALIKE)
     table(
         "The default call on RGB",
         ["job", "megapixels", "steps", "s", "s per megapixel", "÷ weight given", "peak, in images"],

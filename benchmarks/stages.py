@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from common import arguments, mosaic, resident, table, timed
+from common import arguments, mosaic, resident, timed
+from tables import table
 
 import tvrestore as tvr
 from tvrestore.cli import main

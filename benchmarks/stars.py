@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import REAL_DATA, arguments, table, timed
+from common import REAL_DATA, arguments, timed
+from tables import Tuning, table
 
 import tvrestore as tvr
 from tvrestore.estimation.points.spots import find_spots, why_no_point, widths_of_points
@@ -86,8 +87,10 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if not has_peer:
         print("photutils is left out; `make bench-setup` installs it")
-    header = ["FWHM", "our error, %", "our s", *["photutils' error, %", "its s"] * has_peer]
+    header = ["width at half height, pixels", "our error, %", "our time, s"]
+    header += ["photutils' error, %", "its time, s"] * has_peer
     rows = simulated(400, 1, has_peer) if given.quick else simulated(512, 4, has_peer)
-    table("Simulated fields", header, rows)
+    table("The PSF of simulated stars", header, rows, Tuning.ALIKE)
     if given.data and has_peer:
-        table("Real skies", ["sky", "stars", "our FWHM", "photutils' FWHM"], real(given.data))
+        header = ["sky", "stars", "our widths, pixels", "photutils' widths, pixels"]
+        table("The PSF of real stars", header, real(given.data), Tuning.SEEN)

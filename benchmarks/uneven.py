@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 import tvrestore as tvr
 
-_MOMENTS, _MARGIN, _NODES = 60, 24, 7
+_MOMENTS, _MARGIN = 60, 24
 Blur = tuple[np.ndarray, Callable[[float, float], np.ndarray]]
 """The blurred scene, and the PSF at a row and a column from its middle."""
 
@@ -70,7 +70,8 @@ def taken(scene: np.ndarray, mishap: Any, seed: int) -> tuple[np.ndarray, np.nda
     rng, frame = np.random.default_rng(seed), (slice(_MARGIN, -_MARGIN),) * 2
     blurred, psf = mishap(scene.astype(np.float32), rng)
     image = np.rint(rng.normal(blurred[frame], 1)).clip(0, 255).astype(np.uint8)
-    rows, columns = (np.linspace(-0.5, 0.5, _NODES) * (n - 1) for n in image.shape[:2])
+    nodes = 19 if mishap is soft_subject else 7  # a subject has an outline to follow
+    rows, columns = (np.linspace(-0.5, 0.5, nodes) * (n - 1) for n in image.shape[:2])
     return scene[frame], image, tvr.psf.Grid([[psf(r, c) for c in columns] for r in rows])
 
 

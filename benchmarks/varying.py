@@ -11,17 +11,18 @@ from unittest import mock
 
 import numpy as np
 from blind import draw
-from common import REAL_DATA, arguments, median_seconds, psnr, table, timed
+from common import REAL_DATA, arguments, median_seconds, psnr, timed
 from real import blurred_photographs, registered_score
 from sharp import close_ups, in_folder, seen, varied
 from skimage import data
+from tables import Tuning, table
 from uneven import coma, roll, soft_corners, soft_subject, star_field, taken
 
 import tvrestore as tvr
 from tvrestore.estimation.blind.varying.verdict import Varying
 
 Scenes = Iterable[tuple[str, np.ndarray]]
-MISHAPS = {"roll": roll, "soft corners": soft_corners, "soft subject": soft_subject}
+MISHAPS = {"the camera turns": roll, "soft corners": soft_corners, "soft subject": soft_subject}
 
 
 def with_one_psf() -> Any:
@@ -42,25 +43,32 @@ def against_one(
     run = functools.partial(call, image, channel_axis=-1)
     best, number = max((score(sharp, run(psf)), n) for n, psf in enumerate(psfs))
     seconds = median_seconds(
-        {"one": lambda: run(psfs[number]), "grid": lambda: run(grid)}, 3, False
+        {"one": lambda: run(psfs[number]), "grid": lambda: run(grid)}, 2, False
     )
     return [best, score(sharp, run(grid)) - best, seconds["grid"] / seconds["one"]]
 
 
-def simulated(scenes: Scenes, out: Path) -> Iterator[list[Any]]:
-    for (kind, mishap), own in zip(MISHAPS.items(), itertools.tee(scenes, 3), strict=True):
-        rows = []
-        for seed, (name, scene) in enumerate(own):
-            sharp, image, grid = taken(scene, mishap, 100 + seed)
-            _, *plain = against_one(tvr.deblur, sharp, image, grid)
-            best, *given = against_one(tvr.restore, sharp, image, grid)
-            asked, unasked = (tvr.restore(image, psf, channel_axis=-1) for psf in ("grid", "auto"))
-            draw(image, asked, out / f"{name}, {kind}.jpg")
-            rows.append([*plain, *given, *(score(sharp, one) - best for one in (asked, unasked))])
-        yield [
-            kind,
-            *(f"{c.mean():.1f} ({c.min():.1f} to {c.max():.1f})" for c in np.transpose(rows)),
-        ]
+def simulated(scenes: Scenes, out: Path) -> None:
+    found: dict[str, list[list[float]]] = {kind: [] for kind in MISHAPS}
+    for (seed, (name, scene)), kind in itertools.product(enumerate(scenes), MISHAPS):
+        sharp, image, grid = taken(scene, MISHAPS[kind], 100 + seed)
+        _, plain, plain_time = against_one(tvr.deblur, sharp, image, grid)
+        best, given, time = against_one(tvr.restore, sharp, image, grid)
+        asked, unasked = (tvr.restore(image, psf, channel_axis=-1) for psf in ("grid", "auto"))
+        draw(image, asked, out / f"{name}, {kind}.jpg")
+        blind = (score(sharp, one) - best for one in (asked, unasked))
+        found[kind].append([plain, given, *blind, plain_time, time])
+    columns = {kind: np.transpose(rows) for kind, rows in found.items()}
+    header = ["blur", "`deblur`, true grid, dB", "`restore`, true grid, dB"]
+    header += ["`--psf grid`, dB", "nothing given, dB"]
+    leads = (
+        [kind, *(f"{c.mean():.1f} ({c.min():.1f} to {c.max():.1f})" for c in own[:4])]
+        for kind, own in columns.items()
+    )
+    table("A grid's lead", header, leads, Tuning.UNSEEN)
+    times = ([kind, *(f"{c.mean():.1f}" for c in own[4:])] for kind, own in columns.items())
+    header = ["blur", "`deblur`, times as long", "`restore`, times as long"]
+    table("A given grid's time", header, times, Tuning.UNSEEN)
 
 
 def _shape(image: np.ndarray, place: np.ndarray) -> tuple[float, float]:
@@ -79,19 +87,12 @@ def stars(side: int) -> Iterator[list[Any]]:
         image, middle, corners = star_field(
             side, functools.partial(coma, length=length), seed=length
         )
-        pictures = {"input": image} | {
-            psf: tvr.restore(image, psf).image for psf in ("stars", "stars:grid")
-        }
-        for name, picture in pictures.items():
+        for psf in ("stars", "stars:grid"):
+            result = tvr.restore(image, psf).image
             inner, outer = (
-                np.mean([_shape(picture, at) for at in own], 0) for own in (middle, corners)
+                np.mean([_shape(result, at) for at in own], 0) for own in (middle, corners)
             )
-            yield [
-                length,
-                name,
-                *(outer / inner),
-                outer[0] / np.mean([_shape(image, at)[0] for at in corners]),
-            ]
+            yield [length, f"`{psf}`", *np.rint(100 * outer / inner)]
 
 
 def _both_ways(image: np.ndarray) -> list[tuple[tvr.Result, float]]:
@@ -106,6 +107,8 @@ def _both_ways(image: np.ndarray) -> list[tuple[tvr.Result, float]]:
 def photographs(folder: Path, out: Path) -> None:
     ratios: dict[bool, list[float]] = {True: [], False: []}
     gains: dict[str, list[float]] = {"kohler": [], "gopro": []}
+
+    sharp = itertools.chain(seen(), varied(folder), close_ups(folder))
 
     def rows() -> Iterator[list[Any]]:
         for name, image, truth, _ in blurred_photographs(folder):
@@ -122,25 +125,18 @@ def photographs(folder: Path, out: Path) -> None:
     table(
         "Photographs that take a grid", ["photograph", "÷ time", "one PSF, dB", "grid, dB"], rows()
     )
-    sets = gains | {"both": gains["kohler"] + gains["gopro"]}
-    table(
-        "Gain, dB", ["set", "mean", "least"], ([n, np.mean(g), np.min(g)] for n, g in sets.items())
-    )
-    costs = ([is_taken, len(own), np.mean(own), max(own)] for is_taken, own in ratios.items())
-    table("Time, over that without grids", ["takes a grid", "photographs", "mean", "most"], costs)
+    sets = {"Köhler's": gains["kohler"], "GoPro": gains["gopro"]}
+    sets["both"] = gains["kohler"] + gains["gopro"]
+    leads = ([n, len(g), f"{np.mean(g):.2f}", f"{np.min(g):.2f}"] for n, g in sets.items())
+    header = ["set", "photographs", "mean gain, dB", "least gain, dB"]
+    table("Grids on real photographs", header, leads, Tuning.SEEN)
+    kinds = {"blurred, and takes a grid": ratios[True], "blurred, and takes none": ratios[False]}
+    kinds["sharp"] = [after[1] / before[1] for before, after in (_both_ways(p) for _, p in sharp)]
+    costs = ([kind, len(own), f"{np.mean(own):.2f}"] for kind, own in kinds.items())
+    table("The time to look for a grid", ["picture", "count", "times as long"], costs, Tuning.SEEN)
 
 
-def sharp_pictures(pictures: Scenes) -> Iterator[list[Any]]:
-    runs = {name: _both_ways(image) for name, image in pictures}
-    taken = [name for name, (_, (result, _)) in runs.items() if result.psf_grid is not None]
-    yield [
-        len(runs),
-        np.mean([after[1] / before[1] for before, after in runs.values()]),
-        "; ".join(taken),
-    ]
-
-
-PARTS = ("simulated", "stars", "photographs", "sharp")
+PARTS = ("simulated", "stars", "photographs")
 
 if __name__ == "__main__":
     given = arguments(
@@ -154,27 +150,9 @@ if __name__ == "__main__":
     if "simulated" in parts:
         side = 150 if given.quick else None
         scenes = [("motorcycle", data.stereo_motorcycle()[0][:side, :side])]
-        header = [
-            "blur",
-            "deblur",
-            "÷ time",
-            "restore",
-            "÷ time",
-            'restore, "grid"',
-            "restore, nothing given",
-        ]
-        rows = simulated(in_folder(given.scenes) if given.scenes else scenes, given.out)
-        table("Lead over the best single PSF, dB", header, rows)
+        simulated(in_folder(given.scenes) if given.scenes else scenes, given.out)
     if "stars" in parts:
-        header = ["coma, pixels", "PSF", "height", "roundness", "height ÷ input"]
-        table(
-            "Stars in the corners, over those in the middle",
-            header,
-            stars(400 if given.quick else 1000),
-        )
+        header = ["flare, pixels", "`--psf`", "height, %", "roundness, %"]
+        table("Stars in the corners", header, stars(400 if given.quick else 1000), Tuning.ALIKE)
     if "photographs" in parts and given.data:
         photographs(given.data, given.out)
-    if "sharp" in parts:
-        pictures = itertools.chain(seen(), varied(given.data), close_ups(given.data))
-        rows = sharp_pictures(itertools.islice(pictures, 1 if given.quick else None))
-        table("Sharp pictures", ["pictures", "÷ time", "took a grid"], rows)

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import PHOTOGRAPHS, REAL_DATA, arguments, jpeg, photograph, psnr, table
+from common import PHOTOGRAPHS, REAL_DATA, arguments, jpeg, photograph, psnr
 from real import camera_noise
 from scipy import ndimage, optimize
+from tables import Tuning, table
 
 import tvrestore as tvr
 
@@ -85,7 +86,7 @@ def real_pairs(folder: Path) -> Iterator[list[Any]]:
         yield [
             name,
             len(gains),
-            *(f"{value:.2f}" for value in (*means, means[0] / means[1], least)),
+            *(f"{value:.2f}" for value in (*means, least)),
         ]
 
 
@@ -117,16 +118,9 @@ if __name__ == "__main__":
         __doc__, data=REAL_DATA, kinds={"nargs": "*", "default": kinds, "choices": kinds}
     )
     size = (IMAGES[:1], 24) if given.quick else (IMAGES, 280)
-    table("Loss in dB", ["kind", "cases", "mean", "worst", "at"], rows(given.kinds, *size))
-
+    header = ["kind", "cases", "mean loss, dB", "worst loss, dB", "worst case"]
+    table("The automatic weight", header, rows(given.kinds, *size), Tuning.SEEN)
     if given.data:
-        header = [
-            "set",
-            "pairs",
-            "automatic",
-            "best weight",
-            "restore",
-            "automatic ÷ best",
-            "least",
-        ]
-        table("Real camera noise: gain in dB", header, real_pairs(given.data))
+        header = ["set", "pairs", "`denoise`, dB", "with the best weight, dB", "`restore`, dB"]
+        header.append("least by `denoise`, dB")
+        table("Real camera noise", header, real_pairs(given.data), Tuning.SEEN)
