@@ -18,6 +18,7 @@ from tvrestore.estimation.luminance import (
     Luminance,
     binned,
     coarse_detail,
+    is_measured,
     ramped,
     scale_of,
     spread_windows,
@@ -30,14 +31,17 @@ from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.problems.wariness import Hold
 from tvrestore.support.arrays import Array
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 SMALLEST = 96
 """The side below which a picture's spectrum tells too little."""
 IN_PART = 0.12
 """The share of a picture in which its PSF may fail before that takes a warning."""
 _WINDOW, _WORST = 256, 0.06
+"""The side of a window in which the error is measured; and the most error that one counts for."""
 _RESOLVED = 7
 """The width, as a standard deviation, up to which a window's spectrum shows a formula's zeros."""
 _CELL = 4
+"""The side of a cell of the map, in pixels."""
 _STOPPED = 0.04
 """The ``|H|²`` below which a frequency counts as not passed."""
 _LIMITS, _BEYOND = (0.24, 0.8), 10
@@ -50,8 +54,28 @@ _TOUCHED, _FAILED = 0.1, 0.2
 _MIXED = 0.06
 """The share of a picture that must have failed for it to count as partly sharp."""
 _SHARP = 0.6
+"""The share of such detail from which a cell is not blurred at all."""
 _SMALLEST_PART = 0.012
+"""Of the picture: a failing part that is smaller is a speck."""
 _MAPPED_UP_TO = 16_000_000
+"""The most pixels that a map is made of."""
+_FOR_A_MAP, _FOR_THE_ERROR = 5, 12
+"""The PSF's width, as a standard deviation, at the size where it is mapped; and where its error is
+measured."""
+_SCENE_POWER, _SHADING = -1.2, 0.03
+"""The power of the squared frequency that a scene follows; and the frequency below which it is only
+shading."""
+_LARGE_PART = 150
+"""In squared reaches: a failing part of that area is never a speck."""
+_OVER_MEDIAN, _WHITE, _PAPER = 0.3, 0.9, 0.2
+"""A lamp is so much brighter than twice the median; or has that value, unless such a share has, as paper
+does."""
+_REACH, _LEAST_REACH = 1.3, 7
+"""How far a cell's evidence is pooled: in the PSF's widths, and at least in pixels."""
+_BARELY_SEEN, _QUIET = 0.02, 0.2
+"""The least weight of a pool; and the quantile of the stopped detail that is noise."""
+_OVER_NOISE, _OF_THE_MEAN = 10, 0.01
+"""Detail counts from this multiple of the noise, and this share of the mean detail."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +106,12 @@ def _band_energies(grey: Array, taps: Array) -> tuple[Array, Array]:
     square, stop = down**2 + across**2, _STOPPED / (gain + _STOPPED)
     detail = np.sqrt(square) * np.exp(-8 * down**2) * np.exp(-8 * across**2)
     some = np.s_[:: len(square) // 400 + 1, :: len(square) // 400 + 1]
-    scene, spectrum, energies = (square[some] + 1e-5) ** -1.2, fft.rfft2(ramped(grey, space)), []
-    for band in (detail * stop, detail * (1 - stop) * np.sqrt(square / (square + 0.03**2))):
+    scene, spectrum, energies = (
+        (square[some] + 1e-5) ** _SCENE_POWER,
+        fft.rfft2(ramped(grey, space)),
+        [],
+    )
+    for band in (detail * stop, detail * (1 - stop) * np.sqrt(square / (square + _SHADING**2))):
         filtered = fft.irfft2(spectrum * band, space, overwrite_x=True)
         energy = binned(np.square(filtered[: grey.shape[0], : grey.shape[1]]), _CELL)
         energies.append(energy / np.mean(band[some] ** 2 * scene))
@@ -96,13 +124,13 @@ def _failing(ratio: Array, limit: float, reach: float) -> Array:
     fails = ndimage.gaussian_filter(np.clip(2 * ratio / limit - 1, 0, 1), 2 * reach)
     parts, _ = ndimage.label(fails > _TOUCHED)
     areas = np.bincount(parts.ravel(), (fails > _FAILED).ravel())
-    fails[areas[parts] < min(_SMALLEST_PART * fails.size, 150 * reach**2)] = 0
+    fails[areas[parts] < min(_SMALLEST_PART * fails.size, _LARGE_PART * reach**2)] = 0
     return fails
 
 
 def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     """With the share of the detail that is sharp."""
-    level = octave_for(psf, picture.space, 5, SMALLEST)
+    level = octave_for(psf, picture.space, _FOR_A_MAP, SMALLEST)
     scale = scale_of(level)
     if math.prod(picture.space) > _MAPPED_UP_TO * scale**2:
         return None, 0.0
@@ -113,19 +141,26 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     stopped, passed = _band_energies(without_holes(grey), taps)
     # The rim of a clipped lamp is sharp, whatever the blur. So are the frame and a hole.
     some = grey[:: len(grey) // 400 + 1]
-    cut = ~(grey <= min(0.3 + 2 * np.nanmedian(some), 0.9 if np.mean(some > 0.9) < 0.2 else 2))
+    cut = ~(
+        grey
+        <= min(
+            _OVER_MEDIAN + 2 * np.nanmedian(some), _WHITE if np.mean(some > _WHITE) < _PAPER else 2
+        )
+    )
     usable = ~ndimage.maximum_filter(binned(np.float32(cut), _CELL) > 0, 5)
     rim = 1 + max(taps.shape) // (2 * _CELL)
     usable[:rim] = usable[-rim:] = usable[:, :rim] = usable[:, -rim:] = False
-    reach = max(1.3 * widths(taps)[1], 7) / _CELL
+    reach = max(_REACH * widths(taps)[1], _LEAST_REACH) / _CELL
     seen = ndimage.gaussian_filter(np.float32(usable), reach)
     stopped, passed = (
-        ndimage.gaussian_filter(energy * usable, reach) / (seen + 0.02)
+        ndimage.gaussian_filter(energy * usable, reach) / (seen + _BARELY_SEEN)
         for energy in (stopped, passed)
     )
     # The quietest parts show the noise. Detail counts only as far as it stands well above that.
-    noise = np.quantile(stopped[seen >= seen.max() / 2], 0.2)
-    ratio = (stopped - 2 * noise) / (passed + 10 * noise + 0.01 * passed.mean() + 1e-20)
+    noise = np.quantile(stopped[seen >= seen.max() / 2], _QUIET)
+    ratio = (stopped - 2 * noise) / (
+        passed + _OVER_NOISE * noise + _OF_THE_MEAN * passed.mean() + 1e-20
+    )
     # Under a PSF that fits well elsewhere, a little is already too much.
     usual, least = np.quantile(ratio[passed >= np.median(passed)], _USUAL)
     fails = _failing(ratio, np.clip(_BEYOND * usual, *_LIMITS), reach)
@@ -143,7 +178,7 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
 def _error_and_noise(grey: Array, taps: Array) -> tuple[float, float]:
     """A PSF fits best where it was found, so the error is a mean over all of the picture's detail."""
     windows = spread_windows(grey, min(_WINDOW, *grey.shape), 3)
-    measured = [window for window in windows if np.isnan(window).mean() < 0.3]
+    measured = [window for window in windows if is_measured(window)]
     windows = [without_holes(window) for window in measured or windows]
     spectra = [Spectrum(window) for window in windows]
     gain = spectra[0].gain_of(taps)
@@ -168,7 +203,7 @@ def measure_varying_agreement(picture: Luminance, blur: Blur) -> Agreement:
     """
     if len({psf.taps.tobytes() for psf in blur.psfs if psf.area > 1}) == 1:
         return measure_agreement(picture, blur.typical.taps.mean(0))
-    level = octave_for(blur.typical.taps.mean(0), picture.space, 12, SMALLEST)
+    level = octave_for(blur.typical.taps.mean(0), picture.space, _FOR_THE_ERROR, SMALLEST)
     factor, windows, psfs = round(scale_of(level)), [], []
     half = min(_WINDOW // 2 * factor, *picture.space) // 2
     starts = (
@@ -182,9 +217,7 @@ def measure_varying_agreement(picture: Luminance, blur: Blur) -> Agreement:
             *([slice(at, at + half), slice(at + half, at + 2 * half)] for at in (top, left))
         )
         psfs.append([blur.psf(quarter) for quarter in quarters])
-    seen = [n for n, window in enumerate(windows) if np.isnan(window).mean() < 0.3] or range(
-        len(windows)
-    )
+    seen = [n for n, window in enumerate(windows) if is_measured(window)] or range(len(windows))
     first = Spectrum(windows[seen[0]])
     gains = [
         np.mean([first.gain_of(moved(k.taps.mean(0), 0, level)) for k in psfs[n]], 0) for n in seen
@@ -203,7 +236,7 @@ def measure_varying_agreement(picture: Luminance, blur: Blur) -> Agreement:
 
 
 def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
-    level = octave_for(psf, picture.space, 12, SMALLEST)
+    level = octave_for(psf, picture.space, _FOR_THE_ERROR, SMALLEST)
     scale = scale_of(level)
     error, noise = _error_and_noise(picture.at(level), moved(psf, 0, level))
     # A wide formula's zeros are narrow, and only a smaller picture's spectrum shows them misplaced.

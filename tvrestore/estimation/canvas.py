@@ -13,6 +13,12 @@ from tvrestore.estimation.luminance import ramped, without_holes
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
+_SETTLING = (0.1, 0.02, 0.005)
+"""The smoothness of each linear filter that settles the margins."""
+_PENALTY, _RISE, _RELAXATION = 25, 1.2, 1.8
+"""ADMM's first penalty, over the weight; its rise at each step; and its relaxation."""
+
 
 class Canvas:
     """With margins for a PSF of that radius. What was not seen is refilled from the latest fit."""
@@ -58,12 +64,12 @@ class Canvas:
             np.copyto(self.data, self._out, where=self.unseen)
 
         pull.fill(0)
-        for smoothness in (0.1, 0.02, 0.005):  # linear filters settle the margins
+        for smoothness in _SETTLING:
             solve(smoothness)
-        point, penalty = backend.empty(self.grid.field_shape, np.float32), 25 * weight
+        point, penalty = backend.empty(self.grid.field_shape, np.float32), _PENALTY * weight
         backend.gradient(point, self.grid, x)
         for step in range(steps):
-            split = SplitStep(penalty, 1.2 * penalty, 1.8 if step else 0.0)
+            split = SplitStep(penalty, _RISE * penalty, _RELAXATION if step else 0.0)
             backend.split(pull, self.grid, point, x, weight, split, None)
             solve(penalty := split.next_penalty)
         return x[self._frame]

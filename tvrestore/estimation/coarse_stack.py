@@ -16,8 +16,11 @@ from tvrestore.solvers.lbfgs import LBFGS
 from tvrestore.solvers.loop import Limits, run
 from tvrestore.support.arrays import Array, Shape, to_host
 
+# Chosen on simulated stacks, and the real one.
 _SIDES, _LEAST_SIDE = (20, 40, 40), 8
+"""The most voxels along each axis after binning; and the fewest before."""
 _LIMITS, _WEIGHT = Limits(1e-3, 40), 1e-4
+"""Of the rough solve."""
 
 
 class CoarseFit(NamedTuple):

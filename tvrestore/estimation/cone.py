@@ -17,7 +17,9 @@ from tvrestore.estimation.coarse_stack import CoarseStack
 from tvrestore.estimation.lens import Lens, lens_of
 from tvrestore.operators.kernel import Kernel
 
+# Chosen on simulated stacks, and the real one.
 _STRETCHES = 1.18 ** np.arange(1, 8)
+"""Along Z, in the order in which they are tried."""
 _FITS = 1.5
 """A misfit that leaves nothing to explain."""
 _BETTER, _FAR_BETTER = 1.12, 2.0

@@ -12,7 +12,11 @@ from tvrestore.estimation.taps import centred, moved, octave_for
 from tvrestore.problems.wariness import PEDESTAL
 from tvrestore.support.arrays import Array
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _WEIGHT, _STEPS, _OUTLIER, _WINDOW = 1.2e-3, 8, 0.02, 320
+"""Of a trial solve; the residual that counts as an outlier; and the side of the window."""
+_WIDTH = 8
+"""The PSF's width, as a standard deviation, at the size that is tried."""
 
 
 def curve_cost(picture: Luminance, psf: Array, backend: Backend) -> float:
@@ -20,7 +24,7 @@ def curve_cost(picture: Luminance, psf: Array, backend: Backend) -> float:
 
     Both solves are linear, so neither gains by converging faster.
     """
-    level = octave_for(psf, picture.space, 8, SMALLEST)
+    level = octave_for(psf, picture.space, _WIDTH, SMALLEST)
     taps, white = centred(moved(psf, 0, level)), picture.white
     stored = (
         without_lights(picture.window(level, _WINDOW)) * picture.unit + picture.offset

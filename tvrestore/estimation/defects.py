@@ -15,21 +15,37 @@ from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, Shape, working_type
 
+# Chosen on scikit-image's samples with simulated defects, and the real skies.
 CLIPPED_FROM = 0.96
 """Of white. JPEG coding and a camera's tone curve leave clipped pixels a little below it."""
 REACH = 2
 """How far a pixel's neighbours lie."""
 _AT_ONCE = 1 << 18
+"""Values that are searched together, to bound the memory."""
 _SAMPLE = 6000
+"""The pairs of neighbours that show an image's usual step."""
 _ANY_STAR = 4.0
+"""The `sharpness` of a defect, if the PSF is not known."""
 _STROKE = 4
 """The fewest pixels that make one."""
+_NEARLY_ONE = 1.05
+"""Floats up to this have white at 1."""
+_LIFT = 0.01
+"""The least share of a spike's height by which a star lifts its neighbours."""
+_LEAST_SHARPNESS, _OVER_THE_FALL = 0.7, 3
+"""Under a known PSF, the `sharpness` is this, plus so many times the fall from its peak."""
+_SPAN, _AREA, _MOST_INK = 0.6, 0.02, 0.2
+"""A bar spans that share of a side, or covers that of the area. Strokes cover less than the last."""
+_USUAL, _STEEP, _GENTLE = 0.75, 0.9, 0.2
+"""The quantiles of a usual step, of a steep one, and of the gentlest steps up to a fill."""
+_JUMP, _FEWEST_CLIPPED = 5, 9
+"""A defect's least jump, in usual steps; and the fewest pixels that show a ceiling."""
 
 
 def white_level(dtype: Any, largest: float) -> float:
     """The top of the type, or of the 10, 12 or 14 bits that a camera fills of it."""
     if dtype.kind not in "iu":
-        return 1.0 if largest <= 1.05 else largest
+        return 1.0 if largest <= _NEARLY_ONE else largest
     top = int(np.iinfo(dtype).max)
     return float(next((2**bits - 1 for bits in (10, 12, 14, 16) if largest < 2**bits <= top), top))
 
@@ -99,7 +115,7 @@ class Defects:
             return np.zeros(len(own), bool)
         ground = np.median(far, axis=1)
         lift = (others[:, distances == 1].mean(1) - ground) * np.sign(own - ground)
-        return lift > np.maximum(0.01 * np.abs(own - ground), self.jump / 5 + 2 * far.std(1))
+        return lift > np.maximum(_LIFT * np.abs(own - ground), self.jump / 5 + 2 * far.std(1))
 
 
 def _areas(marked: Array) -> Array:
@@ -143,7 +159,9 @@ def _sharpness(kernel: Kernel | None) -> float:
     taps = np.pad(kernel.taps.mean(0), 1)
     peak = np.unravel_index(taps.argmax(), taps.shape)
     second, first = np.sort(taps[tuple(slice(i - 1, i + 2) for i in peak)], axis=None)[-2:]
-    return float(0.7 + 3 * (first / second - 1)) if second > 0 else math.inf
+    return (
+        float(_LEAST_SHARPNESS + _OVER_THE_FALL * (first / second - 1)) if second > 0 else math.inf
+    )
 
 
 def _pairs(parts: Sequence[Observation]) -> Array:
@@ -206,11 +224,13 @@ def _marks(parts: Sequence[Observation], value: float) -> tuple[bool, bool]:
         single += sizes[sizes < _STROKE].sum()
         for box, size in zip(ndimage.find_objects(labels), sizes, strict=True):
             if size >= _STROKE:
-                spans = any(s.stop - s.start > 0.6 * n for s, n in zip(box, has.shape, strict=True))
-                is_large = spans or size > 0.02 * has.size
+                spans = any(
+                    s.stop - s.start > _SPAN * n for s, n in zip(box, has.shape, strict=True)
+                )
+                is_large = spans or size > _AREA * has.size
                 across, strokes = across + size * is_large, strokes + size * (not is_large)
     everything = sum(math.prod(part.space) for part in parts)
-    return bool(max(3 * single, 3 * _STROKE) < strokes < 0.2 * everything), bool(across)
+    return bool(max(3 * single, 3 * _STROKE) < strokes < _MOST_INK * everything), bool(across)
 
 
 def find_defects(parts: Sequence[Observation], ends: tuple[float, float]) -> Defects:
@@ -218,20 +238,24 @@ def find_defects(parts: Sequence[Observation], ends: tuple[float, float]) -> Def
     pairs = _pairs(parts)
     inner = pairs[:, ((pairs > ends[0]) & (pairs < ends[1])).all(0)]
     steps = np.abs(inner[1] - inner[0])
-    if steps.size < 100 or not np.quantile(steps, 0.75):  # too small to tell, or a drawing
+    if steps.size < 100 or not np.quantile(steps, _USUAL):  # too small to tell, or a drawing
         return Defects()
-    usual, steep = np.quantile(steps, (0.75, 0.9))
+    usual, steep = np.quantile(steps, (_USUAL, _STEEP))
     fills, inks, ceiling = [], [], math.inf
     low, high = inner.min(), inner.max()
     for end in ends:
         count, jumps = _rim(parts, end)
         # A scene comes up to a clipping level by degrees, and to a fill value by a jump.
-        if count > 1 and jumps.size and np.quantile(jumps, 0.2) > 2 * steep:
+        if count > 1 and jumps.size and np.quantile(jumps, _GENTLE) > 2 * steep:
             is_near = max(low - end, end - high) < 2 * (high - low)
             is_ink, has_bars = _marks(parts, end) if is_near else (False, False)
             inks += [end] * is_ink
             fills += [end] * (has_bars or not is_ink)
-        elif end == ends[1] and count >= 9 and jumps.size < 3 * count * len(parts[0].space) / 2:
+        elif (
+            end == ends[1]
+            and count >= _FEWEST_CLIPPED
+            and jumps.size < 3 * count * len(parts[0].space) / 2
+        ):
             lossy = parts[0].values.dtype == np.uint8 and end == 255
             ceiling = CLIPPED_FROM * end if lossy else end
-    return Defects(tuple(fills), ceiling, float(5 * usual), _sharpness(None), tuple(inks))
+    return Defects(tuple(fills), ceiling, float(_JUMP * usual), _sharpness(None), tuple(inks))

@@ -12,11 +12,15 @@ from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.microscope import widefield
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on PSFs from `psf.widefield`.
 _CORE = (4, 7, 7)
 """The radii within which PSFs are compared."""
 _SINES, _STEPS, _PIXELS = (0.7, 0.93), np.geomspace(0.35, 3.5, 5), np.geomspace(0.15, 2, 7)
+"""Where a fit may start: sines, and the voxel's sides in wavelengths."""
 _BOUNDS = np.log([(0.1, 0.1, 0.05), (0.995, 30, 5)])
+"""Of the same three."""
 _TRIES, _THE_SAME = 3, 0.01
+"""How many starts are followed; and the misfit below which a lens is the PSF's own."""
 
 
 class Lens(NamedTuple):

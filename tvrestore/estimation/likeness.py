@@ -6,7 +6,9 @@ import numpy as np
 
 from tvrestore.support.arrays import Array
 
+# Chosen on 35 photographs and 5 stacks.
 _CELLS = 32
+"""Along each side."""
 _ALIKE = 0.3
 """A correlation. Of edges, it was at most 0.16 between 35 photographs, and from 0.58 in 5 stacks."""
 

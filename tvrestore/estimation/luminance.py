@@ -14,13 +14,25 @@ from tvrestore.problems.holes import filled
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, Region, Shape
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _CONTRAST = 0.36
+"""Of a window's strongest detail, once it is standardised."""
 _BRIGHT, _FEW = 0.8, 0.15
+"""What may be a clipped light; unless more than that share is so bright."""
 _DARK = 0.23
+"""The most that the median of a night scene has."""
 _WHOLE_UP_TO = 1_500_000
+"""The most pixels that are kept of one size."""
 _PART = 1024
 """Where a size of the photograph has more pixels than that, a part of this side stands for it."""
 _AT_ONCE = 1 << 22
+"""Pixels that are read together, to bound the memory."""
+_MOST_MISSING = 0.3
+"""The share of a window."""
+_LEAST_ENERGY = 0.1
+"""Of the mean energy: evening raises no part as if it had less."""
+_STRONG, _OF_THE_LARGEST = 0.995, 0.1
+"""The strongest detail is that quantile, or at least that share of the largest."""
 
 
 def scale_of(level: int) -> float:
@@ -100,6 +112,11 @@ def coarse_detail(grey: Array) -> float:
     return float(np.nan_to_num(slopes).mean()) + 1e-12
 
 
+def is_measured(window: Array) -> bool:
+    """Fully enough for its spectrum to be told."""
+    return bool(np.isnan(window).mean() < _MOST_MISSING)
+
+
 def without_holes(grey: Array) -> Array:
     return filled(grey[None])[0]
 
@@ -130,10 +147,12 @@ def standardised(window: Array, evenly: bool = False) -> Array:
     ground = ndimage.gaussian_filter(small, side / 8)
     if evenly:
         energy = ndimage.gaussian_filter(np.hypot(*np.gradient(small)) ** 2, side / 12)
-        gain = (energy / (energy.mean() + 1e-30) + 0.1) ** -0.5
+        gain = (energy / (energy.mean() + 1e-30) + _LEAST_ENERGY) ** -0.5
     small = (small - ground) * gain
     detail = np.abs(small - ndimage.uniform_filter(small, max(side // 5, 3)))
-    gain = gain * (_CONTRAST / max(np.quantile(detail, 0.995), 0.1 * detail.max(), 1e-12))
+    gain = gain * (
+        _CONTRAST / max(np.quantile(detail, _STRONG), _OF_THE_LARGEST * detail.max(), 1e-12)
+    )
     return (window - _resized(ground, window.shape)) * _resized(gain, window.shape)
 
 

@@ -17,13 +17,25 @@ from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Levels, Observation, Units
 from tvrestore.support.arrays import Array, Region, Shape, to_host
 
+# Chosen on scikit-image's samples, under simulated blur and noise.
 _WHOLE_UP_TO = 300_000
+"""The pixels up to which an image stands for itself."""
 _PIXELS = (100_000, 260_000)
+"""The least and the most that stand for a larger one."""
 _FOR_TRIALS, _CUT_FROM = (40_000, 130_000), 150_000
 """The same for trial solves in 2-D, of which more pixels choose no better a weight."""
 _BLOCK = 50_000
+"""The voxels of a stack's trial block."""
 _RANKS = {1: (0.8,), 2: (0.5, 0.9), 3: (0.35, 0.65, 0.92), 4: (0.25, 0.5, 0.75, 0.95)}
 """By detail, among the windows. They lean to the busy ones, which are what people look at."""
+_BLANK = 0.02
+"""A window is blank below this share of the most detail."""
+_WHOLE_STACK, _BUSY = 1.5, 0.9
+"""A stack of up to so many blocks is tried whole. Otherwise the block has this rank by detail."""
+_SPAN = (0.01, 0.99)
+"""The quantiles that bound the usual values."""
+_LAMP, _MOST_LEFT_OUT = 10, 0.7
+"""A lamp lies so many spans above those. It is left out unless that would take this share of a crop."""
 
 
 def _window(space: Shape, radius: Shape, pixels: float) -> Shape:
@@ -84,7 +96,7 @@ def _ranked_regions(observation: Observation, window: Shape) -> list[Region]:
     regions = spaced_regions(observation.space, window)
     shares, details = np.array([detail(observation.part(region)) for region in regions]).T
     usable = shares >= shares.max() / 2
-    usable &= details >= 0.02 * details[usable].max()
+    usable &= details >= _BLANK * details[usable].max()
     return [regions[i] for i in np.argsort(details, kind="stable") if usable[i]]
 
 
@@ -181,12 +193,12 @@ class Sample:
     def _with_one_block(self) -> Sample:
         """A busy one. A stack's PSF is too large to ask for room beside it."""
         space = self.busy[0].space
-        if len(self.busy) == 1 and math.prod(space) <= 1.5 * _BLOCK:
+        if len(self.busy) == 1 and math.prod(space) <= _WHOLE_STACK * _BLOCK:
             return self
         regions = spaced_regions(space, _window(space, (0, 0, 0), _BLOCK))
         blocks = [part.part(region) for part in self.busy for region in regions]
         ranked = np.argsort([math.prod(detail(block)) for block in blocks], kind="stable")
-        return dataclasses.replace(self, busy=[blocks[ranked[int(0.9 * len(ranked))]]])
+        return dataclasses.replace(self, busy=[blocks[ranked[int(_BUSY * len(ranked))]]])
 
 
 def levels_of(parts: Sequence[Observation]) -> Levels:
@@ -203,7 +215,7 @@ def thinned(parts: Sequence[Observation], count: int) -> Array:
 def value_span(sample: Sample) -> tuple[float, float]:
     """Of the values, but for the outermost hundredths."""
     values = thinned(sample.busy, 5000)
-    low, high = np.quantile(values.astype(float), (0.01, 0.99))
+    low, high = np.quantile(values.astype(float), _SPAN)
     return float(low), float(high)
 
 
@@ -211,13 +223,13 @@ def trial_crops(sample: Sample, units: Units) -> list[Array]:
     """In the solvers' units, and without lamps, which would make all of the TV and the residual."""
     crops = [np.asarray(to_host(part.normalised(units)), np.float32) for part in sample.busy]
     model, span = sample.model, value_span(sample)
-    bright = (span[1] + 10 * (span[1] - span[0]) - units.offset) / units.scale
+    bright = (span[1] + _LAMP * (span[1] - span[0]) - units.offset) / units.scale
     for crop in crops if model.blur and model.noise != "impulse" and span[1] > span[0] else ():
         if (crop > bright).any():
             from scipy.ndimage import maximum_filter
 
             lit = maximum_filter(crop > bright, (1, *(2 * r + 1 for r in model.blur.radius)))  # type: ignore[union-attr]
-            crop[lit if (lit | np.isnan(crop)).mean() < 0.7 else False] = np.nan
+            crop[lit if (lit | np.isnan(crop)).mean() < _MOST_LEFT_OUT else False] = np.nan
     return crops
 
 

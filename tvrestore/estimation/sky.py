@@ -11,8 +11,11 @@ from tvrestore.problems.cells import Floor
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on simulated fields of stars, and the real skies.
 _SIDES = {1: 128, 2: 32, 3: 12}
+"""Of a cell, by the number of axes."""
 _MOST_VALUES = 1_000_000
+"""A larger image is thinned."""
 _LAG = 3
 """Beyond the grain that resampling gives to noise."""
 _EVEN = 1.3
@@ -22,7 +25,14 @@ _BY_CHANCE, _DEEPENED = 4.5, 3
 _LEAST_SHARE = 0.3
 """Of the cells, that must be sky for a floor that follows it."""
 _FEWEST = 3
+"""Cells of sky, for any floor."""
 _DIM, _OF_THE_GROUND = 0.1, 0.8
+"""A stack's ground is dim below this share of its top; and the floor lies at that share of it."""
+_PER_STEP, _ONE_BELOW = 1.05, 0.16
+"""Of normal noise: its standard deviation over its median step, and the share that lies one below its
+mean."""
+_DEEPEST, _GROUND, _TOP = 0.01, 0.4, 0.99
+"""The quantiles of the deepest dip that counts, and of a stack's ground and top."""
 
 
 def _thinned(pixels: Observation) -> tuple[Array, Shape]:
@@ -37,14 +47,14 @@ def _thinned(pixels: Observation) -> tuple[Array, Shape]:
 
 def _noise_in(values: Array) -> float:
     steps = np.abs(values[..., _LAG:] - values[..., :-_LAG])
-    return 1.05 * float(np.nanmedian(steps)) if np.isfinite(steps).any() else math.nan
+    return _PER_STEP * float(np.nanmedian(steps)) if np.isfinite(steps).any() else math.nan
 
 
 def _of_cell(values: Array, smooth: Array) -> tuple[float, float, float]:
     """Its level if it is sky, or else NaN; its noise; and its lowest dip, as far as noise is not that."""
     if np.isfinite(smooth).sum() <= smooth.size / 3 or math.isnan(chance := _noise_in(smooth)):
         return math.nan, math.nan, math.inf
-    noise, (low, middle) = _noise_in(values), np.nanquantile(values, (0.16, 0.5))
+    noise, (low, middle) = _noise_in(values), np.nanquantile(values, (_ONE_BELOW, 0.5))
     level = middle if middle - low <= _EVEN * noise else math.nan
     return level, noise, np.nanmin(smooth) + _BY_CHANCE * chance
 
@@ -56,7 +66,7 @@ def _under_all(cells: Array) -> Array | None:
         return None
     darkest = np.nanargmin(levels)
     level, noise = levels.flat[darkest], noises.flat[darkest]
-    dip = np.quantile(dips, 0.01, method="nearest")  # the very lowest may be a bad column
+    dip = np.quantile(dips, _DEEPEST, method="nearest")  # the very lowest may be a bad column
     return np.full(levels.shape, level - noise - _DEEPENED * max(level - dip, 0))
 
 
@@ -103,5 +113,5 @@ def ground_under_haze(scene: Array, darkest: float) -> float:
 
     It is lower than the `darkest` part of the stack as it came.
     """
-    low, middle, top = np.quantile(scene, (0.4, 0.5, 0.99)).tolist()
+    low, middle, top = np.quantile(scene, (_GROUND, 0.5, _TOP)).tolist()
     return float(_OF_THE_GROUND * min(low, darkest)) if middle < _DIM * top else 0.0

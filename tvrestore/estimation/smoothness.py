@@ -12,8 +12,11 @@ from tvrestore.estimation.noise.blocks import BlockSample, tapered_powers
 from tvrestore.estimation.noise.model import NoiseModel, power_at, relative_variance
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated photon noise, and the real scans.
 _FEWEST_BLOCKS, _SIDES = 60, (16, 16)
+"""That it takes, and their shape."""
 _WIDTHS = np.geomspace(0.5, 6, 23)
+"""Those that are tried, in pixels."""
 _LEAST = 0.9
 """Below that width, in pixels, TV alone does as well."""
 _SHARE = 0.85
@@ -21,6 +24,8 @@ _SHARE = 0.85
 _TAIL, _EDGES = (2.5, 4.0), 0.045
 """Frequencies, in radians a width, at which only sharp edges still show; and by how much, over the
 noise and the squared width."""
+_COARSE, _ALWAYS_COARSE, _FINEST = 1.5, 0.45, 2.7
+"""Coarse detail lies below so many radians a width, or a pixel; and only noise above the last."""
 
 
 def _best_filter(blocks: BlockSample, noise: NoiseModel) -> float:
@@ -39,11 +44,11 @@ def _has_edges(blocks: BlockSample, noise: NoiseModel, width: float) -> bool:
     along = [np.fft.fftfreq(n) for n in _SIDES]
     radius = 2 * np.pi * np.sqrt(np.add.outer(*(f**2 for f in along)))
     power: Array = tapered_powers(blocks)[0] * blocks.scale**2 / power_at(noise, along)[0]
-    is_coarse = (radius > 0) & (radius < max(1.5 / width, 0.45))
+    is_coarse = (radius > 0) & (radius < max(_COARSE / width, _ALWAYS_COARSE))
     detail = power[:, is_coarse].mean(1) - relative_variance(noise, blocks.brightness)
     busy = power[np.argsort(detail)[-len(power) // 6 :]].mean(0)
     tail = busy[(radius > _TAIL[0] / width) & (radius < _TAIL[1] / width)].mean()
-    return bool(tail > (1 + _EDGES * width**2) * busy[radius > 2.7].mean())
+    return bool(tail > (1 + _EDGES * width**2) * busy[radius > _FINEST].mean())
 
 
 def smooth_width(blocks: BlockSample, noise: NoiseModel) -> float:

@@ -19,10 +19,13 @@ from tvrestore.estimation.luminance import binned, without_holes
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 WINDOW = 352
+"""The side of the window whose spectrum stands for a photograph's."""
 _LOWEST, _HIGHEST = 0.025, 0.45
 """In cycles a pixel."""
 _THINNED_FROM = 0.14, 0.25
+"""The frequencies from which every second, and every fourth, stands for the rest."""
 _SLOPE, _STEEPER, _FLATTER, _ROUND = -2.4, 1.0, 0.1, 0.02
 """The usual power of a scene; and the price of a steeper one, a flatter one, and a direction."""
 _USUAL_ERROR = 0.006
@@ -30,8 +33,20 @@ _USUAL_ERROR = 0.006
 _MOST_FALL, _MIDDLING = 0.6, (2 * math.pi * 0.25) ** 2
 """The noise may be smoothed by a Gaussian of that variance. Its level is told at a quarter cycle."""
 _SECTORS = 36
+"""How many directions may each have a strength of their own."""
 _SPIKE = 5
 """A pattern in the scene makes a spike. Beyond this multiple of the model it counts for little."""
+_FADE = 0.15
+"""The share of a window's side over which it fades in."""
+_PER_BIN, _FEWEST_CYCLES = 67, 2.5
+"""The pixels of a window's side for each frequency that is averaged; and the fewest cycles across it."""
+_WEIGHTING = -1.5
+"""The power of the frequency that it is weighted by."""
+_FIRST_ERROR, _LEAST_PASSED, _COARSE, _COARSEST = -6.5, 0.01, 0.06, 0.02
+"""A fit's start: the log of the error; the least that is passed; and the frequency and quantile that
+show the scene."""
+_FINE, _QUIET = 0.35, 0.2
+"""And those that show the noise."""
 
 Gain = Callable[[Array, Array, Array], Array]
 """``|H|²`` from rows of a blur's parameters, and the frequencies along rows and columns."""
@@ -60,7 +75,7 @@ class _Model(NamedTuple):
 
 def taper(count: int) -> Array:
     """Tukey's window. Importing scipy.signal for it would double the command's time to start."""
-    inwards = np.minimum(np.arange(count), np.arange(count)[::-1]) / (0.15 * (count - 1))
+    inwards = np.minimum(np.arange(count), np.arange(count)[::-1]) / (_FADE * (count - 1))
     return (1 - np.cos(np.pi * np.minimum(inwards, 1))) / 2
 
 
@@ -86,11 +101,13 @@ class Spectrum:
     def __init__(self, window: Array) -> None:
         self.whole = _periodogram(without_holes(window))
         self._space = len(self.whole), 2 * self.whole.shape[1] - 2
-        self._bin = min(max(min(window.shape) // 67, 1), 3)
+        self._bin = min(max(min(window.shape) // _PER_BIN, 1), 3)
         grids = np.fft.fftfreq(self._space[0])[:, None], np.fft.rfftfreq(self._space[1])
         down, across = map(self._binned, np.broadcast_arrays(*grids))
         radius = np.hypot(down, across)
-        self._used = (radius > max(_LOWEST, 2.5 / min(window.shape))) & (radius < _HIGHEST)
+        self._used = (radius > max(_LOWEST, _FEWEST_CYCLES / min(window.shape))) & (
+            radius < _HIGHEST
+        )
         # In a large window, every second or fourth of the high frequencies stands for the rest.
         rows, columns = np.indices(radius.shape, sparse=True)
         skip = (
@@ -100,7 +117,7 @@ class Spectrum:
         down, across, power, skip = (
             v[self._used] for v in (down, across, self._binned(self.whole), skip)
         )
-        self._hold(down, across, power, skip * radius[self._used] ** -1.5, (2, 4))
+        self._hold(down, across, power, skip * radius[self._used] ** _WEIGHTING, (2, 4))
 
     def _hold(
         self, down: Array, across: Array, power: Array, weights: Array, turns: tuple[int, ...]
@@ -180,12 +197,15 @@ class _Fitting:
         self._high[bounded] = softness**2, _MOST_FALL * self._is_measuring, error
         self._usual = _SLOPE * (np.arange(size) == 1)
         self._values = values = np.tile(self._usual, (len(shapes), 1))
-        values[:, self._error], values[:, self._shape] = min(error, -6.5), shapes
-        plain = np.log(spectrum.power / (self._passed(shapes) + 0.01)) - _SLOPE * spectrum.scene[1]
-        lowest = spectrum.radius <= max(0.06, np.quantile(spectrum.radius, 0.02))
+        values[:, self._error], values[:, self._shape] = min(error, _FIRST_ERROR), shapes
+        plain = (
+            np.log(spectrum.power / (self._passed(shapes) + _LEAST_PASSED))
+            - _SLOPE * spectrum.scene[1]
+        )
+        lowest = spectrum.radius <= max(_COARSE, np.quantile(spectrum.radius, _COARSEST))
         values[:, 0] = np.median(plain[:, lowest], axis=1)
         values[:, self._noise] = np.log(
-            np.quantile(spectrum.power[..., spectrum.radius > 0.35], 0.2, -1)
+            np.quantile(spectrum.power[..., spectrum.radius > _FINE], _QUIET, -1)
         )
 
     def _passed(self, shapes: Array) -> Array:

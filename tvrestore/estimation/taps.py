@@ -12,10 +12,17 @@ from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.shapes import gaussian
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _OWN, _THINNING = 0.68, (0.45, 0.8)
 """The share of a path's thickness that is the scene's, and the range of that, as a Gaussian's sigma."""
 SHARP = np.ones((1, 1))
 SHARP.setflags(write=False)
+_ISLAND = 0.03
+"""The least share of the light that an island may have."""
+_THINNING_STEPS, _THIN_PRUNING = 12, 0.02
+"""The steps of thinning, and the pruning after it."""
+_OBLONG, _LIKE_A_GAUSSIAN = 1.6, 0.75
+"""A round PSF's most length over its width, and its least likeness to a Gaussian."""
 
 
 def centred(taps: Array, spare: int = 0) -> Array:
@@ -37,7 +44,7 @@ def pruned(taps: Array, share: float) -> Array:
     taps = np.where(taps >= share * usual, taps, 0)
     islands, _ = ndimage.label(taps, np.ones((3, 3)))
     masses = np.bincount(islands.ravel(), taps.ravel())
-    taps = np.where(masses[islands] >= min(0.03 * taps.sum(), masses.max()), taps, 0)
+    taps = np.where(masses[islands] >= min(_ISLAND * taps.sum(), masses.max()), taps, 0)
     return taps / taps.sum()
 
 
@@ -47,11 +54,11 @@ def thinned(taps: Array) -> Array:
     sigma = float(np.clip(_OWN * math.sqrt(np.sum(taps**2) / (2 * roughness)), *_THINNING))
     given = np.pad(taps, 3)
     taps = given.copy()
-    for _ in range(12):
+    for _ in range(_THINNING_STEPS):
         taps *= ndimage.gaussian_filter(
             given / (ndimage.gaussian_filter(taps, sigma) + 1e-12), sigma
         )
-    return centred(pruned(taps, 0.02))
+    return centred(pruned(taps, _THIN_PRUNING))
 
 
 def within(taps: Array, radius: int) -> Array:
@@ -86,7 +93,8 @@ def is_formula(taps: Array) -> bool:
 def is_round(taps: Array) -> bool:
     across, along = widths(taps)
     return (
-        bool(along <= 1.6 * across) and likeness(taps, gaussian(float(across + along) / 2)) > 0.75
+        bool(along <= _OBLONG * across)
+        and likeness(taps, gaussian(float(across + along) / 2)) > _LIKE_A_GAUSSIAN
     )
 
 

@@ -18,6 +18,10 @@ from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import channel_first, to_host
 from tvrestore.support.checks import real_array, require_finite
 
+# Chosen on simulated stacks, and the real one.
+_DARKEST_BINS, _DARKEST = 0.01, 0.02
+"""The quantiles of the darkest part: of the binned stack, and of the whole."""
+
 
 def given_floor(background: Any, observation: Observation) -> Floor | None:
     """In the stored values."""
@@ -53,10 +57,10 @@ def floor_for(
 def _under_haze(survey: Survey, camera: Camera, lowest: float, backend: Backend) -> Floor | None:
     if not (survey.psf and (stack := survey.coarse_stack(camera))):
         return None
-    darkest = np.nanquantile(stack.photons, 0.01) / math.prod(stack.factors)
+    darkest = np.nanquantile(stack.photons, _DARKEST_BINS) / math.prod(stack.factors)
     ground = ground_under_haze(stack.fitted(survey.psf, backend).scene, float(darkest))
     # The busiest part was fitted, and the rest may be darker.
-    level = min(camera.offset + camera.gain * ground, np.quantile(survey.some_values, 0.02))
+    level = min(camera.offset + camera.gain * ground, np.quantile(survey.some_values, _DARKEST))
     return Floor(np.full((1, 1, 1, 1), level), (1.0,) * 3, (0,) * 3) if level > lowest else None
 
 

@@ -61,7 +61,7 @@ class Findings:
         if smoothness and not model.blur:
             blur = Convolution(Kernel(gaussian(smoothness)[None]))
             model = dataclasses.replace(model, blur=blur, keeps_blur=True, boundary="reflect")
-        if model.wariness and self._caution and self._caution.lacking >= 0.005:
+        if model.wariness and self._caution and round(100 * self._caution.lacking):
             notes += (
                 f"left {self._caution.lacking:.0%} of it as it came, where the PSF does not hold",
             )

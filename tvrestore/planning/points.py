@@ -14,8 +14,13 @@ from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.messages import warn_caller
 
 POINTS = ("stars", "beads", "stars:grid", "beads:grid")
+# Chosen on simulated fields of stars, and the real skies.
 _MOST_VALUES = 64_000_000
+"""Of a larger image, the middle is used."""
 _FEW, _FOR_A_GRID = 3, 7
+"""The fewest points that get no warning: for one PSF, and for a grid."""
+_SATURATED = 0.9
+"""The share of a clipped range from which a star counts as saturated."""
 
 
 def _middle(observation: Observation) -> Observation:
@@ -32,7 +37,7 @@ def _saturation(values: Array) -> float:
     places = np.argwhere(values == top)[:1000]
     are_neighbours = np.abs(places[:, None] - places).sum(-1) == 1
     ground = np.nanmedian(values)
-    return float(ground + 0.9 * (top - ground)) if are_neighbours.sum() > 2 else math.inf
+    return float(ground + _SATURATED * (top - ground)) if are_neighbours.sum() > 2 else math.inf
 
 
 def _by_place(planes: Array, radii: Array | None, counts: Shape | None) -> list[Stacked]:

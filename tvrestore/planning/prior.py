@@ -15,12 +15,17 @@ from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.holes import filled
 from tvrestore.problems.observation import Units
 
+# Chosen on the real skies and scans, simulated stacks, and photographs.
 _DARK, _EMPTY = 0.15, 0.02
 """How far up its range the median of an image of sources lies; and that of an empty sky."""
 _BRIGHTER = 1.4
 """How much further bright details stand out than dark ones, where there is dye."""
 _DEEP = 1000
 """A range, in standard deviations of the noise, that a photograph seldom has."""
+_LOBES, _OBLONG = 0.06, 1.6
+"""An optical PSF's most side lobes, and its most length over its width."""
+_DETAILS, _VALUES = (0.02, 0.5, 0.98), (0.01, 0.5, 0.9, 0.9999)
+"""The quantiles of dark, usual and bright details; and of low, usual, high and the highest values."""
 
 
 def _is_optical(psf: Kernel | None) -> bool:
@@ -30,7 +35,7 @@ def _is_optical(psf: Kernel | None) -> bool:
     if sum(r > 0 for r in psf.radius) == 3:
         return True
     spread = [s for s in psf.spread if s > 0]
-    return max(psf.side_lobes) < 0.06 and max(spread) < 1.6 * min(spread)
+    return max(psf.side_lobes) < _LOBES and max(spread) < _OBLONG * min(spread)
 
 
 def _is_raw(survey: Survey) -> bool:
@@ -52,7 +57,7 @@ def _is_full_of_dye(survey: Survey, psf: Kernel) -> bool:
     counts = filled(survey.busy[-1].on_host().normalised(Units(survey.noise.offset, 1, "poisson")))
     roots, widths = np.sqrt(np.maximum(counts[0], 0)), np.array(psf.spread)
     details = gaussian_filter(roots, widths) - gaussian_filter(roots, 3 * widths)
-    low, middle, high = np.quantile(details, (0.02, 0.5, 0.98))
+    low, middle, high = np.quantile(details, _DETAILS)
     return bool(high - middle > _BRIGHTER * (middle - low))
 
 
@@ -64,9 +69,7 @@ def shows_sources(survey: Survey) -> bool | None:
         return _counts_photons(survey)
     if survey.psf and _is_full_of_dye(survey, survey.psf):
         return True
-    low, middle, most_of_it, high = np.quantile(
-        survey.some_values, (0.01, 0.5, 0.9, 0.9999)
-    ).tolist()
+    low, middle, most_of_it, high = np.quantile(survey.some_values, _VALUES).tolist()
     if middle - low >= 2 * _DARK * (high - low):
         return None
     # An empty sky gives no second brightness at which to measure the noise.

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+# Chosen on simulated series whose noise changes.
 _ALIKE = 1.7
 """The ratio of noise levels within which frames share a weight."""
 

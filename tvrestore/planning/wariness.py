@@ -29,9 +29,11 @@ from tvrestore.problems.wariness import Wariness
 from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.messages import warn_caller
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _EXACT = 4e-3
 """The error up to which a PSF that is given by a formula counts as the true one."""
 _FOR_NOISE, _FOR_ERROR, _WORST = 0.07, 2.8, 0.03
+"""Factors on the weight for the noise and for the error; and the most error that counts."""
 _UNSEEN_ERROR = 0.02
 """Of the gradient. A fit hides part of a PSF's error, and a lopsided PSF always has some."""
 _PATIENCE = 18.0, 7.0
@@ -41,6 +43,7 @@ _WHITE = 1.4
 _MOST = 1.8e-3
 """Of the range of values: the most weight for errors. More would flatten the parts that fit."""
 _UNIFORM_UP_TO = 256
+"""The shorter side up to which a blur is expected to be the same all over."""
 _OF_A_GRID = 0.35
 """On the weight for errors. Most of what a window shows as a grid's error is its change in there."""
 _BESIDE_LAMPS = 1.3e-3
@@ -53,6 +56,16 @@ _LARGE, _ROUNDING = 400_000, 0.55 / 255
 """The pixels from which colour may be solved at half size; and the most `fine_colour`, of the range."""
 _MEASURED = 0.97
 """The least share, for that. A pixel at half size is missing if any of its four is."""
+_USUAL_WIDTH, _NARROW, _WIDE = 6, 0.7, 4
+"""The PSF's width at which its error counts once, and the least and most that it counts."""
+_MOST_UNSEEN = 0.13
+"""Of the noise: the most weight for unseen error."""
+_UNEVEN, _IMPATIENCE = 0.75, 0.7
+"""Of `_EXACT`: the error from which all the unevenness is expected. And the power by which that lowers
+the patience."""
+_LOWEST_BLACK, _OVER_BLOCKS = -0.05, 1.5
+"""Of white: the lowest black under a curve. And the most that the spectrum's noise may be over the
+blocks'."""
 
 
 class Caution(NamedTuple):
@@ -68,11 +81,11 @@ def _weight(
     """For one channel."""
     gradient, noise = agreement.gradient, agreement.noise
     # The error is as coarse as the PSF is wide, and coarse echoes take more weight to hold down.
-    width = float(np.clip(widths(psf)[1] / 6, 0.7, 4))
+    width = float(np.clip(widths(psf)[1] / _USUAL_WIDTH, _NARROW, _WIDE))
     # A formula's zeros are empty, so the least error echoes. A lopsided PSF's are partly filled.
     harmless = _EXACT / 4 if is_formula(psf) else _EXACT
     error = _FOR_ERROR * float(np.clip(agreement.error - harmless, 0, _WORST)) * width * gradient
-    unseen = min(_UNSEEN_ERROR * gradient, 0.13 * noise) * max(width, unevenness)
+    unseen = min(_UNSEEN_ERROR * gradient, _MOST_UNSEEN * noise) * max(width, unevenness)
     for_errors = min(error + unseen * (1 + unevenness) / 2, _MOST * span)
     return _FOR_NOISE * noise**2 / gradient + for_errors * (1 if is_uniform else _OF_A_GRID)
 
@@ -80,13 +93,13 @@ def _weight(
 def _unevenness(agreement: Agreement, space: Shape) -> float:
     """How much more error to expect than shows, since blur varies the more, the larger the frame."""
     most = float(np.clip(min(space) / _UNIFORM_UP_TO, 1, 3))
-    return float(np.interp(agreement.error, (_EXACT / 4, 0.75 * _EXACT), (1, most)))
+    return float(np.interp(agreement.error, (_EXACT / 4, _UNEVEN * _EXACT), (1, most)))
 
 
 def _has_curve(survey: Survey, blur: Blur, fits: bool, options: Options) -> bool:
     """Taking a curve that is not there costs far more than missing one, except around lamps."""
     picture = survey.luminance
-    if survey.is_light or not -0.05 * picture.white <= picture.offset < 0.5 * picture.white:
+    if survey.is_light or not _LOWEST_BLACK * picture.white <= picture.offset < 0.5 * picture.white:
         return False
     most = _CLEARLY if fits else _AT_NIGHT if survey.luminance.is_night else _LIKELY
     backend = host_backend(options, options.workers)
@@ -132,7 +145,7 @@ def _agreement(survey: Survey, blurring: Blurring, blur: Blur) -> Agreement:
             "blur allows and stays as it came; try a smaller PSF, or use deblur to apply it anyway"
         )
     # In a small picture, fine texture can pass for noise.
-    noise = float(np.clip(survey.noise.std, found.noise / 1.5, found.noise))
+    noise = float(np.clip(survey.noise.std, found.noise / _OVER_BLOCKS, found.noise))
     return dataclasses.replace(found, noise=noise)
 
 
@@ -152,7 +165,7 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
         slack=(1 + channels) * agreement.noise**2,
         gradient=agreement.gradient,
         patience=float(np.interp(agreement.error, (_EXACT, 3 * _EXACT), _PATIENCE))
-        / unevenness**0.7,
+        / unevenness**_IMPATIENCE,
         is_exact=fits and is_formula(psf) and _is_untouched(survey, agreement) and not has_curve,
         curve=(0.0, white) if has_curve else None,
         hold=agreement.hold,

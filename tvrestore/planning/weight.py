@@ -24,6 +24,7 @@ from tvrestore.problems.observation import Units
 from tvrestore.refinement.schedule import plan_refinement, why_unrefined
 from tvrestore.support.messages import warn_caller
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _INEXACT = 1.3
 """On the weight, for a lopsided PSF, which was estimated or measured. A fit hides part of its error."""
 _MOST = 2.5
@@ -31,6 +32,7 @@ _MOST = 2.5
 _POOLED = 8
 """The most frames that a shared weight is tried on."""
 _TRIAL_COPIES = 40
+"""Of the crops, that the trials need room for."""
 
 
 def needs_noise(options: Options) -> bool:

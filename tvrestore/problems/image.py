@@ -13,6 +13,12 @@ from tvrestore.solvers.state import State
 from tvrestore.solvers.stopping import StopRule
 from tvrestore.support.arrays import Array
 
+# Chosen on the steps that deblurring and denoising scikit-image's samples took.
+_LIGHT, _LIGHT_ANISOTROPIC = 1.3, 2.2
+"""The most `flattening` at which primal-dual is the faster: for isotropic TV, and for anisotropic."""
+_AMA_STEP = 0.2
+"""AMA's step, over the mean gradient by the weight."""
+
 
 class ImageProblem(ImageTerms):
     def expect_test(self, expected: bool) -> None:
@@ -33,7 +39,7 @@ class ImageProblem(ImageTerms):
     @property
     def is_light(self) -> bool:
         """Primal-dual steps are five times cheaper, but their number grows with the weight."""
-        return self.flattening <= (1.3 if self.grid.joint_axes else 2.2)
+        return self.flattening <= (_LIGHT if self.grid.joint_axes else _LIGHT_ANISOTROPIC)
 
     def fastest_method(self) -> str:
         return "primal-dual" if self.is_denoising and not self.box and self.is_light else "admm"
@@ -42,7 +48,9 @@ class ImageProblem(ImageTerms):
         blocks = DualBlocks(self)
         # A step that is long beside gradient / weight starves the dual variable.
         balanced = (
-            0.2 * self.regulariser.mean_gradient(self.start()) / (self.regulariser.weight or 1e-30)
+            _AMA_STEP
+            * self.regulariser.mean_gradient(self.start())
+            / (self.regulariser.weight or 1e-30)
         )
         blocks.preferred_step = max(balanced, 1e-3)
         return blocks

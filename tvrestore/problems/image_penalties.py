@@ -12,8 +12,25 @@ from tvrestore.solvers.penalties import Penalties
 from tvrestore.solvers.state import State
 from tvrestore.support.arrays import Array
 
+# Chosen on the steps that deblurring and denoising scikit-image's samples took.
 _LEAST_WEIGHT = 1e-9
 _LAST_CHANGE, _LAST_CORRECTION = 400, 1024
+"""The iterations after which the ramp, and its correction, stay as they are."""
+_STEPS, _LONGER, _FIRST = 12, 0.28, 1.5
+"""The ramp's steps at the default `tol`, the power by which they grow, and its first value times its
+steps."""
+_LEAST_FLATTENING, _BY_FLATTENING, _ANISOTROPIC_LEVEL = 0.3, -0.6, 1.4
+"""In denoising: the least `flattening` that counts, its power, and the factor for anisotropic TV."""
+_DENOISING_FIRST, _DENOISING_LAST, _DENOISING_STEPS = 0.6, 3, 8
+"""And that ramp's first value, last value and steps."""
+_ANISOTROPIC, _HEAVY = 0.45, 0.45
+"""Of β: the factor for anisotropic TV, and its power of a heavy weight."""
+_FOLLOWED, _MOST_FALL = 16, 1.5
+"""The iterations in which the typical gradient follows the result's, and the most that it falls at once."""
+_DATA_FIRST, _DATA_LAST, _DATA_LEAST = 0.2, 1.2, 0.04
+"""The data term's ramp: its least start, its last value and its floor."""
+_IN_BALANCE = 6
+"""The objective's fall over TV's slack at which β is right."""
 
 
 class Ramp(NamedTuple):
@@ -36,14 +53,16 @@ def ramp_for(tol: float) -> Ramp:
 
     So β rises, and the smaller `tol` is, the lower it starts and the longer it takes.
     """
-    steps = 12 * (1e-3 / min(max(tol or 1e-3, 1e-7), 1e-3)) ** 0.28
-    return Ramp(1.5 / steps, 2.0, steps, power=0)
+    steps = _STEPS * (1e-3 / min(max(tol or 1e-3, 1e-7), 1e-3)) ** _LONGER
+    return Ramp(_FIRST / steps, 2.0, steps, power=0)
 
 
 def _denoising_ramp(problem: ImageTerms) -> Ramp:
     """Without blur nothing is slow under a light weight, and a duality gap guards the stop."""
-    level = min(max(problem.flattening, 0.3), 1) ** -0.6 * (1 if problem.grid.joint_axes else 1.4)
-    return Ramp(0.6 * level, 3 * level, 8, 0.5)
+    level = min(max(problem.flattening, _LEAST_FLATTENING), 1) ** _BY_FLATTENING * (
+        1 if problem.grid.joint_axes else _ANISOTROPIC_LEVEL
+    )
+    return Ramp(_DENOISING_FIRST * level, _DENOISING_LAST * level, _DENOISING_STEPS, 0.5)
 
 
 class VariationPenalty:
@@ -52,21 +71,21 @@ class VariationPenalty:
     def __init__(self, term: Regulariser, start: Array, ramp: Ramp) -> None:
         self._term, self._ramp = term, ramp
         self.weight = max(term.weight, _LEAST_WEIGHT)
-        self._factor = 1.0 if term.grid.joint_axes else 0.45
+        self._factor = 1.0 if term.grid.joint_axes else _ANISOTROPIC
         gradient = term.mean_gradient(start)
         self.first_gradient = self._gradient = max(gradient, FLATTEST)
 
     def at(self, iteration: int) -> float:
         ratio = self.weight / self._gradient
         # A heavy weight makes wide flat regions, which a large β would hold still.
-        return self._factor * self._ramp.at(iteration) * min(ratio, math.pow(ratio, 0.45))
+        return self._factor * self._ramp.at(iteration) * min(ratio, math.pow(ratio, _HEAVY))
 
     def observe(self, state: State) -> None:
-        if state.iteration <= 16:
+        if state.iteration <= _FOLLOWED:
             # Only half of the way: where the solution is flat, its own gradient says nothing.
             gradient = max(self._term.mean_gradient(state.x), FLATTEST)
             goal = max(math.sqrt(gradient * self.first_gradient), gradient / 2)
-            self._gradient = min(max(goal, self._gradient / 1.5), self._gradient * 3)
+            self._gradient = min(max(goal, self._gradient / _MOST_FALL), self._gradient * 3)
 
 
 class ImagePenalties(Penalties):
@@ -88,7 +107,13 @@ class ImagePenalties(Penalties):
             # A sharp PSF under a light weight would turn the first guess at unmeasured samples
             # into ringing that fades slowly. A low start keeps it from being taken for data.
             self._curvature, ringing = 1.0, kernel.roughness / ratio if kernel else 0.0
-            self._data = Ramp(max(3 / max(ringing, 1), 0.2), 1.2, ramp.steps, power=-1, least=0.04)
+            self._data = Ramp(
+                max(3 / max(ringing, 1), _DATA_FIRST),
+                _DATA_LAST,
+                ramp.steps,
+                power=-1,
+                least=_DATA_LEAST,
+            )
         self._middle = math.sqrt(self._curvature * ratio)
 
     def at(self, iteration: int) -> tuple[float, ...]:
@@ -113,4 +138,4 @@ class ImagePenalties(Penalties):
             1
         ]
         if fall > 0 and slack > 0:
-            self._correction *= min(max(math.sqrt(6 * slack / fall), 0.25), 2)
+            self._correction *= min(max(math.sqrt(_IN_BALANCE * slack / fall), 0.25), 2)

@@ -10,6 +10,12 @@ from tvrestore.problems.image_terms import ImageTerms
 from tvrestore.problems.regulariser import Regulariser
 from tvrestore.solvers.stopping import Iterate, StopRule, forecast
 
+# Chosen on the steps that deblurring and denoising scikit-image's samples took.
+_FASTEST = 3.3
+"""The power of the iteration by which a duality gap falls at most."""
+_OVER_SLACK, _TESTED_EVERY = 1.5, 1.2
+"""The gap, over TV's part of it; and the ratio between the iterations that are tested."""
+
 
 def _rounding(iterate: Iterate, noise: str) -> float:
     """The gap that rounding alone leaves, for data of a range near 1."""
@@ -42,7 +48,7 @@ class DualityGap(StopRule):
         return _relative(slack + excess, iterate.objective, _rounding(iterate, "gaussian"))
 
     def next_test(self, iteration: int, error: float) -> int:
-        return forecast(iteration, error, self.tol, power=3.3) if iteration else 8
+        return forecast(iteration, error, self.tol, power=_FASTEST) if iteration else 8
 
 
 class EstimatedGap(StopRule):
@@ -81,8 +87,8 @@ class EstimatedGap(StopRule):
             objective += 1e-6 * math.prod(iterate.problem.shape)
         if _relative(gap, objective, rounding) <= self.tol:
             multiplier = iterate.state.multipliers()[self._regulariser]
-            gap = max(gap, 1.5 * self._regulariser.assess(iterate.x, multiplier, None)[1])
+            gap = max(gap, _OVER_SLACK * self._regulariser.assess(iterate.x, multiplier, None)[1])
         return _relative(gap, objective, rounding)
 
     def next_test(self, iteration: int, error: float) -> int:
-        return max(round(1.2 * iteration), iteration + 2, 6)
+        return max(round(_TESTED_EVERY * iteration), iteration + 2, 6)

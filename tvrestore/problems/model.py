@@ -26,7 +26,9 @@ TV_KINDS = ("isotropic", "anisotropic", "vectorial")
 
 
 PRIORS = ("tv", "sources")
+# Chosen on simulated stacks, and the real one.
 _SMALL_CANVAS = 200_000
+"""The samples up to which a PSF always gets its whole margin."""
 BOUNDARIES = ("unknown", "reflect", "periodic")
 
 

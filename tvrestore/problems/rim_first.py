@@ -24,11 +24,13 @@ from tvrestore.solvers.loop import Limits, run
 from tvrestore.solvers.stopping import StopRule
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on the steps that deblurring and denoising scikit-image's samples took.
 _DEPTH, _LEAST_DEPTH = 6, 32
 """Of a strip: in radii of the PSF, and in pixels."""
 _MOST_AREA = 0.3
 """Of the strips, over the image's. With more, they would cost what they save."""
 _LEAST_TOL = 1e-3
+"""Below that, the stand-ins are too rough."""
 _LOOSER = 5.0
 """A strip's tolerance, over the image's, of whose objective it has a small share."""
 _EXCESS = 10

@@ -19,14 +19,19 @@ from tvrestore.solvers.lbfgs import SmoothProblem
 from tvrestore.solvers.state import State
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated stacks and skies, and the real ones.
 _AROUND, _MOST_MENDED = 5.0, 0.2
 """In the PSF's standard deviations; and of a source's light."""
+_WINDOW, _BARELY_SEEN = 1.5, 0.05
+"""How far the window reaches, in its own widths; and the least share of a source that counts as seen."""
 
 
 def _window(psf: Kernel) -> Kernel:
     """It is level over a source, so that the shape of the fit does not count."""
     reaches = (max(_AROUND * spread, 0.5) for spread in psf.spread)
-    sides = [np.exp(-((np.arange(-int(1.5 * r), int(1.5 * r) + 1) / r) ** 4)) for r in reaches]
+    sides = [
+        np.exp(-((np.arange(-int(_WINDOW * r), int(_WINDOW * r) + 1) / r) ** 4)) for r in reaches
+    ]
     return Kernel.centred(functools.reduce(np.multiply.outer, sides)[None])
 
 
@@ -76,7 +81,7 @@ class SourceProblem(SmoothProblem):
         # A source that the frame sees little of takes long steps.
         self._scales = backend.empty(self.shape, self.dtype)
         self._blur.adjoint(seen, self._scales)
-        self._scales[...] = 0.25 / (xp.maximum(self._scales, 0) + 0.05)
+        self._scales[...] = 0.25 / (xp.maximum(self._scales, 0) + _BARELY_SEEN)
 
     def begin_at(self, x: Array | None) -> None:
         """The solution of a problem that differs only in its weight."""

@@ -16,6 +16,7 @@ from tvrestore.problems.model import Model
 from tvrestore.solvers.stopping import StopRule
 from tvrestore.support.arrays import Array
 
+# Chosen on the steps that deblurring and denoising scikit-image's samples took.
 _FEW, _BLOCK = 0.01, 8
 """The most that may be missing; and the side of the squares of which none may be missing whole."""
 _LEAST_TOL = 1e-3

@@ -67,5 +67,6 @@ class Wariness:
         )
 
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 PEDESTAL = 0.1
 """Of white. The curve's foot lies that far below black, so that its slope stays finite, as sRGB's does."""

@@ -17,6 +17,7 @@ from tvrestore.refinement.schedule import Schedule
 from tvrestore.solvers.objective import TINY
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 _EXACT, _ROUGH = 3, 1
 """Steps of CG, by how well the PSF fits. The anchor, where they start, is right where little passes."""
 

@@ -12,8 +12,11 @@ from tvrestore.refinement.schedule import Schedule
 from tvrestore.refinement.turns import Turn
 from tvrestore.support.arrays import Array, to_host
 
+# Chosen on simulated blur and noise on sample pictures, and the real camera noise.
 _PILOT = 0.35
 """How far the pilot lies from the last picture towards the noisy one."""
+_LEAST_VARIANCE = 0.05
+"""The least variance of the noise, over its mean."""
 
 
 def _relative_variances(
@@ -24,7 +27,7 @@ def _relative_variances(
         corners + side // 2 for corners, side in zip(patches.corners, patches.sides, strict=True)
     )
     at = brightness.reshape(patches.size)[np.ix_(*middles)] * units.scale + units.offset
-    return np.maximum(relative_variance(schedule.noise, at), 0.05)
+    return np.maximum(relative_variance(schedule.noise, at), _LEAST_VARIANCE)
 
 
 class NonlocalRidge:

@@ -20,8 +20,16 @@ from tvrestore.estimation.weight.trials import RoughSolves
 from tvrestore.operators.kernel import Kernel
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on simulated blur and noise on sample pictures, and the real camera noise.
 _STEPS, _FEWER_STEPS = 8, 4
 """Under a PSF that is not exact, the other four would gain a tenth of a decibel at most."""
+_GRAINY, _EVEN = 1.4, 1.5
+"""The `grain` from which noise is a camera's, and the range of its power up to which it is white."""
+_MORE_THROUGH, _THEIR_SHARE = 1.3, 0.6
+"""For another denoiser: a factor on `through`, and the `share`."""
+_LEAST_RESIDUAL, _BY_CHANCE, _TIE_STEP = 0.3, 1.3, 1.1
+"""The least residual, over the variance; the unevenness that is chance; and the ratio between ties that
+are tried."""
 
 
 class Style(NamedTuple):
@@ -53,12 +61,12 @@ _GRAIN = Style(4.0, 0.5, 0.8, 0.26, 1.0, 0.9, 0.5, colour=1.5, settled=0.8, spar
 
 
 def _style(has_blur: bool, noise: NoiseModel, is_ours: bool) -> Style:
-    style = _DEBLURRING if has_blur else _GRAIN if grain(noise) > 1.4 else _WHITE
+    style = _DEBLURRING if has_blur else _GRAIN if grain(noise) > _GRAINY else _WHITE
     if is_ours:
         return style
     # Another denoiser has no pilot to bring back what a strong first step removes. Chosen with
     # non-local means and a sliding DCT, on crops of three scenes.
-    return style._replace(first=2.0, through=1.3 * style.through, share=0.6)
+    return style._replace(first=2.0, through=_MORE_THROUGH * style.through, share=_THEIR_SHARE)
 
 
 @dataclass(frozen=True)
@@ -114,7 +122,7 @@ def _whitening(noise: NoiseModel, basis: Array, variance: float, least: float) -
 
     power = np.einsum("dk,k...->d...", (basis @ noise.components.T) ** 2, noise.spectrum)
     power += max(variance - _in_balance(power.mean(0)), 0)  # what the model does not explain
-    if power.max() <= 1.5 * power.min():
+    if power.max() <= _EVEN * power.min():
         return None
     sides = power.shape[1:]
     power = uniform_filter(power, (1, *[3] * len(sides)), mode="nearest")
@@ -171,10 +179,10 @@ def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedu
         residual = weights * np.mean(
             [spectra(c, fit, basis) for c, fit in zip(crops, fits, strict=True)], axis=0
         )
-        even = np.maximum(residual.reshape(channels, -1).mean(1), 0.3 * variance)
+        even = np.maximum(residual.reshape(channels, -1).mean(1), _LEAST_RESIDUAL * variance)
         # Where it is uneven, the fit has absorbed more of that error than shows.
         unevenness = np.mean((residual[0] / (residual[0].mean() + 1e-30)) ** 2, dtype=float) / 2
-        residual *= float(np.clip(unevenness / 1.3, 1, 3))
+        residual *= float(np.clip(unevenness / _BY_CHANCE, 1, 3))
         powers = np.stack([residual, (np.ones_like(residual).T * even).T])
     some = slice(None, None, max(total.size // 5000, 1) | 1)
     gain, powers = (
@@ -183,7 +191,7 @@ def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedu
     ties = [max(style.tie * variance / level**2, 1e-7) for level in levels]
     for step, level in enumerate(levels):
         while _lets_through(gain, powers, ties[step]) > (style.through * level) ** 2:
-            ties[step] *= 1.1
+            ties[step] *= _TIE_STEP
     cubes = _patches(sample.space).cubes
     return Schedule(
         tuple((levels * units.scale).tolist()), tuple(ties), basis, whitening, noise, cubes, style

@@ -19,6 +19,7 @@ from tvrestore.running.result import Result
 from tvrestore.running.unblurred import put_back_unblurred
 from tvrestore.support.arrays import Array, channel_first, namespace
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _ALONE = 0.85
 """On the weight. Where the channels share their edges, those of colour take part of it."""
 _CUBIC = np.array([-3, 29, 111, -9]) / 128

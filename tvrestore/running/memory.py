@@ -15,6 +15,8 @@ from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Shape
 from tvrestore.support.checks import parse_bytes
 
+USABLE = 0.9
+"""Of the free memory."""
 _ALWAYS_FITS = 128 << 20
 
 
@@ -22,7 +24,7 @@ def memory_budget(limit: int | str | None, backend: Backend, needed: float) -> i
     allowed = _ALWAYS_FITS << 30 if limit is None else parse_bytes(limit)
     if needed <= _ALWAYS_FITS and backend.name != "cuda":
         return allowed  # without the cost of asking the system
-    return min(allowed, int(0.9 * backend.available_memory()))
+    return min(allowed, int(USABLE * backend.available_memory()))
 
 
 def _is_lopsided(model: Model, grid: Grid) -> bool:

@@ -32,6 +32,7 @@ from tvrestore.solvers.stopping import Iterate
 from tvrestore.support.arrays import Array, channel_first
 from tvrestore.support.progress import Reporter, Step, progress_bar
 
+# Chosen on simulated blur and noise on sample pictures, and the real camera noise.
 _BEFORE_REFINING = 3
 """On `tol`, in `restore`. The refinement redoes what TV's last steps would."""
 

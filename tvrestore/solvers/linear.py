@@ -14,6 +14,10 @@ from tvrestore.support.arrays import Array
 
 Preconditioner = Callable[[Array, Array, Sequence[float]], None]
 
+# Chosen on the steps that deblurring and denoising scikit-image's samples took.
+_TOO_LITTLE, _TOO_MUCH = 0.05, 0.002
+"""The fall of the squared residual above which CG gets more steps, and below which it gets fewer."""
+
 
 class CGSettings(NamedTuple):
     """A user's wish for conjugate gradients, in place of the problem's own linear step."""
@@ -145,5 +149,5 @@ class ConjugateGradients(LinearStep):
     def review(self) -> None:
         if self._settings == CGSettings():
             reduction = float(self._reduction)
-            change = 1 if reduction > 0.05 else -1 if reduction < 0.002 else 0
+            change = 1 if reduction > _TOO_LITTLE else -1 if reduction < _TOO_MUCH else 0
             self._budget = min(max(self._budget + change * (1 + self._budget // 3), 2), 100)

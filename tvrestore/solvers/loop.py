@@ -16,7 +16,7 @@ import numpy as np
 from tvrestore.solvers.base import Solver
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.registry import solver_for
-from tvrestore.solvers.stopping import Iterate, StopRule
+from tvrestore.solvers.stopping import PROGRESS, Iterate, StopRule
 from tvrestore.support.arrays import Array
 from tvrestore.support.checks import require_count
 from tvrestore.support.messages import warn_caller
@@ -143,7 +143,7 @@ def run(
             if k >= next_tuning and reason is None:
                 solver.tune(problem, state)
                 next_tuning = 2 * k
-            near = (limits.tol / error) ** 0.4 if error > 0 else 1.0
+            near = (limits.tol / error) ** PROGRESS if error > 0 else 1.0
             show(k, max(k / max_iter, clock() / (max_time or 1), near))
 
     arrays = {name: np.array(values) for name, values in history.items()}

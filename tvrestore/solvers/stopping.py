@@ -11,6 +11,9 @@ from tvrestore.solvers.objective import Objective
 from tvrestore.solvers.state import State
 from tvrestore.support.arrays import Array
 
+PROGRESS = 0.4
+"""The power of `tol` over the error by which a progress bar moves about evenly."""
+
 
 class Iterate:
     """What a callback gets. Its values are computed when first read, and hold for this call only.
@@ -81,7 +84,7 @@ class AfterSteps(StopRule):
 
     def error(self, iterate: Iterate) -> float:
         """Such that a progress bar moves evenly."""
-        return self.tol * math.pow(self._steps / iterate.iteration, 2.5)
+        return self.tol * math.pow(self._steps / iterate.iteration, 1 / PROGRESS)
 
     def next_test(self, iteration: int, error: float) -> int:
         return min(iteration + 6, self._steps)

@@ -11,7 +11,12 @@ from tvrestore.support.arrays import Array, to_host
 from tvrestore.support.checks import real_array, require_finite
 from tvrestore.support.messages import warn_caller
 
+# Chosen on simulated k-space.
 _LEAST_CALIBRATION = 4
+"""The side of the measured centre that the coils' maps need."""
+_PEAKED, _EMPTY = 0.7, 0.1
+"""The share of the energy in a quarter of an axis that marks the zero frequency, and that marks its
+absence."""
 
 
 def to_kspace(image: Any) -> Array:
@@ -125,9 +130,10 @@ def warn_of_layout(kspace: Any, coils: Array, centred: bool, has_coil_axis: bool
         middles.append(profile[near].sum())
         ends.append(np.fft.fftshift(profile)[near].sum())
     here, there = (middles, ends) if centred else (ends, middles)
-    peaked = [max(pair) > 0.7 for pair in zip(here, there, strict=True)]
+    peaked = [max(pair) > _PEAKED for pair in zip(here, there, strict=True)]
     if any(
-        n >= 8 and far > 0.7 and near < 0.1 for n, near, far in zip(shape, here, there, strict=True)
+        n >= 8 and far > _PEAKED and near < _EMPTY
+        for n, near, far in zip(shape, here, there, strict=True)
     ):
         where = "at index 0" if centred else "in the middle"
         flag = "--not-centred" if centred else "--centred"

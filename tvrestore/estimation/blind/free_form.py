@@ -19,12 +19,21 @@ from tvrestore.estimation.taps import SHARP, centred, moved, pruned, within
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _LIGHTEST = 2e-4
 """The price of an edge at the end."""
 _TAILS = 0.25
 """The pruning that cuts false tails. True ones grow back."""
 _FINE_ENOUGH = 56
 """A PSF as wide as this has passed nothing that a finer level could show."""
+_HAZE = 0.85
+"""The quantile of the rim that is the fit's noise."""
+_CHEAPER, _STRICTER = 0.75, 1.1
+"""Factors on an edge's price within a level and between levels, and on the pruning between levels."""
+_FIRST_WIDTH, _LEVELS = 9, 5
+"""The largest blur's width in pixels at the first level, and how many levels follow."""
+_FOR_A_LEVEL, _DEAREST = 1.63, 3e-3
+"""In going finer: the factor on the price for each level to come, and its most."""
 
 
 class Style(NamedTuple):
@@ -44,6 +53,16 @@ class Style(NamedTuple):
     firmest: float = 6.0
     steps: int = 24
     """The last penalty of the picture's solve, and the gradient steps on the taps."""
+
+
+_NEARBY, _NEAR_THE_PATH = Style(3e-3, 0.0, rounds=3, ridge=0.2, firmest=20, steps=15), 0.02
+"""Of `near_to`; and the share of the start's peak around which its taps may grow."""
+_FINER = Style(_DEAREST, 0.03, rounds=9, ridge=5e-3)
+"""Of a level that is finer than the draft's."""
+_POLISHING = Style(_LIGHTEST, 0.015, rounds=6, spare=3, ridge=1e-3, firmest=100, steps=50)
+"""Of the winner's last rounds."""
+_SETTLING = Style(1.15 * _LIGHTEST, 0.03, rounds=4, spare=3, ridge=2e-3)
+"""Of the last rounds before drafts are compared."""
 
 
 class Draft(NamedTuple):
@@ -100,15 +119,15 @@ def _strong_edge_correlations(
 def _haze(taps: Array) -> float:
     """The pruning that clears the fit's noise, which shows on the rim, where no path should be."""
     rim = np.concatenate([taps[0], taps[-1], taps[:, 0], taps[:, -1]])
-    return min(float(2 * np.quantile(rim, 0.85) * taps.sum() / np.sum(taps**2)), _TAILS / 2)
+    return min(float(2 * np.quantile(rim, _HAZE) * taps.sum() / np.sum(taps**2)), _TAILS / 2)
 
 
 def near_to(start: Array, window: Array, backend: Backend) -> Array:
     """A few rounds in one small window. The start holds the taps, since its edges are too few to."""
     radius, taps = tuple(n // 2 for n in start.shape), start
     canvas = Canvas(standardised(window, evenly=True), radius, backend)
-    style = Style(3e-3, 0.0, rounds=3, ridge=0.2, firmest=20, steps=15)
-    reach = ndimage.maximum_filter(start > 0.02 * start.max(), 5)
+    style = _NEARBY
+    reach = ndimage.maximum_filter(start > _NEAR_THE_PATH * start.max(), 5)
     for _ in range(style.rounds):
         x = canvas.few_edges(taps, style.weight, style.firmest)
         gram, target = canvas.edge_correlations(x, radius)
@@ -135,7 +154,7 @@ class FreeForm:
         canvas = Canvas(standardised(window, style.evenly), margins, self._backend)
         for done in range(style.rounds):
             x = canvas.few_edges(
-                taps, style.weight * 0.75 ** (done / (style.rounds - 1)), style.firmest
+                taps, style.weight * _CHEAPER ** (done / (style.rounds - 1)), style.firmest
             )
             radius = tuple(n // 2 for n in taps.shape)
             if style.weak:
@@ -153,13 +172,15 @@ class FreeForm:
     def _descent(self, draft: Draft, first: int, count: int, style: Style) -> Draft:
         for level in range(first, max(first - count, -1), -1):
             draft = self._improved(draft, level, style)
-            style = style._replace(weight=0.75 * style.weight, pruning=1.1 * style.pruning)
+            style = style._replace(
+                weight=_CHEAPER * style.weight, pruning=_STRICTER * style.pruning
+            )
         return draft
 
     def from_a_point(self, style: Style) -> Draft:
         """Through five levels, from the one where the largest blur is 9 pixels wide."""
-        level = level_for(self._largest, 9)
-        return self._descent(Draft(SHARP, level), level, 5, style)
+        level = level_for(self._largest, _FIRST_WIDTH)
+        return self._descent(Draft(SHARP, level), level, _LEVELS, style)
 
     def from_a_seed(self, psf: Array, pixels: int, count: int, style: Style) -> Draft:
         """Through so many levels, from the one where the seed is so many pixels wide."""
@@ -170,23 +191,18 @@ class FreeForm:
         if draft.level == 0 or (size := max(draft.taps.shape)) >= _FINE_ENOUGH:
             return None
         to_come = min(draft.level, 2 * math.log2(_FINE_ENOUGH / size))
-        weight = min(2 * _LIGHTEST * 1.63**to_come, 3e-3)
+        weight = min(2 * _LIGHTEST * _FOR_A_LEVEL**to_come, _DEAREST)
         if draft.has_tails:
             draft = draft._replace(taps=pruned(draft.taps, _TAILS))
         return self._improved(
-            draft,
-            draft.level - 1,
-            Style(weight, 0.03, 9, ridge=5e-3, evenly=self._picture.is_night),
+            draft, draft.level - 1, _FINER._replace(weight=weight, evenly=self._picture.is_night)
         )
 
     def settled(self, draft: Draft) -> Draft:
         """At the lightest price, so that drafts can be compared."""
-        style = Style(1.15 * _LIGHTEST, 0.03, rounds=4, spare=3, ridge=2e-3)
-        return self._improved(draft, draft.level, style)
+        return self._improved(draft, draft.level, _SETTLING)
 
     def polished(self, draft: Draft) -> Draft:
         """With the faint parts of the path let back in, and more exact solves."""
-        style = Style(
-            _LIGHTEST, 0.015, 6, 3, 1e-3, evenly=self._picture.is_night, firmest=100, steps=50
-        )
+        style = _POLISHING._replace(evenly=self._picture.is_night)
         return self._improved(draft, draft.level, style)

@@ -27,6 +27,7 @@ from tvrestore.estimation.spectrum import WINDOW, Spectrum
 from tvrestore.estimation.taps import SHARP, centred, longest_way, moved
 from tvrestore.support.arrays import Array
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _SMALLEST, _SECOND = 90, 48
 """The shorter side of the smallest size that is judged; less for the second, so that there are two."""
 _OCTAVES = 4
@@ -36,6 +37,12 @@ _WEIGHT, _STEPS, _WIDEST = 1.5e-3, 6, 100
 SHARPENING = 0.6
 """What the second question is worth beside the first. It leans to a PSF that is too thick."""
 _CELL, _FLAT = 16, 1e-3
+"""The side of a cell in which edges are summed; and the gradient that counts as none."""
+_RESOLVED = 40
+"""The widest PSF whose zeros a window resolves."""
+_COARSER, _SIGMA = 2.5, 1.5
+"""A PSF's length over the sigma of the view that it hardly changes; and that sigma, in the pixels that
+are used."""
 
 
 def _gathering(image: Array) -> tuple[Array, Array]:
@@ -98,7 +105,8 @@ class Judge:
     def error(self, psf: Array) -> float:
         """As `Fit` has it, at the first size that resolves the PSF's zeros."""
         level = next(
-            (n for n in self.spectra if max(psf.shape) <= 40 * scale_of(n)), max(self.spectra)
+            (n for n in self.spectra if max(psf.shape) <= _RESOLVED * scale_of(n)),
+            max(self.spectra),
         )
         spectrum = self.spectra[level]
         return spectrum.fit(
@@ -126,8 +134,10 @@ def crossing_edges(picture: Luminance, psf: Array) -> float:
     streak would explain the picture as well as no blur does.
     """
     length, way = longest_way(psf)
-    sigma = max(length / 2.5, 1)
-    level = max(min(level_for(sigma, 1.5), level_for(min(picture.space), 16)), picture.whole_from)
+    sigma = max(length / _COARSER, 1)
+    level = max(
+        min(level_for(sigma, _SIGMA), level_for(min(picture.space), 16)), picture.whole_from
+    )
     smooth = ndimage.gaussian_filter(without_holes(picture.at(level)), sigma / scale_of(level))
     along, sideways = slopes_by_way(smooth, way)
     return along / (sideways + 1e-30)

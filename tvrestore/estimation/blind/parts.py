@@ -9,6 +9,7 @@ from tvrestore.estimation.blind import simple_shapes
 from tvrestore.estimation.luminance import (
     Luminance,
     coarse_detail,
+    is_measured,
     level_for,
     slopes_by_way,
     spread_windows,
@@ -18,6 +19,7 @@ from tvrestore.estimation.spectrum import Spectrum
 from tvrestore.estimation.taps import SHARP, longest_way, moved, octave_for
 from tvrestore.support.arrays import Array
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _PART, _PARTS = 128, 6
 """The side of a part that a PSF is tried on, and how many there are along an axis."""
 _LOOKED_AT = 4, 12
@@ -30,18 +32,20 @@ _FAINTEST = 2e-3
 """Of the range of values: half a level of 255."""
 _SHORTEST = 2.3
 """The standard deviation of a streak of 8 pixels."""
+_ALONG = 0.7
+"""The most fine detail along a streak, over that across it."""
 
 
 def _is_sharp_across(window: Array, way: Array) -> bool:
     """A streak leaves the fine detail that runs along it. Defocus and a grid of cells favour no way."""
     grey = without_holes(window)
     along, sideways = slopes_by_way(grey - ndimage.gaussian_filter(grey, 2), way)
-    return along < 0.7 * sideways and sideways > _FAINTEST**2
+    return along < _ALONG * sideways and sideways > _FAINTEST**2
 
 
 def _streak_evidence(window: Array) -> float:
     """For the best streak, over no blur and over a round one."""
-    if np.isnan(window).mean() > 0.3 or not np.nanstd(window):
+    if not is_measured(window) or not np.nanstd(window):
         return 0.0
     spectrum = Spectrum(window)
     (streak,) = simple_shapes.streaks(spectrum, 0, _SIDE // 4)

@@ -11,6 +11,7 @@ from tvrestore.estimation.blind.judge import SHARPENING
 from tvrestore.estimation.blind.simple_shapes import Proposal
 from tvrestore.estimation.taps import is_round, widths
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _FREE, _BLOB, _SMOOTH, _SPRAWL = 0.04, 0.1, 0.04, 0.009
 """Charges for fitting anything, as shares of the score: of a free form, of a round one, and of a
 Gaussian, which has no zeros to get wrong. And the price of a PSF twice as long, since a faint tail
@@ -23,6 +24,8 @@ _CLEARER = 0.015
 """Less of a difference than this is none."""
 _STRAIGHT, _AS_LIKELY = 0.15, 0.88
 """A straight free form's width over its length; and the share of its evidence that a streak needs."""
+_SHORTER = 1.8
+"""A rival is shorter from this ratio of lengths."""
 
 
 class Entry(NamedTuple):
@@ -93,7 +96,7 @@ def _is_unproven(entry: Entry, entries: list[Entry]) -> bool:
     return any(
         marks < one.evidence + one.sharpening + _PROOF * math.log2(ratio)
         for one, ratio in rivals
-        if ratio > 1.8
+        if ratio > _SHORTER
     )
 
 

@@ -1,4 +1,4 @@
-"""Propose, then verify. docs/photographs.md gives the reasoning."""
+"""Propose, then verify. docs/finding-blur.md gives the reasoning."""
 
 from __future__ import annotations
 
@@ -24,7 +24,9 @@ SIMPLE = {
     "motion": simple_shapes.streaks,
     "gaussian": simple_shapes.gaussians,
 }
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _SEVERAL = 2.5
+"""How many lamps must draw alike, to be evidence."""
 _EMPTY = 1e-3
 """The error of a PSF whose zeros are empty."""
 _CLOSE = 0.1
@@ -37,6 +39,10 @@ _FROM_A_POINT = (
 )
 _FROM_A_LINE = Style(4e-3, 0.08, rounds=7, spare=5, window=230)
 _FROM_A_LIGHT = Style(1e-3, 0.08, rounds=6, spare=5)
+_SAME, _SAME_FINALIST, _SAME_START = 0.97, 0.85, 0.6
+"""The likeness from which two are the same: as proposals, as finalists, and as starts."""
+_TRACE_WIDTH, _LINE_WIDTH = 24, 14
+"""A seed's width in pixels at its first level: a lamp's trace, and a streak."""
 
 
 class Search:
@@ -65,7 +71,7 @@ class Search:
             found += [
                 proposal
                 for proposal in SIMPLE[kind](spectrum, level, self._largest)
-                if all(likeness(proposal.psf, other.psf) < 0.97 for other in found)
+                if all(likeness(proposal.psf, other.psf) < _SAME for other in found)
             ]
         return by_evidence(map(self._screened, found))
 
@@ -77,7 +83,7 @@ class Search:
         if self._lights is None:
             return None
         seed, count = self._lights
-        draft = self._free.from_a_seed(seed, 24, 1, _FROM_A_LIGHT)
+        draft = self._free.from_a_seed(seed, _TRACE_WIDTH, 1, _FROM_A_LIGHT)
         return draft._replace(is_drawn=self._picture.is_night and count >= _SEVERAL)
 
     def _finished(self, entry: Entry) -> Entry:
@@ -93,12 +99,15 @@ class Search:
     def _free_forms(self, streaks: list[Entry]) -> list[Entry]:
         free, lines = self._free, list[Array]()
         for psf in (entry.proposal.psf for entry in streaks):
-            lines += [psf] if all(likeness(psf, other) < 0.6 for other in lines) else []
+            lines += [psf] if all(likeness(psf, other) < _SAME_START for other in lines) else []
         lines[2:] = [max(lines[2:], key=np.size)] if lines[2:] else []
         starts: list[Callable[[], Draft | None]] = [
             *(functools.partial(free.from_a_point, style) for style in _FROM_A_POINT),
             self._from_lights,
-            *(functools.partial(free.from_a_seed, psf, 14, 2, _FROM_A_LINE) for psf in lines),
+            *(
+                functools.partial(free.from_a_seed, psf, _LINE_WIDTH, 2, _FROM_A_LINE)
+                for psf in lines
+            ),
         ]
 
         def started(start: Callable[[], Draft | None]) -> Entry | None:
@@ -110,7 +119,9 @@ class Search:
         drafts = [entry for entry in self._pool.map(started, starts) if entry]
         first, *others = sorted(drafts, key=lambda entry: -lead(entry, drafts))
         rivals = [one for one in others if lead(one, [first]) > -_CLOSE / 2]
-        unlike = [one for one in rivals if likeness(one.proposal.psf, first.proposal.psf) < 0.85]
+        unlike = [
+            one for one in rivals if likeness(one.proposal.psf, first.proposal.psf) < _SAME_FINALIST
+        ]
         at_full_size = [one for one in rivals if one.draft and not one.draft.level]
         finalists = {id(one): one for one in (first, *unlike[:1], *at_full_size[:1])}
         rest = (one for one in drafts if not one.reached and id(one) not in finalists)

@@ -14,10 +14,23 @@ from tvrestore.estimation.spectrum import Fit, Spectrum
 from tvrestore.optics import shapes
 from tvrestore.support.arrays import Array
 
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 NATURAL = 0.7
 """The softness that any lens and sensor have, as the sigma of a Gaussian."""
 _RESOLVED = 44
 """The widest blur whose zeros a window's spectrum shows, in its own pixels."""
+_OF_REDUCING = 0.4
+"""The sigma that making a picture smaller adds."""
+_DOT, _DISK_FILL, _STREAK_FILL = 0.1, 1e-3, 2e-3
+"""The least diameter that a gain is worked out for; and how far a real disk's and streak's zeros are
+filled."""
+_LEAST_REDUCED, _LEAST_DISK, _DISK_STEP = 7, 3.5, 0.07
+"""The least diameter at full size and at a smaller one, and the log of the ratio between those that are
+tried."""
+_SMOOTHING, _SMOOTHED_TO = 0.8, 2.5
+"""The sigma that smooths the cepstrum, and how many of them it reaches."""
+_LONGER, _SIGMAS = 1.5, [[0.6], [1.2], [2.4]]
+"""The longest streak, over the widest disk; and the sigmas from which a Gaussian is fitted."""
 
 
 class Proposal(NamedTuple):
@@ -34,7 +47,7 @@ def _named(kind: str, *numbers: float) -> Proposal:
 
 def softness_at(level: int) -> float:
     """Making a picture smaller softens it a little too."""
-    return math.hypot(NATURAL / scale_of(level), 0.4 * bool(level))
+    return math.hypot(NATURAL / scale_of(level), _OF_REDUCING * bool(level))
 
 
 def _best(fits: list[Fit]) -> Fit:
@@ -42,14 +55,14 @@ def _best(fits: list[Fit]) -> Fit:
 
 
 def disk_gain(shape: Array, down: Array, across: Array) -> Array:
-    turn = np.pi * np.maximum(np.abs(shape), 0.1) * np.hypot(down, across)
-    return (2 * special.j1(turn) / turn) ** 2 + 1e-3 / (1 + turn)
+    turn = np.pi * np.maximum(np.abs(shape), _DOT) * np.hypot(down, across)
+    return (2 * special.j1(turn) / turn) ** 2 + _DISK_FILL / (1 + turn)
 
 
 def streak_gain(shape: Array, down: Array, across: Array) -> Array:
     """`shape` is the way from one end to the other."""
     along = (shape[:, :1] * down + shape[:, 1:] * across).astype(np.float32)
-    return np.sinc(along) ** 2 + 2e-3 / (1 + np.abs(along))
+    return np.sinc(along) ** 2 + _STREAK_FILL / (1 + np.abs(along))
 
 
 def gaussian_gain(shape: Array, down: Array, across: Array) -> Array:
@@ -58,9 +71,9 @@ def gaussian_gain(shape: Array, down: Array, across: Array) -> Array:
 
 def disks(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
     scale = scale_of(level)
-    least, most = 7 if level else 3.5, min(largest / scale, _RESOLVED)
+    least, most = _LEAST_REDUCED if level else _LEAST_DISK, min(largest / scale, _RESOLVED)
     if most > least:
-        diameters = np.geomspace(least, most, math.ceil(math.log(most / least) / 0.07) + 1)
+        diameters = np.geomspace(least, most, math.ceil(math.log(most / least) / _DISK_STEP) + 1)
         fit = _best(
             spectrum.radial().fits(disk_gain, diameters[:, None], softness_at(level), steps=5)
         )
@@ -74,9 +87,9 @@ def echoes(power: Array, largest: int) -> Array:
     logs = np.log(ndimage.uniform_filter(power, 2).clip(0) + 1e-30)
     cepstrum = ndimage.gaussian_filter(
         fft.irfft2(logs - ndimage.uniform_filter(logs, 61, mode="mirror")),
-        0.8,
+        _SMOOTHING,
         mode="wrap",
-        truncate=2.5,
+        truncate=_SMOOTHED_TO,
     )
     reach = min(largest, min(cepstrum.shape) // 2 - 1)
     down, across = np.ogrid[-reach : reach + 1, : reach + 1]
@@ -89,7 +102,7 @@ def echoes(power: Array, largest: int) -> Array:
 
 def streaks(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
     scale = scale_of(level)
-    if (most := int(min(largest / scale, 1.5 * _RESOLVED))) >= 5:
+    if (most := int(min(largest / scale, _LONGER * _RESOLVED))) >= 5:
         fits = spectrum.fits(streak_gain, echoes(spectrum.whole, most), softness_at(level), steps=6)
         down, across = _best(fits).shape * scale
         length = np.clip(math.hypot(down, across), 1, largest)
@@ -98,9 +111,7 @@ def streaks(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
 
 def gaussians(spectrum: Spectrum, level: int, largest: int) -> Iterator[Proposal]:
     """Less the softness that any picture has. A finer level tells a narrow one better."""
-    fit = _best(
-        spectrum.radial().fits(gaussian_gain, np.array([[0.6], [1.2], [2.4]]), 0, 0, steps=10)
-    )
+    fit = _best(spectrum.radial().fits(gaussian_gain, np.array(_SIGMAS), 0, 0, steps=10))
     variance = fit.shape[0] ** 2 - softness_at(level) ** 2 / 2
     if variance > (1 if level else 0.25):
         yield _named("gaussian", min(math.sqrt(variance) * scale_of(level), largest / 6))

@@ -20,7 +20,9 @@ from tvrestore.estimation.taps import is_round, likeness, thinness, widths
 from tvrestore.support.arrays import Array
 
 KINDS = ("auto", "shake", *SIMPLE)
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _NARROWEST = 32
+"""The shorter side below which no blur is looked for."""
 _BLURRED, _GATHERS = 0.135, 0.08
 """The least score of a blur that is undone, and the least part of it that is sharpening.
 
@@ -47,6 +49,10 @@ _CROSSING, _PER_OCTAVE, _FROM = 0.17, 0.1, 9
 """A long PSF needs edges that cross it; and evidence for each doubling of its length beyond a width."""
 _OF_ENLARGING = 0.75
 """The most that interpolation spreads light, in pixels of the original."""
+_CASTS_DOUBT = 0.75
+"""The lead in evidence, in units of `_BOTH`, at which a longer PSF casts doubt on a round one."""
+_SIDE_OVER_PSF = 5.5
+"""The shorter side, over the widest PSF that is looked for."""
 CROP = "crop to the part that matters, and try again"
 _UNEVEN = f"only some parts of the photograph show it; if the others have blur or echoes, {CROP}"
 _ONLY_LAMPS = "only the lamps show it; if that is their own shape, try the PSF 'none'"
@@ -212,7 +218,9 @@ def _of_any_kind(search: Search, ranked: list[Entry], picture: Luminance) -> Fou
     if found.agreement and found.agreement.sharp > _SHARP_SUBJECT and is_round(found.psf):
         return _nothing(_IN_FOCUS)
     longer = (one for one in ranked if widths(one.proposal.psf)[1] > 2 * widths(found.psf)[1])
-    if is_round(found.psf) and any(one.evidence > best.evidence + 0.75 * _BOTH for one in longer):
+    if is_round(found.psf) and any(
+        one.evidence > best.evidence + _CASTS_DOUBT * _BOTH for one in longer
+    ):
         return found._replace(
             doubt="the photograph may be shaken as well, so some blur will stay; try the PSF 'shake'"
         )
@@ -228,7 +236,7 @@ def find_blur(
         return _nothing(f"a blur cannot be found in an image under {_NARROWEST} pixels wide")
     if not np.nanmax(np.abs(picture.at(picture.whole_from)), initial=0):
         return _nothing()
-    largest = min(size or max(round(side / 5.5), min(side // 4, 64)), side // 2)
+    largest = min(size or max(round(side / _SIDE_OVER_PSF), min(side // 4, 64)), side // 2)
     with ThreadPoolExecutor(workers) as pool:
         search = Search(picture, largest, backend, pool)
         if not (ranked := search.best_of(kind)):

@@ -14,10 +14,22 @@ from tvrestore.problems.holes import filled
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, Shape, to_host
 
+# Chosen on simulated noise on scikit-image's samples, and the real camera noise.
 JPEG_GRID = 8
 _SIDES = {0: 1, 1: 32, 2: 16, 3: 8}
+"""Of a block, by the number of axes."""
 _MOST_BLOCKS, _MOST_SAMPLES = 1000, 1 << 20
+"""That are sampled."""
 _FEW = 12
+"""Samples or blocks that say nothing."""
+_OF_A_STEP = 0.8
+"""The noise that a gap gets, over the block's mean step."""
+_PILED, _ON_THE_LEVEL, _NEAR_THE_LEVEL = 1.3, 0.03, 1.5
+"""A clipping level has so many times the samples of the next. A block meets it with that share on it, or
+within so many steps."""
+_USUAL, _LEAST_EQUAL, _OVER_USUAL, _MOST_EQUAL = 0.7, 0.03, 5, 0.6
+"""The quantile of the usual share of equal neighbours; and the least, the multiple of that, and the most
+that a block may have."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +94,7 @@ def _without_gaps(blocks: Array) -> Array:
         return blocks
     smooth = filled(blocks.reshape(-1, *blocks.shape[2:])).reshape(blocks.shape)
     steps = np.abs(np.diff(blocks)).reshape(len(blocks), -1)
-    size = 0.8 * np.nansum(steps, 1) / np.maximum(np.isfinite(steps).sum(1), 1)
+    size = _OF_A_STEP * np.nansum(steps, 1) / np.maximum(np.isfinite(steps).sum(1), 1)
     draws = np.random.default_rng(0).standard_normal(blocks.shape)
     return smooth + (missing * (draws.T * size).T).astype(smooth.dtype)
 
@@ -94,13 +106,13 @@ def _clipped(blocks: Array) -> Array:
     for end, nearest in ((np.nanmin(samples), np.fmin), (np.nanmax(samples), np.fmax)):
         at_end = samples == end
         count = np.count_nonzero(at_end)
-        if _FEW < count < samples.size and count > 1.3 * np.sum(
+        if _FEW < count < samples.size and count > _PILED * np.sum(
             samples == nearest.reduce(samples[~at_end])
         ):
             # JPEG moves clipped values off the level, but leaves the block within its noise of it.
             steps = np.nan_to_num(np.abs(np.diff(samples))).mean(2)
-            clipped |= (at_end.mean(2) > 0.03) | (
-                np.abs(np.nanmean(samples, 2) - end) < 1.5 * steps
+            clipped |= (at_end.mean(2) > _ON_THE_LEVEL) | (
+                np.abs(np.nanmean(samples, 2) - end) < _NEAR_THE_LEVEL * steps
             )
     return clipped
 
@@ -132,8 +144,8 @@ def sample_blocks(parts: Sequence[Observation]) -> BlockSample:
     constant = _constant_share(blocks)
     varying = constant < 1
     # Rounding and JPEG leave equal neighbours all over; padding leaves them in a few blocks.
-    usual = np.quantile(constant[varying], 0.7) if varying.any() else 0
-    clear = constant < min(0.03 + 5 * usual, 0.6)
+    usual = np.quantile(constant[varying], _USUAL) if varying.any() else 0
+    clear = constant < min(_LEAST_EQUAL + _OVER_USUAL * usual, _MOST_EQUAL)
     clipped = _clipped(blocks)
     # A strong colour clips one channel, and the others still show the noise.
     is_colourful = np.count_nonzero(clear & ~clipped.any(1)) < np.count_nonzero(clear) / 3

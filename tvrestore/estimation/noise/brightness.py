@@ -9,10 +9,19 @@ import numpy as np
 
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated noise on scikit-image's samples, and the real camera noise.
 _MOST_BANDS, _LEAST_IN_BAND = 10, 14
+"""Of brightness, and the fewest blocks in one."""
 _MOST_SPREAD = 0.36
+"""Of the log of the energy, among the flatter blocks of an even band."""
 _LEAST_RISE = 1.25
 """From the darkest band to the brightest. Less could be chance."""
+_BULGE, _RANKS = 1.15, (0.1, 0.3, 0.5)
+"""How far a level may bulge above a chord; and the quantiles of a band's flattest, flat and usual
+blocks."""
+_BY_CHANCE, _OVER_CHANCE = 1.9, 2.5
+"""For noise alone, the tenth lies so many median deviations below the median. A band may have that
+multiple of it."""
 
 
 class Profile(NamedTuple):
@@ -59,7 +68,7 @@ def _under_chords(places: Array, levels: Array) -> Array:
     for left, right in itertools.combinations(range(len(places)), 2):
         between = slice(left + 1, right)
         chord = np.interp(places[between], places[[left, right]], levels[[left, right]])
-        kept[between] &= levels[between] <= 1.15 * chord
+        kept[between] &= levels[between] <= _BULGE * chord
     return kept
 
 
@@ -80,12 +89,11 @@ def fit_profile(brightness: Array, halves: Array) -> Profile:
     ends, profile = (float(brightness.min()), float(brightness.max())), EVEN
     for _ in range(3):
         excess = energy - np.log(profile.at(brightness))
-        lowest, low, middle = np.transpose([np.quantile(excess[b], (0.1, 0.3, 0.5)) for b in bands])
+        lowest, low, middle = np.transpose([np.quantile(excess[b], _RANKS) for b in bands])
         levels = profile.at(places) * np.exp(low)
         profile = continued(places, levels, *ends)
-    # For noise alone, the tenth lies 1.9 median deviations below the median.
-    by_chance = 1.9 * np.array([np.median(chance[band]) for band in bands])
-    even = middle - lowest < np.minimum(2.5 * by_chance, _MOST_SPREAD)
+    by_chance = _BY_CHANCE * np.array([np.median(chance[band]) for band in bands])
+    even = middle - lowest < np.minimum(_OVER_CHANCE * by_chance, _MOST_SPREAD)
     even &= _under_chords(places, levels)
     if np.count_nonzero(even) < 2:
         return EVEN

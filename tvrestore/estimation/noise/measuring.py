@@ -15,6 +15,7 @@ from tvrestore.estimation.noise.speckle import from_logarithms, in_logarithms
 from tvrestore.estimation.noise.unevenness import unevenness
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated noise on scikit-image's samples, and the real camera noise.
 _EDGES = np.array([0.5, 1.5, 3, 4.5, 6.5, 8.5, 11, 14, 17]) / 32
 """Of the rings of frequency, in cycles a pixel."""
 _LOW, _MIDDLE = 2, 4
@@ -34,6 +35,24 @@ _AMPLY = (1.1, 1.4)
 _PATTERN, _PATTERNS = 25, 12
 """How far a pattern stands above the frequencies around it, and the most dimensions that it fills."""
 _TINY = 1e-12
+_TOP = 0.7
+"""The top of a spectrum begins at this share of its highest frequency, and the fine part at this share
+of that."""
+_CODED = (1.3, 2.0)
+"""The contrasts between the grid's phases over which JPEG goes from unseen to sure."""
+_CLIMB, _COARSE_CLIMB, _MOST_SCENE = 2.5, 2.0, 8
+"""How far noise may climb to the low ring, and coarse grain; and the most scene, in the next blocks'
+surplus."""
+_OF_A_RING, _OF_THE_LAST = 2.2, 1.2
+"""A shelf is a ring's power times the first, less the last ring's times the second."""
+_LEAST_TELLING, _PLAIN = 0.05, 0.6
+"""The least weight of a frequency in ranking the blocks, and the rank up to which they are plain."""
+_COARSE_FALL, _CAMERA_FALL, _GRAIN_FALL = 12, 8, 1.6
+"""The fall from the middle ring that marks coarse grain, a camera's grain, and any grain."""
+_GROWS = 1.2
+"""The least ratio of the steps in bright blocks to those in dark, for noise that grows with light."""
+_SPAN = (0.01, 0.99)
+"""The quantiles of brightness that span the contrast."""
 
 
 class _Spectra:
@@ -49,7 +68,7 @@ class _Spectra:
         index = np.indices(sides).reshape(len(sides), -1)
         self.radius = np.linalg.norm(index.T / sides, axis=1) / 2
         self.ring = np.digitize(self.radius, _EDGES)
-        self.top = self.radius >= min(0.7 * self.radius.max(), _EDGES[-3])
+        self.top = self.radius >= min(_TOP * self.radius.max(), _EDGES[-3])
         self._half = index.sum(0) % 2
 
     def rings(self, power: Array) -> Array:
@@ -132,7 +151,7 @@ def _coded_share(blocks: BlockSample) -> tuple[float, float]:
         means = (steps[:, tenth] / energy[tenth, None]).mean(1)
         by_phase = np.array([np.bincount(phase, row) / np.bincount(phase) for row in means])
         contrasts.append(np.min(by_phase.max(1) / (np.median(by_phase, 1) + _TINY)))
-    shows = np.minimum.accumulate(np.interp(contrasts, (1.3, 2.0), (0, 1)))
+    shows = np.minimum.accumulate(np.interp(contrasts, _CODED, (0, 1)))
     return float(shows[0]), float(shows.mean())
 
 
@@ -146,16 +165,16 @@ def _scene_in(flat: Array, busier: Array, scene: Array, middle: int) -> float:
     A scene's power climbs towards low frequencies, and that of noise is about level there. But
     if the next blocks are no busier, the flat ones hold noise alone, whatever its shape.
     """
-    level = 2.5 if middle == _MIDDLE else 2.0
+    level = _CLIMB if middle == _MIDDLE else _COARSE_CLIMB
     climb, slope = (p[_LOW] - level * p[middle] for p in (flat - flat[-2:].min(), scene))
     low = slice(1, _MIDDLE + 1)
-    most = 8 * np.maximum(busier - flat, 0)[low].sum() / (scene[low].sum() + _TINY)
+    most = _MOST_SCENE * np.maximum(busier - flat, 0)[low].sum() / (scene[low].sum() + _TINY)
     return float(np.clip(climb / max(slope, scene[_LOW] / 4, _TINY), 0, most))
 
 
 def _shelves(power: Array) -> Array:
     """What is surely noise: a scene's power halves from ring to ring, and never stays level."""
-    level = np.minimum(2.2 * power[:, 1:] - 1.2 * power[:, :-1], power[:, 1:])
+    level = np.minimum(_OF_A_RING * power[:, 1:] - _OF_THE_LAST * power[:, :-1], power[:, 1:])
     level = np.pad(level[:, _MIDDLE:-2], ((0, 0), (_MIDDLE + 1, 2))).clip(0)
     return np.minimum(np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1], power)
 
@@ -166,17 +185,17 @@ def _spectrum(
     """Each component's power at each frequency, and whether it is all white."""
     rings, top = spectra.rings, spectra.top
     first, mean = spectra.flat_and_mean()
-    telling = np.maximum(1 / first - 1 / mean, 0.05 / mean) * (spectra.radius > 0)
-    fine = spectra.radius >= 0.7 * spectra.radius[top].min()
+    telling = np.maximum(1 / first - 1 / mean, _LEAST_TELLING / mean) * (spectra.radius > 0)
+    fine = spectra.radius >= _TOP * spectra.radius[top].min()
     if len(spectra.values) < _ENOUGH or len(top) < 64:
-        white = spectra.power(fine, 0, 0.6)[:, top].mean(1)
+        white = spectra.power(fine, 0, _PLAIN)[:, top].mean(1)
         return np.repeat(white[:, None], len(top), 1), True
 
     measured = spectra.power(telling, *_FLAT)
     flat, typical = rings(measured), spectra.power(telling, *_TYPICAL).sum(0)
-    total, busier = flat.sum(0), rings(spectra.power(telling, _FLAT[1], 0.6)[0])
+    total, busier = flat.sum(0), rings(spectra.power(telling, _FLAT[1], _PLAIN)[0])
     # Coarse grain, which is all but gone an octave higher, is level only further down.
-    middle = _MIDDLE - (not coded[0] and total[_MIDDLE] > 12 * total[_MIDDLE + 2])
+    middle = _MIDDLE - (not coded[0] and total[_MIDDLE] > _COARSE_FALL * total[_MIDDLE + 2])
     detail = np.maximum(rings(np.mean(spectra.values**2, axis=0)) - flat, 0)
     # Blotches of colour climb as a scene does, so the noisiest component speaks for all.
     scenes = detail * _scene_in(flat[0], busier, detail[0], middle)
@@ -187,7 +206,7 @@ def _spectrum(
     fall = np.maximum(rings(flattest)[:, _MIDDLE + 2] - white, 0)
     white = np.maximum(white - min(scene[_MIDDLE], 1) * fall / 2, 0)
     white *= _credence(white.sum(), _LEFT_IN_FLAT * (typical[top].mean() - white.sum()))
-    if len(flat) > 1 and coded[0] < 0.25 and total[_MIDDLE] > 8 * total[-1]:
+    if len(flat) > 1 and coded[0] < 0.25 and total[_MIDDLE] > _CAMERA_FALL * total[-1]:
         # No colour photograph is free of grain, so what is slight in its plainest parts is mostly that.
         slightness = math.sqrt(total[_MIDDLE] / len(flat)) / (contrast + _TINY)
         surely = np.interp(scene[_MIDDLE], _AMPLY, (_SURELY, 0))
@@ -203,7 +222,7 @@ def _spectrum(
     least = max(
         _LEFT_IN_FLAT * (rings(typical) - total)[_MIDDLE], coded[0] * (_FAINT * contrast) ** 2
     )
-    uneven = factors() if total[_MIDDLE] > 1.6 * flat[:, -1].sum() else np.ones(len(flat))
+    uneven = factors() if total[_MIDDLE] > _GRAIN_FALL * flat[:, -1].sum() else np.ones(len(flat))
     power *= _credence(power[:, _MIDDLE] @ uneven, least)
     power = np.maximum(power, np.minimum(flat, white[:, None]))
 
@@ -228,7 +247,7 @@ def _grows_with_light(blocks: BlockSample) -> bool:
         np.median(np.abs(np.diff(blocks.values[some], 2)).reshape(len(some), -1).mean(1))
         for some in (order[: 4 * count], order[-count:])
     )
-    return bool(bright > 1.2 * dark)
+    return bool(bright > _GROWS * dark)
 
 
 def measure_noise(blocks: BlockSample) -> NoiseModel:
@@ -260,7 +279,7 @@ def _in_flat_blocks(blocks: BlockSample) -> NoiseModel:
             return np.ones(channels)
         return unevenness(blocks, components) ** (1 - 2 * coded[0])
 
-    contrast = np.ptp(np.quantile(blocks.brightness, (0.01, 0.99))) / blocks.scale
+    contrast = np.ptp(np.quantile(blocks.brightness, _SPAN)) / blocks.scale
     spectrum, is_white = _spectrum(spectra, coded, contrast, uneven)
     if blocks.drawn and not is_white:  # strokes, and not sparse photons
         return _none_in(blocks)

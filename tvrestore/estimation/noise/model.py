@@ -12,8 +12,11 @@ import numpy as np
 
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated noise on scikit-image's samples, and the real camera noise.
 PROCESSED = 1.3
 """Noise with a coarser `grain`, in pixels, has been through a camera's processing."""
+_WHITE = 1.05
+"""The `grain` below which noise is called white."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +64,7 @@ class NoiseModel:
             return "NoiseModel(std=0: none was found)"
         words = [
             f"std={self.std:.3g}",
-            "white" if grain(self) < 1.05 else f"grain of {grain(self):.1f} pixels",
+            "white" if grain(self) < _WHITE else f"grain of {grain(self):.1f} pixels",
         ]
         if len(self.spectrum) > 1:
             words.append(f"channels correlated by {correlation(self):.2f}")

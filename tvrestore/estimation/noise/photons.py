@@ -12,14 +12,26 @@ from tvrestore.estimation.noise.brightness import bands_of, continued
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated photon noise, and the real scans.
 _FEWEST_BLOCKS, _SMALLEST = 60, 32
+"""That it takes, and the fewest values in one."""
 _LEAST_RISE = 1.6
+"""Of the power, from the darkest band to the brightest."""
 _MOST_SCATTER = 0.4
 """Of the log of a block's power about the profile, as a median. Chance alone gives up to 0.3."""
 _LEVEL, _NEARLY_LEVEL = 1.15, 1.6
 """The power of the fine frequencies over that of the finest."""
 _MOST_TILT = 2.2
+"""The same, in the more tilted blocks of a band."""
 _FAINT_ECHO, _STRONG_ECHO = 0.04, 0.3
+"""The range in which neighbours' likeness is taken for a detector's."""
+_LOW, _HIGH = 0.2, 0.35
+"""In cycles a pixel: where the low frequencies end, and the high ones begin."""
+_WEIGHTING, _ON_THE_LINE, _BENT = -0.75, 0.7, 0.95
+"""A line's weights, as a power of the level; the least share of the bands on it; and how far below it a
+bend lies."""
+_TILTED, _DIP = 0.75, 0.8
+"""The quantile of a band's more tilted blocks; and the most that a level may dip, as a factor."""
 
 
 class _Look(NamedTuple):
@@ -57,7 +69,7 @@ def _echo(power: Array) -> float:
     if power.ndim < 3 or power.shape[-1] != power.shape[-2]:
         return 0.0
     frequencies = np.abs(np.fft.fftfreq(power.shape[-1]))
-    low, high = (frequencies > 0) & (frequencies < 0.2), frequencies > 0.35
+    low, high = (frequencies > 0) & (frequencies < _LOW), frequencies > _HIGH
     smooth, rough = (
         power[..., rows, :][..., columns].reshape(len(power), -1).mean(1)
         for rows, columns in ((high, low), (low, high))
@@ -84,8 +96,10 @@ def _line(places: Array, levels: Array) -> tuple[float, float]:
     """Its slope and its zero. A detector misses photons when there are many, so a bend is left out."""
     for count in range(len(places), 1, -1):
         at, level = (places[:count] - places[0]) / np.ptp(places), levels[:count]
-        slope, first = np.polyfit(at, level, 1, w=level**-0.75)
-        if count <= max(0.7 * len(places), 3) or level[-1] > 0.95 * (first + slope * at[-1]):
+        slope, first = np.polyfit(at, level, 1, w=level**_WEIGHTING)
+        if count <= max(_ON_THE_LINE * len(places), 3) or level[-1] > _BENT * (
+            first + slope * at[-1]
+        ):
             break
     slope /= np.ptp(places)
     return float(slope), float(places[0] - first / slope) if slope > 0 else 0.0
@@ -96,7 +110,7 @@ def _model(blocks: BlockSample, powers: _Powers) -> NoiseModel | None:
     tilts = powers.fine / power
     bands = bands_of(brightness) if np.ptp(brightness) else []
     # Where stars or edges reach that far, they tilt the spectra of the brightest blocks.
-    bands = [band for band in bands if np.quantile(tilts[band], 0.75) < _MOST_TILT]
+    bands = [band for band in bands if np.quantile(tilts[band], _TILTED) < _MOST_TILT]
     if len(bands) < 2:
         return None
     places, medians = np.transpose([(np.median(brightness[b]), np.median(power[b])) for b in bands])
@@ -106,7 +120,7 @@ def _model(blocks: BlockSample, powers: _Powers) -> NoiseModel | None:
     relative = power / np.interp(brightness, places, medians)
     levels = medians * [np.minimum(relative[band], 3).mean() for band in bands]
     gain, zero = _line(places, levels)
-    is_rising = np.all(levels > 0.8 * np.maximum.accumulate(levels))
+    is_rising = np.all(levels > _DIP * np.maximum.accumulate(levels))
     is_rising &= gain > 0 and levels[-1] > _LEAST_RISE * levels[0]
     if not is_rising or np.median(np.abs(np.log(relative))) > _MOST_SCATTER:
         return None

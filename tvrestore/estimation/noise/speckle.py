@@ -8,11 +8,18 @@ from tvrestore.estimation.noise.blocks import BlockSample
 from tvrestore.estimation.noise.brightness import bands_of
 from tvrestore.estimation.noise.model import NoiseModel
 
+# Chosen on simulated speckle.
 _FEWEST_BANDS, _LEAST_RANGE = 4, 3.0
+"""Of brightness, and the least ratio of their ends."""
 _MOST_CHANGE = 1.3
 """Of the noise's share, between bands of brightness. Over that range, photon noise changes by 1.7."""
 _LEAST_SHARE = 0.03
+"""Of the brightness, for the noise to be speckle."""
 _KNOTS = 24
+"""Of the variance's profile."""
+_LIT, _PLAIN, _ROUGH = 0.7, 0.2, 0.8
+"""The least share of blocks with light; and the quantiles of a band's plainer blocks, and of the rougher
+bands."""
 
 
 def in_logarithms(blocks: BlockSample) -> BlockSample | None:
@@ -24,17 +31,17 @@ def in_logarithms(blocks: BlockSample) -> BlockSample | None:
     )
     is_lit = values.reshape(len(blocks), -1).min(1) > 1e-6 * blocks.scale
     brightness = blocks.brightness[is_lit]
-    if is_lit.mean() < 0.7 or brightness.max() < _LEAST_RANGE * brightness.min():
+    if is_lit.mean() < _LIT or brightness.max() < _LEAST_RANGE * brightness.min():
         return None
     logs, bands = np.log(values[is_lit]), bands_of(brightness)
     if len(bands) < _FEWEST_BANDS:
         return None
     roughness = np.median(np.abs(np.diff(logs)).reshape(len(logs), -1), 1)
     places = [np.median(brightness[band]) for band in bands]
-    shares = np.array([np.quantile(roughness[band], 0.2) for band in bands])
+    shares = np.array([np.quantile(roughness[band], _PLAIN) for band in bands])
     if places[-1] < _LEAST_RANGE * places[0] or shares.min() < _LEAST_SHARE:
         return None
-    if np.quantile(shares, 0.8) > _MOST_CHANGE * shares.min():
+    if np.quantile(shares, _ROUGH) > _MOST_CHANGE * shares.min():
         return None
     logs -= logs.mean(tuple(range(1, logs.ndim)), keepdims=True)
     return BlockSample(logs.astype(np.float32), np.log(brightness), 1.0, False)

@@ -14,22 +14,27 @@ import numpy as np
 from tvrestore.estimation.noise.blocks import BlockSample, tapered_powers
 from tvrestore.support.arrays import Array
 
+# Chosen on the real camera noise, and simulated grain.
 _SIDES, _FEWEST = (16, 16), 100
+"""Of a block, and the fewest blocks that it takes."""
 _BANDS = {(0.08, 0.2): 2.06, (0.2, 0.32): 1.74, (0.32, 0.48): 1.49}
 """In cycles a pixel; with the median over the lowest tenth that even noise has by chance."""
 _DIRECTIONS = 4
+"""Among which the quietest is taken."""
 _ALIKE = (1.8, 2.3)
 """Grain is as uneven in one band as in another, within the first of these ratios. A scene is not."""
 _IN_COLOUR, _IN_GREY = 1.05, 1.55
 """What is put down to the scene. In grey, there is less reason for more."""
 _BELIEVED = ((1, 3, 4, 5), (1, 3, 3, 1))
 """The factor for each ratio. A very large one is texture."""
+_PLAINEST = 0.1
+"""The quantile of the plainest blocks."""
 
 
 def _of_band(power: Array, directions: Array) -> float:
     power = power / power[np.argsort(power.sum(1))[: len(power) // 4]].mean(0)
     quietest = np.min([power[:, directions == one].mean(1) for one in range(_DIRECTIONS)], 0)
-    low, typical = np.quantile(quietest, (0.1, 0.5))
+    low, typical = np.quantile(quietest, (_PLAINEST, 0.5))
     return float(typical / low)
 
 

@@ -21,12 +21,17 @@ from tvrestore.optics.grid import grid_of, node_places
 from tvrestore.optics.measured import cropped
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on simulated fields of stars, and the real skies.
 _MOST_SPOTS, _MOST_VALUES = 800, 40_000_000
+"""That are looked at; and the values of all stamps, to bound the memory."""
 _NEAR, _FOR_A_NODE = 14, 3
 """The points that speak for a place; and the fewest for each node, when their count is ours to choose."""
 _MOST_NODES = 9
+"""Along an axis."""
 _LEVEL = 0.02
 """The price of a slope, so that a few points in a corner of their own do not tip a fit."""
+_WIDE = 0.9
+"""The quantile of the points' widths that a stamp has room for."""
 
 
 def _around(places: Array, place: Array) -> tuple[Array, Array, Array]:
@@ -106,7 +111,7 @@ def stack_by_place(
     left_out = collections.Counter(filter(None, reasons))
     points = [number for number, reason in enumerate(reasons) if not reason]
     require_points(len(points), left_out)
-    reach = reach_for(np.quantile(widths[points], 0.9, axis=0), values.shape, radii)
+    reach = reach_for(np.quantile(widths[points], _WIDE, axis=0), values.shape, radii)
     points = points[: max(_MOST_VALUES // math.prod(2 * reach + 1), 5)]
     cut = [stamp_of(values, spots[number], spots, widths[number], reach) for number in points]
     stamps, noises = map(np.array, zip(*cut, strict=True))

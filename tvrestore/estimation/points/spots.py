@@ -9,6 +9,7 @@ import numpy as np
 
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated fields of stars, and the real skies.
 FWHM = math.sqrt(8 * math.log(2))
 """Of a Gaussian, in standard deviations."""
 _MOST, _SURROUNDINGS = 400, 33
@@ -23,6 +24,11 @@ _ALIKE = 0.09
 """The spread of the logarithm of the widths of points."""
 _APART, _FAINT = 3.0, 0.1
 """A point has no neighbour within so many of its FWHM, unless that is so much fainter."""
+_USUAL = 0.7
+"""The quantile of the distance from the median, of which three times is still ground."""
+_FIRST_WIDTH, _LEAST_SHARE, _MOST_SHARE, _SETTLED = 1.5, 0.01, 0.8, 0.005
+"""A window's first width; the least and most of it that a spot's variance may be; and the change at
+which it has settled."""
 
 
 class Spot(NamedTuple):
@@ -50,7 +56,7 @@ def level_and_scatter(values: Array) -> tuple[float, float]:
         return math.nan, math.nan
     distance = np.abs(values - np.median(values))
     # A median of whole counts is off by a fraction, which adds up over a PSF's wings.
-    usual = values[distance <= 3 * np.quantile(distance, 0.7, method="higher")]
+    usual = values[distance <= 3 * np.quantile(distance, _USUAL, method="higher")]
     return float(usual.mean()), float(usual.std())
 
 
@@ -84,7 +90,7 @@ def _peaks(values: Array, most: int) -> Array:
 
 def _measured(values: Array, peak: Array, ceiling: float) -> Spot | None:
     """By moments under a Gaussian window, which settles at the spot's own place and size."""
-    centre, widths = peak.astype(float), np.full(values.ndim, 1.5)
+    centre, widths = peak.astype(float), np.full(values.ndim, _FIRST_WIDTH)
     for _ in range(12):
         middle, radii = np.rint(centre).astype(int), np.ceil(5 * widths + 2).astype(int)
         box = cut_out(values, middle, radii)
@@ -98,12 +104,12 @@ def _measured(values: Array, peak: Array, ceiling: float) -> Spot | None:
         steps = [i - c for i, c in zip(np.indices(box.shape, sparse=True), within, strict=True)]
         moves, spreads = (np.array([(light * s**n).sum() for s in steps]) / total for n in (1, 2))
         # Under the window, one over the variance is the spot's own plus the window's.
-        shares = np.clip((spreads - moves**2) / broad**2, 0.01, 0.8)
+        shares = np.clip((spreads - moves**2) / broad**2, _LEAST_SHARE, _MOST_SHARE)
         before, widths = widths, broad * np.sqrt(shares / (1 - shares))
         centre = centre + np.clip(moves / (1 - shares), -broad, broad)
         if widths.max() > _WIDEST or np.linalg.norm((centre - peak) / (widths + 1)) > 2:
             return None
-        if max(np.abs(widths / before - 1).max(), np.abs(moves).max()) < 0.005:
+        if max(np.abs(widths / before - 1).max(), np.abs(moves).max()) < _SETTLED:
             break
     squares = squared_distances(box.shape, within, np.maximum(widths, _NARROWEST))
     height, core = float(total / np.sum(window * np.exp(-squares / 2))), box[squares < FWHM**2]

@@ -24,12 +24,20 @@ from tvrestore.optics.measured import cropped, full_widths
 from tvrestore.optics.shapes import normalised
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on simulated fields of stars, and the real skies.
 _REACH = {2: (5, 5), 3: (6, 12, 12)}
 """In FWHM along each axis. Out of focus, a bead's light is a wide cone."""
 _MOST_VALUES = 10_000_000
+"""Of all stamps, to bound the memory."""
 VARIES = 0.05
 """The share by which true points differ from place to place."""
 KEPT = 0.995
+"""The share of the light that a cropped PSF holds."""
+_NEIGHBOUR, _OUTSIDE = 2.5, 0.01
+"""In FWHM: how far a neighbour must be, to be masked. And the share of a point's own height where none
+is."""
+_MOST_ERROR = 6
+"""The most error of a stamp, over the median one."""
 
 
 class Stacked(NamedTuple):
@@ -64,12 +72,12 @@ def stamp_of(
     unseen = np.isnan(box)
     for other, distance in zip(spots, distances(point, spots, widths), strict=True):
         # A faint spot that is nearer may be a ring of the point itself.
-        if 2.5 < distance < 2 * max(radii[-2:] / (FWHM * widths[-2:])):
+        if _NEIGHBOUR < distance < 2 * max(radii[-2:] / (FWHM * widths[-2:])):
             place = (other.centre - middle + radii)[-2:]
             size = FWHM * other.widths[-2:] * (1 + math.log10(max(other.clearness, 1)) / 2)
             unseen |= squared_distances(box.shape[-2:], place, np.minimum(size, radii[-2:])) < 1
     window = np.exp(-squared_distances(box.shape, radii, widths) / 2)
-    unseen &= np.isnan(box) | (window < 0.01)
+    unseen &= np.isnan(box) | (window < _OUTSIDE)
     # A shift of the phases, unlike an interpolation, does not widen it.
     spectrum = fft.fftn(np.where(unseen, 0, box - level))
     moved = fft.ifftn(ndimage.fourier_shift(spectrum, middle - point.centre)).real
@@ -93,7 +101,7 @@ def _fit_well(stamps: Array, noises: Array, mean: Array, widths: Array) -> Array
     """A close pair or a small galaxy may have a point's width, but has not its shape."""
     core = squared_distances(mean.shape, np.array(mean.shape) // 2, widths) < FWHM**2
     errors = np.nanmean((stamps[:, core] - mean[core]) ** 2, axis=1) - 2 * noises**2
-    return errors <= max(6 * np.median(errors), (VARIES / 3) ** 2)
+    return errors <= max(_MOST_ERROR * np.median(errors), (VARIES / 3) ** 2)
 
 
 def without_noise(mean: Array) -> Array:

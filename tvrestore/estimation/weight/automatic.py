@@ -15,11 +15,16 @@ from tvrestore.estimation.weight.held_out import held_out_weight
 from tvrestore.estimation.weight.impulse import impulse_weight
 from tvrestore.estimation.weight.trials import RoughSolves, Trials
 
+# Chosen on scikit-image's samples, under simulated blur and noise.
 _UNSEEN = 7e-4
 """Of the contrast: a weight that moves no value by half a level of 255."""
 _UNDER_KEPT_BLUR = 0.28
 """Of the weight for denoising, since that blur does most of the smoothing."""
 _DOUBTED = 0.7
+"""The `belief_in_grain` below which that gets a note."""
+_LEAST_START, _LEAST_BOUND = 3e-5, 0.02
+"""Of the contrast: the least weight that deblurring's trials start from, and the least of their upper
+bound."""
 _MAY_BE_TEXTURE = (
     "smoothed it only lightly, since what looks like grain may be texture; "
     "raise the strength to smooth it more"
@@ -59,8 +64,8 @@ def automatic_weight(solves: RoughSolves) -> Choice:
     else:
         trials = Trials(solves, noise, units.scale)
         spread = math.sqrt(float(np.sum(kernel.taps**2)) / len(kernel.taps))
-        start = max(spread * plain, 3e-5 * contrast) / trials.unit
-        most = max(2 * plain, 0.02 * contrast) / trials.unit
+        start = max(spread * plain, _LEAST_START * contrast) / trials.unit
+        most = max(2 * plain, _LEAST_BOUND * contrast) / trials.unit
         dims = sum(n > 1 for n in sample.busy[0].space)
         weight = (
             start

@@ -17,10 +17,13 @@ from tvrestore.estimation.weight.ladder import vertex
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Array
 
+# Chosen on the real camera noise, and simulated grain.
 _MOST = 2.5
 """In standard deviations. The estimate has no bound where texture was taken for noise."""
 _WEIGHTS = np.geomspace(0.01, _MOST, 17)
+"""Those that are tried."""
 _MOST_BLOCKS = 400
+"""More would choose no better."""
 _FOR_EDGES = 1.3
 """On the weight, since TV spares an edge within a block, and a linear filter does not."""
 _BY_GRAIN = 0.3

@@ -15,13 +15,19 @@ from tvrestore.estimation.weight.block_filters import filtered_weight
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Array
 
+# Chosen on scikit-image's samples, under simulated blur and noise.
 _CELL = 8
+"""The side over which a gradient is averaged."""
 _BY_RANK = {1: (2.0, 1.0), 2: (1.0, 1.0), 3: (0.9, 0.5)}
 """A factor on the weight, and the noise's share in a flat cell's gradient; fitted on white noise."""
 _BY_NORM = {"isotropic": 1.0, "vectorial": 0.9, "anisotropic": 0.65}
+"""A factor on the weight."""
 _LEAST = 0.8
+"""The least weight for grain, over that for white noise."""
 _SMALL_CELL, _PLAINEST, _SHOWN = 5, 0.3, 1.5
 """Real grain is at least two thirds of the detail in the plainest third of a picture's small cells."""
+_QUIETEST = 0.03
+"""The quantile of the quietest cells."""
 
 
 def _squared_gradients(values: Array, slopes: dict[int, float], side: int = _CELL) -> Array:
@@ -45,7 +51,7 @@ def belief_in_grain(blocks: BlockSample, noise: NoiseModel) -> float:
     laplacian = np.add.outer(*Grid((1, *sides)).eigenvalues())
     level = relative_variance(noise, blocks.brightness)[:, None] / blocks.scale**2
     cells = _squared_gradients(blocks.values, {2: 1.0, 3: 1.0}, _SMALL_CELL).sum(1)
-    least, plain = np.quantile(cells / level, (0.03, _PLAINEST))
+    least, plain = np.quantile(cells / level, (_QUIETEST, _PLAINEST))
     # The noise may have been measured low; by chance, its quietest cells have half of the mean.
     detail = plain / max((noise.spectrum.sum(0) * laplacian).mean(), 2 * least)
     return float(_SHOWN / max(detail, _SHOWN)) ** 2

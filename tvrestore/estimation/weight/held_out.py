@@ -20,11 +20,13 @@ from tvrestore.solvers.lbfgs import LBFGS
 from tvrestore.solvers.loop import Limits, run
 from tvrestore.support.arrays import Array, to_host
 
+# Chosen on simulated stacks and skies, and the real ones.
 _HIGHEST, _LOWEST, _STEP = 0.5, -5.0, 0.5
 """Powers of ten: the weights are tried downwards."""
 _FAR = 0.5
 """A median deviance at which the steps are twice as long. Photon noise alone gives 0.23."""
 _HELD = 1 / 8
+"""The share of the pixels that is held out."""
 _FEWEST, _USUAL = 8, 0.01
 """With fewer pixels held out than that, the weight is this."""
 _LIMITS = Limits(1e-3, 40)
@@ -35,6 +37,10 @@ _AS_GOOD, _PAST_THE_BEST = 1.005, 1.01
 """Of the least loss. A blur hides the harm of a low weight, so the highest that is as good is taken."""
 _DARKEST = 0.25
 """The share of the picture whose fine detail must not grow."""
+_BRIGHTEST, _WORST = 0.99, 0.98
+"""The quantiles above which a pixel's light or detail, and its deviance, count no more."""
+_BASE = 0.9
+"""Of the least loss: what is taken off before a curve is fitted."""
 
 
 class _Outcome(NamedTuple):
@@ -65,7 +71,7 @@ class _Crop:
         self._truth = np.maximum(data[self._held], 0).astype(float)
         light = _smoothed(filled(self._seen))
         # A deviance times the light is a squared error. The few brightest pixels must not decide.
-        self.stakes = light[self._held].clip(0, np.quantile(light, 0.99)) + 1e-9
+        self.stakes = light[self._held].clip(0, np.quantile(light, _BRIGHTEST)) + 1e-9
         widely = _smoothed(light, 15)  # or it would pick the noise's own dips
         self._is_dark = widely <= np.quantile(widely, _DARKEST)
         self._last: Array | None = None
@@ -73,7 +79,7 @@ class _Crop:
 
     def _fine_detail(self, values: Array) -> float:
         squares = (values - _smoothed(values))[self._is_dark] ** 2
-        return math.sqrt(np.minimum(squares, np.quantile(squares, 0.99)).mean())
+        return math.sqrt(np.minimum(squares, np.quantile(squares, _BRIGHTEST)).mean())
 
     def tried(self, weight: float, backend: Backend) -> _Outcome:
         from scipy.special import kl_div
@@ -88,7 +94,7 @@ class _Crop:
 
 def _losses(deviances: Array, stakes: Array) -> Array:
     """For each row."""
-    usual = np.minimum(deviances.T, np.quantile(deviances, 0.98, axis=1)).mean(0).min()
+    usual = np.minimum(deviances.T, np.quantile(deviances, _WORST, axis=1)).mean(0).min()
     return np.log1p(deviances / (_OUTLIER * usual + 1e-30)) @ stakes
 
 
@@ -98,8 +104,8 @@ def _smoothest(powers: list[float], losses: Array) -> float:
 
     finely = np.linspace(powers[0], powers[-1], 10 * len(powers))
     # As a logarithm of the excess, the steep side bends the curve less.
-    curve = CubicSpline(np.negative(powers), np.log(losses / losses.min() - 0.9))
-    between = np.exp(curve(-finely)) + 0.9
+    curve = CubicSpline(np.negative(powers), np.log(losses / losses.min() - _BASE))
+    between = np.exp(curve(-finely)) + _BASE
     return float(finely[np.argmax(between <= _AS_GOOD * between.min())])
 
 

@@ -15,7 +15,16 @@ from tvrestore.problems.model import Model
 from tvrestore.solvers.loop import Limits
 from tvrestore.support.arrays import Array
 
+# Chosen on scikit-image's samples, under simulated blur and noise.
 _TOO_FEW_SAMPLES = 100
+"""To hold any out."""
+_DEBLURRING = Ladder(0.05, 2.0, 1e-3, 3.0)
+"""The weights that are tried in deblurring."""
+_STEP, _LEAST, _MOST = 1.25, 0.8, 5.0
+"""In denoising: their ratio; the least, over that which removes an outlier; and the most."""
+_BLURRED_TOL, _TOL, _HELD, _FOR_THE_HELD = 3e-3, 3e-4, 0.1, 1.2
+"""The tolerances of the trials, with blur and without; the share that is held out; and the factor that
+makes up for it."""
 
 
 def impulse_weight(crops: Sequence[Array], model: Model, backend: Backend) -> float:
@@ -24,14 +33,12 @@ def impulse_weight(crops: Sequence[Array], model: Model, backend: Backend) -> fl
     # An outlier of height 1 adds this much to TV, and goes if that costs more than its misfit.
     perimeter = 2 * dims if model.tv == "anisotropic" else dims + math.sqrt(dims)
     least = 2 / perimeter
-    ladder = (
-        Ladder(0.05, 2.0, 1e-3, 3.0) if model.blur else Ladder(least * 1.25, 1.25, least * 0.8, 5.0)
-    )
+    ladder = _DEBLURRING if model.blur else Ladder(least * _STEP, _STEP, least * _LEAST, _MOST)
     values = np.concatenate([crop[~np.isnan(crop)] for crop in crops])
     if values.size < _TOO_FEW_SAMPLES or not np.ptp(values):
         return ladder.start
-    rng, limits = np.random.default_rng(20_260), Limits(3e-3 if model.blur else 3e-4, 60)
-    hidden = [(rng.random(crop.shape, np.float32) < 0.1) & ~np.isnan(crop) for crop in crops]
+    rng, limits = np.random.default_rng(20_260), Limits(_BLURRED_TOL if model.blur else _TOL, 60)
+    hidden = [(rng.random(crop.shape, np.float32) < _HELD) & ~np.isnan(crop) for crop in crops]
 
     @functools.cache
     def score(weight: float) -> float:
@@ -45,4 +52,4 @@ def impulse_weight(crops: Sequence[Array], model: Model, backend: Backend) -> fl
         return math.log(total)
 
     # A fit that lacks a tenth of the data prefers a slightly lower weight than the full one.
-    return 1.2 * ladder.descend(score)
+    return _FOR_THE_HELD * ladder.descend(score)

@@ -13,8 +13,11 @@ from tvrestore.backends.protocol import Grid
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Shape
 
+# Chosen on simulated fields of stars, and the real skies.
 _WEIGHTS = np.geomspace(1e-6, 10, 71)
+"""Those that are tried."""
 _SKY_GAIN = 1.1
+"""The most that white noise may grow."""
 
 
 def quiet_weight(model: Model, space: Shape) -> float:

@@ -20,9 +20,14 @@ from tvrestore.solvers.admm import ADMM
 from tvrestore.solvers.loop import Limits, run
 from tvrestore.support.arrays import Array, to_host
 
+# Chosen on scikit-image's samples, under simulated blur and noise.
 STEPS = 16
+"""Of a rough solve."""
 _NEAR = 1.35
+"""The ratio of weights within which an earlier solve serves."""
 _SMALLEST = 1e-30
+_LIGHT = 5e-5
+"""The weight below which a solve takes four times the steps."""
 
 
 class Trial(NamedTuple):
@@ -116,7 +121,7 @@ class Trials:
 
     def _try(self, weight: float) -> Trial:
         # Under a light weight the residual is so small that a rough solve's error would drown it.
-        steps = STEPS if weight * self.unit > 5e-5 else 4 * STEPS
+        steps = STEPS if weight * self.unit > _LIGHT else 4 * STEPS
         fits, variation = self._solves.at(weight, steps)
         variation += _SMALLEST
         spectra = np.concatenate(list(map(self._spectra, self._solves.crops, fits)))

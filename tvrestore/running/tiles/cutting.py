@@ -13,7 +13,20 @@ from tvrestore.planning.plan import Plan, Treatment
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Region, Shape
 
+# Chosen on cuts through photographs.
 _LEAST_CORE = 16
+"""The narrowest that a tile's own part may be."""
+_WORTH = {"gaussian": 1.0, "poisson": 0.3, "impulse": 0.06}
+"""What a weight is worth, by the kind of noise."""
+_LEAST, _PER_WEIGHT = 12, 400
+"""The least overlap in pixels, and what a unit of weight adds."""
+_ECHO, _USUAL, _LIGHTEST, _ECHO_POWER = 140, 3e-4, 3e-5, 0.3
+"""An echo's length in the PSF's widths, at a usual weight; the lightest weight that counts; and the
+power of their ratio."""
+_WIDTHS, _MOST_LOBES = 16, 0.22
+"""The overlap in the PSF's widths with no echo, and the side lobes beyond which that grows no more."""
+_MORE_TILES = 1.05
+"""The least factor on the count of tiles, in looking for one that fits."""
 
 
 def halo(model: Model, dims: int, weight: float | None = None) -> Shape:
@@ -29,18 +42,20 @@ def halo(model: Model, dims: int, weight: float | None = None) -> Shape:
         return _widest(halo(one, dims, weight) for one in models)
     if model.prior == "sources":  # which is smooth, so a cut is forgotten within a few PSFs
         if not (kernel := model.typical_psf):
-            return (12,) * dims
+            return (_LEAST,) * dims
         return tuple(
-            math.ceil(12 + min(r + 6 * s, 2 * r))
+            math.ceil(_LEAST + min(r + 6 * s, 2 * r))
             for r, s in zip(kernel.radius, kernel.spread, strict=True)
         )
-    level = {"gaussian": 1.0, "poisson": 0.3, "impulse": 0.06}[model.noise] * (weight or 0.0)
-    overlap = [max((12 + 400 * level) / size, 4) for size in model.spacing or (1.0,) * dims]
+    level = _WORTH[model.noise] * (weight or 0.0)
+    overlap = [
+        max((_LEAST + _PER_WEIGHT * level) / size, 4) for size in model.spacing or (1.0,) * dims
+    ]
     if kernel := model.typical_psf:
-        echo = 0 if weight is None else 140 * (3e-4 / max(level, 3e-5)) ** 0.3
+        echo = 0 if weight is None else _ECHO * (_USUAL / max(level, _LIGHTEST)) ** _ECHO_POWER
         for axis, lobe in enumerate(kernel.side_lobes):
             overlap[axis] += kernel.radius[axis] + kernel.spread[axis] * (
-                16 + echo * min(lobe, 0.22)
+                _WIDTHS + echo * min(lobe, _MOST_LOBES)
             )
     return tuple(map(math.ceil, overlap))
 
@@ -147,7 +162,7 @@ def cut_to_fit(
                 "raise memory_limit, or use a smaller PSF or weight"
             )
         axis = max(useful, key=lambda a: core[a] / overlap[a])
-        count = max(tiling.counts[axis] + 1, round(tiling.counts[axis] * 1.05))
+        count = max(tiling.counts[axis] + 1, round(tiling.counts[axis] * _MORE_TILES))
         core[axis] = max(min(-(-space[axis] // count), core[axis] - 1), _LEAST_CORE)
     return tiling
 

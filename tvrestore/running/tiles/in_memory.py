@@ -9,7 +9,7 @@ from tvrestore.backends.devices import each
 from tvrestore.backends.protocol import Backend
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.observation import Observation
-from tvrestore.running.memory import memory_budget
+from tvrestore.running.memory import USABLE, memory_budget
 from tvrestore.running.resources import Resources
 from tvrestore.running.result import Result
 from tvrestore.running.tiles.cutting import halo_for
@@ -31,7 +31,7 @@ def tile_budget(observation: Observation, resources: Resources, backend: Backend
             f"the result alone needs {output / 1e6:.0f} MB, but {free / 1e6:.0f} MB are "
             "available; pass a Dask array, whose result can be stored tile by tile"
         )
-    return min(budget, int(0.9 * (free - output)))
+    return min(budget, int(USABLE * (free - output)))
 
 
 def run_in_tiles(

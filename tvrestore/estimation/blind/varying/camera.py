@@ -8,7 +8,9 @@ import numpy as np
 
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 _CLEAREST, _ROUNDS = 14, 5
+"""How many streaks propose a motion, and the rounds that improve the best."""
 
 
 def _turned_to(ways: Array, others: Array) -> Array:

@@ -21,11 +21,17 @@ from tvrestore.operators.kernel import Kernel
 from tvrestore.optics import shapes
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 LONGEST = SIDE // 2
+"""In a site's pixels."""
 _OWN_SOFTNESS = 0.12
 """As the variance of a Gaussian."""
 _ROUND = 0.012
 """The charge on a round PSF's evidence, since a scene's own softness lends it some."""
+_DISKS, _GAUSSIANS = [2.5, 4.5, 7, 10, 14, 19], [3.0, 8]
+"""The diameters that a fit starts from: of disks, and of Gaussians."""
+_LEAST_SIGMA = 0.3
+"""The sigma below which a place is sharp."""
 
 
 class Family(ABC):
@@ -90,7 +96,7 @@ class Disks(Family):
         return simple_shapes.disk_gain(numbers, down, across)
 
     def starts(self) -> Array:
-        return np.tile(np.array([2.5, 4.5, 7, 10, 14, 19])[:, None, None], (1, len(self._sites), 1))
+        return np.tile(np.array(_DISKS)[:, None, None], (1, len(self._sites), 1))
 
     def psf(self, numbers: Array) -> Array:
         return shapes.disk(float(np.clip(numbers[0], 1 / self._scale, LONGEST)) * self._scale)
@@ -105,13 +111,15 @@ class Gaussians(Family):
         return simple_shapes.gaussian_gain(numbers / 4, down, across)
 
     def starts(self) -> Array:
-        return np.tile(np.array([3.0, 8])[:, None, None], (1, len(self._sites), 1))
+        return np.tile(np.array(_GAUSSIANS)[:, None, None], (1, len(self._sites), 1))
 
     def psf(self, numbers: Array) -> Array:
         # The fit cannot tell a scene's own softness from the blur's.
         variance = (np.clip(numbers[0], 0, LONGEST / 2) / 4) ** 2 - _OWN_SOFTNESS
         sigma = math.sqrt(max(variance, 0)) * self._scale
-        return shapes.gaussian(sigma, 2 * math.ceil(3 * sigma) + 1) if sigma > 0.3 else SHARP
+        return (
+            shapes.gaussian(sigma, 2 * math.ceil(3 * sigma) + 1) if sigma > _LEAST_SIGMA else SHARP
+        )
 
 
 class Warps(Family):

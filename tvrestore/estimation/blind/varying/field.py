@@ -16,15 +16,21 @@ from tvrestore.estimation.spectrum import Gain
 from tvrestore.optics.grid import Grid, node_places
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 _OUTLIER = 1.5
 """In pixels: the distance from the field at which a site counts half."""
 _STIFF, _LEVEL = 0.03, 5e-4
 """The price of bending and of sloping, beside the evidence of a site."""
 _FEWEST = 4
+"""Nodes along an axis, after thinning."""
 _FOR_FREEDOM = 0.01
 """The evidence that a free field of streaks needs over one motion of the camera."""
 _FAINT, _CLEAR = 1e-3, 0.3
 """The range of a site's evidence."""
+_LARGE, _SOFT, _POOR = 0.8, 0.95, 0.9
+"""The quantiles of a large change between nodes, of a soft node, and of a poor start."""
+_NARROWING = [4, 3, 2, 1.5, 1, 1]
+"""Factors on `_OUTLIER`, round by round."""
 
 
 def _shares(places: Array, counts: Shape) -> Array:
@@ -62,7 +68,9 @@ class Field(NamedTuple):
         steps = (np.linalg.norm(np.diff(self.nodes, axis=axis), axis=-1) for axis in (0, 1))
         counts = tuple(
             int(
-                np.clip(np.quantile(step, 0.8) * (n - 1) / self.family.step + 2, min(_FEWEST, n), n)
+                np.clip(
+                    np.quantile(step, _LARGE) * (n - 1) / self.family.step + 2, min(_FEWEST, n), n
+                )
             )
             for step, n in zip(steps, self.nodes.shape[:2], strict=True)
         )
@@ -70,7 +78,7 @@ class Field(NamedTuple):
 
     def widened(self) -> Grid:
         """For one number: the clearest wherever it is large, and a node beyond; and else sharp."""
-        is_soft = self.nodes[..., 0] > np.quantile(self.nodes, 0.95) / 2
+        is_soft = self.nodes[..., 0] > np.quantile(self.nodes, _SOFT) / 2
         return self._replace(
             nodes=self.clearest * ndimage.binary_dilation(is_soft)[..., None]
         ).grid()
@@ -87,7 +95,7 @@ def _smooth(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> Arr
     bends = _differences(counts, (2, 0), (0, 2), (1, 1))
     slopes = _differences(counts, (1, 0), (0, 1))
     level, trust, firmness = _LEVEL * slopes.T @ slopes, evidence, np.ones(bends.shape[0])
-    for outlier in _OUTLIER * np.array([4, 3, 2, 1.5, 1, 1]):
+    for outlier in _OUTLIER * np.array(_NARROWING):
         matrix = shares.T * trust @ shares + _STIFF * bends.T * firmness @ bends + level
         nodes = splu(sparse.csc_array(matrix)).solve(shares.T * trust @ numbers)
         trust = evidence / (1 + np.sum((shares @ nodes - numbers) ** 2, 1) / outlier**2)
@@ -114,7 +122,7 @@ def tried(family: Family, sites: Sites, plain: Array) -> tuple[Array, Array, Arr
     misfits = np.vstack([misfits.reshape(len(starts), -1), plain])
     found = np.vstack([found.reshape(starts.shape), 0 * starts[:1]])
     numbers, least = found[misfits.argmin(0), everyone], misfits.min(0)
-    lead = np.quantile(misfits, 0.9, axis=0) - least
+    lead = np.quantile(misfits, _POOR, axis=0) - least
     return least, np.abs(numbers) if numbers.shape[1] == 1 else numbers, lead
 
 

@@ -8,11 +8,15 @@ from tvrestore.estimation.blind.varying.families import Family, Streaks
 from tvrestore.estimation.blind.varying.sites import Sites
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 _MIDDLE, _SOFTER = 0.28, 2.0
 """How far from the middle a subject lies, in shares of the sides; and soft blur over sharp."""
 _PARALLEL = 0.75
+"""The mean streak's length over the mean length, from which all run one way."""
 _UNEXPLAINED = 0.17
 """Of the blur's usual size, by a lens's curved field."""
+_ENDS = (0.1, 0.9)
+"""The quantiles of the blur's size that stand for the sharp parts and the soft."""
 
 
 def _is_a_lens(sites: Sites, sizes: Array) -> bool:
@@ -52,5 +56,5 @@ def is_meant(family: Family, sites: Sites, numbers: Array) -> bool:
 
 
 def is_partly_sharp(numbers: Array) -> bool:
-    low, high = np.quantile(np.linalg.norm(numbers, axis=1), (0.1, 0.9))
+    low, high = np.quantile(np.linalg.norm(numbers, axis=1), _ENDS)
     return bool(high > _SOFTER * low)

@@ -11,14 +11,18 @@ from tvrestore.estimation.taps import pruned
 from tvrestore.optics.grid import Grid, node_places
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 _SPARE, _SPREAD = 2, 0.8
 """How far a PSF may grow, in pixels; and how far a site's change reaches, in sites."""
+_BUSY, _INERTIA, _PRUNING = 0.4, 0.1, 0.03
+"""The quantile of detail from which a site is used; the detail that holds a node still, over the mean;
+and the pruning."""
 
 
 def polished(grid: Grid, sites: Sites, backend: Backend) -> Grid:
     """Each node takes the changes that the edges of the sites around it ask for."""
     kernels = np.pad(grid.kernels, [(0, 0), (0, 0), (_SPARE, _SPARE), (_SPARE, _SPARE)])
-    busy = np.flatnonzero(sites.details >= np.quantile(sites.details, 0.4))
+    busy = np.flatnonzero(sites.details >= np.quantile(sites.details, _BUSY))
 
     def change(site: int) -> Array:
         start = np.pad(grid.at(*sites.places[site]), _SPARE)
@@ -28,8 +32,8 @@ def polished(grid: Grid, sites: Sites, backend: Backend) -> Grid:
     for node, place in zip(np.ndindex(*grid.counts), node_places(grid.counts), strict=True):
         apart = (place - sites.places[busy]) * sites.counts
         weights = sites.details[busy] * np.exp(-np.sum(apart**2, 1) / (2 * _SPREAD**2))
-        weights /= weights.sum() + 0.1 * sites.details.mean()
+        weights /= weights.sum() + _INERTIA * sites.details.mean()
         kernels[node] = pruned(
-            np.maximum(kernels[node] + np.tensordot(weights, changes, 1), 0), 0.03
+            np.maximum(kernels[node] + np.tensordot(weights, changes, 1), 0), _PRUNING
         )
     return Grid(kernels)

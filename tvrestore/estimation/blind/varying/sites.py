@@ -12,17 +12,26 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.estimation.blind.simple_shapes import softness_at
-from tvrestore.estimation.luminance import Luminance, binned, coarse_detail, scale_of, without_holes
+from tvrestore.estimation.luminance import (
+    Luminance,
+    binned,
+    coarse_detail,
+    is_measured,
+    scale_of,
+    without_holes,
+)
 from tvrestore.estimation.spectrum import Gain, Spectrum, taper
 from tvrestore.estimation.taps import moved
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 SIDE, _SMALL_SIDE = 128, 96
 """Of a window; and in a picture that is under five of those high, where blur changes faster."""
 FEW, MANY = 3, 5
 """How many lie along the shorter side, if they need not overlap by over a half."""
 _AT_ONCE, _STEPS = 48, 5
+"""The sites that are fitted together, and the steps of a fit."""
 SOFT_SCENE = 2.0
 """The most that a scene which is itself soft may have, as the sigma of a Gaussian."""
 
@@ -37,7 +46,7 @@ def _quarters(window: Array) -> tuple[Array, Array]:
     """The middle of each one's detail, and its share of that, at a size that blur hardly changes."""
     small = binned(window, 4)
     energy = np.square(np.hypot(*np.gradient(small)) * np.outer(*[taper(len(small))] * 2)) + 1e-20
-    places, half = 4 * np.indices(energy.shape) + 1.5, len(small) // 2
+    places, half = 4 * np.indices(energy.shape) + 3 / 2, len(small) // 2
     sums = binned(energy, half).ravel()
     return (binned(places * energy, half).reshape(2, 4) / sums).T, sums / sums.sum()
 
@@ -59,7 +68,7 @@ class Sites:
         boxes = (tuple(slice(at, at + reach) for at in corner) for corner in corners)
         self.windows = [picture.read(box, factor) for box in boxes]
         filled = [
-            without_holes(window) if np.isnan(window).mean() < 0.3 else np.zeros_like(window)
+            without_holes(window) if is_measured(window) else np.zeros_like(window)
             for window in self.windows
         ]
         middles, details = (

@@ -22,6 +22,7 @@ from tvrestore.estimation.taps import SHARP, is_round, widths
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 BETTER = 0.035
 """The least evidence for a grid over one PSF."""
 CLOSE = 0.03

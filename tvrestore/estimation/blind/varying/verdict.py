@@ -34,7 +34,9 @@ from tvrestore.estimation.taps import SHARP, centred, moved, octave_for, within
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
 
+# Chosen on simulated blur that varies, and the real and the sharp photographs.
 NARROWEST = 2 * SIDE
+"""The shorter side below which no grid is looked for."""
 _BLURRED = 0.1
 """The least evidence for a grid over no PSF."""
 _WITH_SHARPENING = 1.4
@@ -45,6 +47,10 @@ _TRIED = 10
 """How many sites are deblurred."""
 _REFUTED = 0.05
 """How much better a site must fit no blur than the grid's, to count against it."""
+_WIDTH = 7
+"""The one PSF's width, as a standard deviation, at the size that is fitted."""
+_HOPELESS, _NEARLY = -0.01, 0.7
+"""The least gain of streaks at a glance; and the share of its bar from which a field is finished."""
 
 
 class Wish(NamedTuple):
@@ -92,7 +98,7 @@ class _Search:
         """Those at which a window holds a shake of a usual size, and the one PSF; if asked, all finer."""
         space, psf = self._picture.space, self._one.psf
         by_size = 2 * int(math.log2(max(min(space) / (5 * SIDE), 1)))
-        by_psf = octave_for(psf, space, 7, 3 * SIDE) if psf.size > 1 else by_size
+        by_psf = octave_for(psf, space, _WIDTH, 3 * SIDE) if psf.size > 1 else by_size
         coarsest = max(by_size, by_psf)
         return sorted(range(0, coarsest + 1, 2) if self._wish.is_asked else {by_psf, coarsest})
 
@@ -127,7 +133,9 @@ class _Search:
         sites = Sites(self._picture, level, MANY, self._pool)
         families, most = families_for(sites, self._one, self._wish.kind), max(gains.values())
         close = most - CLOSE
-        bars: dict[type[Family], float] = {Streaks: min(close, max(most - _STREAKS_BEHIND, -0.01))}
+        bars: dict[type[Family], float] = {
+            Streaks: min(close, max(most - _STREAKS_BEHIND, _HOPELESS))
+        }
         hopeful = [f for f in families if gains[type(f)] > bars.get(type(f), close)]
         return self._trials.winner(hopeful, families, sites)
 
@@ -150,7 +158,7 @@ class _Search:
         bar = self._bar(field.family, sites, numbers := field.at(sites.places)) / (
             3 if is_asked else 1
         )
-        if evidence < 0.7 * bar or varies < BETTER / (6 if is_asked else 2):
+        if evidence < _NEARLY * bar or varies < BETTER / (6 if is_asked else 2):
             return Varying()
         if not is_asked and self._is_meant(field.family, sites, numbers):
             return Varying(is_meant=True)
