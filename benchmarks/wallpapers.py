@@ -19,7 +19,7 @@ IN_FOCUS = (
     "picosdeeuropa",
     "Picture_0B",
 )
-"""Photographs that are sharp from edge to edge, and so can stand for the truth."""
+"""Those that stand for the truth. All are sharp from edge to edge, but for Dragonfly's foliage."""
 _SIDE = 1024
 
 

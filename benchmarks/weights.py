@@ -56,7 +56,7 @@ def cases(kind: str, names: tuple[str, ...], side: int) -> Iterator[Case]:
                     image = np.where(hit, rng.integers(0, 2, sharp.shape), image).astype(np.float32)
                 restore = functools.partial(tvr.deblur, psf=psf) if psf is not None else tvr.denoise
                 yield (
-                    f"{name}, {blur * (psf is not None)} {noise:g}",
+                    f"{name}, {f'{blur}, ' * (psf is not None)}noise {noise:g}",
                     sharp,
                     functools.partial(restore, image, **keywords),
                 )

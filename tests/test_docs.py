@@ -1,12 +1,14 @@
 """The examples of the README, the docs and --help run, and the pages agree with the code."""
 
-import contextlib
 import glob
+import os
 import re
 import shlex
+import subprocess
+import sys
+from importlib import metadata
 from pathlib import Path
 
-import distributed
 import numpy as np
 import pytest
 import tifffile
@@ -30,6 +32,7 @@ def files(tmp_path, monkeypatch, astronaut):
     for name in (
         "shaky.jpg",
         "soft.jpg",
+        "scene.png",
         "noisy.png",
         "noisy.jpg",
         "noisy.tif",
@@ -39,6 +42,10 @@ def files(tmp_path, monkeypatch, astronaut):
     ):
         Path(name).parent.mkdir(exist_ok=True)
         tvr.io.write(name, photo, axes="YXS", dtype="uint8", rescale=True)
+    sky = np.zeros((90, 90))
+    sky[15::30, 15::30] = 5e4
+    sky = np.random.default_rng(0).poisson(tvr.degrade(sky + 100, tvr.psf.gaussian(1.4)))
+    tvr.io.write("sky.fits", sky.astype(np.float32), axes="YX")
     optics = {"na": 1.4, "n": 1.515, "wavelength": [520]}
     sizes = {"Z": 0.3, "Y": 0.13, "X": 0.13}
     tvr.io.write(
@@ -56,16 +63,38 @@ def run_command(line):
     words = [
         name for word in shlex.split(line, comments=True) for name in glob.glob(word) or [word]
     ]
-    with contextlib.ExitStack() as stack:
-        if "--scheduler" in words:
-            settings = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
-            cluster = stack.enter_context(
-                distributed.LocalCluster(dashboard_address=None, **settings)
-            )
-            words[words.index("--scheduler") + 1] = cluster.scheduler_address
-        with pytest.raises(SystemExit) as ending:
-            main(words[1:])
+    with pytest.raises(SystemExit) as ending:
+        main(words[1:])
     assert ending.value.code == 0, line
+
+
+@pytest.fixture
+def shell():
+    """Runs a line of an example. tests/test_release.py and .ci/run do the installs and builds."""
+    servers = []
+
+    def run(line):
+        line = line.removeprefix("python -m ")
+        program, *words = shlex.split(line, comments=True)
+        if program == "tvrestore":
+            run_command(line)
+        elif program == "make":
+            subprocess.run([program, "--dry-run", *words], cwd=ROOT, check=True)
+        elif program == "pip":
+            extras = re.fullmatch(r"install \.(?:\[(.*)\])?", " ".join(words))[1]
+            known = metadata.metadata("tvrestore").get_all("Provides-Extra")
+            assert not extras or set(extras.split(",")) <= set(known)
+        else:
+            assert words.pop() == "&", line
+            path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+            servers.append(subprocess.Popen(["env", program, *words], env=os.environ | path))
+
+    yield run
+    ended = [server.args for server in servers if server.poll() is not None]
+    for server in reversed(servers):
+        server.terminate()
+        server.wait()
+    assert not ended
 
 
 def blocks(page):
@@ -81,24 +110,32 @@ def blocks(page):
     [
         pytest.param(
             page,
-            marks=[pytest.mark.slow] * (page.stem in ("solvers", "toolkit", "gpu", "microscopy")),
+            marks=[pytest.mark.slow]
+            * (page.stem in ("solvers", "toolkit", "gpu", "microscopy", "large-images")),
         )
         for page in PAGES
         if blocks(page)
     ],
     ids=lambda page: page.name,
 )
-def test_a_pages_examples_run(page, request):
+def test_a_pages_examples_run(page, request, shell):
     if "import cupy" in page.read_text(encoding="utf-8"):
         request.getfixturevalue("emulated")
     names = {}
     for language, code in blocks(page):
-        assert language in ("python", "sh")
+        assert language in ("python", "sh") or (language, page.stem) == ("bat", "install")
         if language == "python":
             exec(code, names)
         for line in code.splitlines() if language == "sh" else ():
-            if line.startswith("tvrestore "):
-                run_command(line)
+            shell(line)
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.filterwarnings("ignore:the image has")
+def test_the_readme_takes_a_grey_picture(camera):
+    tvr.io.write("shaky.jpg", camera[100:160, 200:270], dtype="uint8", rescale=True, overwrite=True)
+    exec(next(code for kind, code in blocks(PAGES[0]) if kind == "python"), names := {})
+    assert tvr.io.read("restored.png").data.shape == names["result"].image.shape == (60, 70)
 
 
 @pytest.mark.usefixtures("files")

@@ -1,6 +1,7 @@
 """Installs, notebooks and benchmarks. They take minutes, so `make test-slow` runs them."""
 
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -13,10 +14,12 @@ import nbclient
 import nbformat
 import pytest
 
+import tvrestore as tvr
 from tvrestore.backends.cpu import best_instruction_set
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
+NOTEBOOKS, GPU_CHECK = set(ROOT.glob("notebooks/*.ipynb")), ROOT / "notebooks" / "check-a-gpu.ipynb"
 
 
 def run(*arguments, **options):
@@ -99,7 +102,7 @@ def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
     assert "struct Split" in run(python, "-c", code, cwd=tmp_path).stdout
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS - {GPU_CHECK}), ids=lambda p: p.stem)
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_notebook_runs_and_is_stored_with_its_pictures(path, tmp_path):
     notebook = nbformat.read(path, 4)
@@ -108,6 +111,38 @@ def test_a_notebook_runs_and_is_stored_with_its_pictures(path, tmp_path):
     nbclient.execute(notebook, cwd=str(tmp_path))
     shown = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any(kind.startswith("image/") for output in shown for kind in output.get("data", ()))
+
+
+def gpu_report(folder, monkeypatch, driver):
+    """With a script in place of nvidia-smi."""
+    (folder / "nvidia-smi").write_text(f"#!/bin/sh\n{driver}\n")
+    (folder / "nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
+    notebook = nbclient.execute(nbformat.read(GPU_CHECK, 4), cwd=str(folder))
+    return "".join(output.text for output in notebook.cells[-1].outputs)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_gpu_notebook_ends_where_there_is_no_gpu(tmp_path, monkeypatch):
+    assert "there is no GPU" in gpu_report(tmp_path, monkeypatch, "exit 9")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_gpu_notebook_installs_us_and_reports(clone, monkeypatch):
+    # CUDA's libraries are gigabytes, and would find no GPU.
+    project = clone / "pyproject.toml"
+    project.write_text(project.read_text().replace('["cupy-cuda12x[ctk]>=14"]', "[]"))
+    report = gpu_report(clone / "notebooks", monkeypatch, "echo A stand-in")
+    assert "A stand-in" in report and "It went well" in report and "no GPU to check" in report
+
+
+def test_the_site_builds_without_a_warning(tmp_path):
+    run(sys.executable, "-m", "sphinx", "--fail-on-warning", ROOT / "docs", tmp_path)
+    reference = (tmp_path / "reference.html").read_text(encoding="utf-8")
+    for module in (tvr, tvr.psf, tvr.io, tvr.mri, tvr.toolkit, tvr.backends):
+        names = (name for name in module.__all__ if callable(getattr(module, name)))
+        assert [n for n in names if not re.search(rf'id="tvrestore[\w.]*\.{n}"', reference)] == []
+    assert "widefield" in (tmp_path / "searchindex.js").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -137,7 +172,7 @@ def test_a_benchmark_runs(typed, tmp_path):
     done = run(
         sys.executable, ROOT / "benchmarks" / f"{name}.py", "--quick", "--out", tmp_path, *more
     )
-    assert "| --- |" in done.stdout or list(tmp_path.iterdir())
+    assert "| --- |" in done.stdout or list(tmp_path.glob("*.jpg"))
     assert "nan" not in done.stdout.split()
 
 
