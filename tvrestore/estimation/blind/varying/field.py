@@ -111,15 +111,12 @@ def _by_camera(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> 
     return Streaks.numbers(shift + turn * (nodes @ shape)).reshape(*counts, 2)
 
 
-def tried(family: Family, sites: Sites, plain: Array) -> tuple[Array, Array, Array]:
-    """Each site's least misfit by itself, its numbers, and by how much those beat others.
-
-    `plain` has the misfits with no blur.
-    """
+def tried(family: Family, sites: Sites) -> tuple[Array, Array, Array]:
+    """Each site's least misfit by itself, its numbers, and by how much those beat others."""
     starts, everyone = family.starts(), np.arange(len(sites))
     rows = np.tile(everyone, len(starts))
     misfits, found = sites.fitted(lambda _: family.gain, rows, np.concatenate(starts))
-    misfits = np.vstack([misfits.reshape(len(starts), -1), plain])
+    misfits = np.vstack([misfits.reshape(len(starts), -1), sites.plain])
     found = np.vstack([found.reshape(starts.shape), 0 * starts[:1]])
     numbers, least = found[misfits.argmin(0), everyone], misfits.min(0)
     lead = np.quantile(misfits, _POOR, axis=0) - least
@@ -138,15 +135,16 @@ def _with_changes(field: Field, sites: Sites) -> Callable[[Array], Gain]:
     return lambda some: functools.partial(gain, some)
 
 
-def field_of(family: Family, sites: Sites, plain: Array, counts: Shape) -> Field:
+def field_of(family: Family, sites: Sites, counts: Shape) -> Field:
     """A first field tells how the blur changes within each window, and the sites are fitted again."""
-    least, numbers, lead = tried(family, sites, plain)
-    clearest = np.median(numbers[plain - least >= (plain - least).max() / 2], axis=0)
+    least, numbers, lead = tried(family, sites)
+    gains = sites.plain - least
+    clearest = np.median(numbers[gains >= gains.max() / 2], axis=0)
     evidence = lead.clip(_FAINT, _CLEAR) * np.minimum(sites.details * len(sites), 1)
     everyone = np.arange(len(sites))
 
     def by(join: Callable[[Sites, Array, Array, Shape], Array]) -> Field:
-        field = Field(family, join(sites, numbers, evidence, counts), plain, clearest)
+        field = Field(family, join(sites, numbers, evidence, counts), sites.plain, clearest)
         if not isinstance(family, Warps):  # whose paths change little, and are dear to look up
             _, changes = sites.fitted(_with_changes(field, sites), everyone, 0 * numbers)
             field = field._replace(

@@ -21,7 +21,7 @@ from tvrestore.estimation.luminance import (
     without_holes,
 )
 from tvrestore.estimation.spectrum import Gain, Spectrum, taper
-from tvrestore.estimation.taps import moved
+from tvrestore.estimation.taps import SHARP, moved
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array
 
@@ -80,6 +80,8 @@ class Sites:
         self.details = details / details.sum()
         self._first, self._softness = Spectrum(filled[0]), softness_at(level)
         self.spectra = list(map(self._first.of_other, filled))
+        self.plain = self.misfits(SHARP)
+        """The misfits with no blur."""
 
     def __len__(self) -> int:
         return len(self.windows)
@@ -88,6 +90,7 @@ class Sites:
         """Each may have a softness of its own, for which no blur gets credit."""
         soft = copy.copy(self)
         soft._softness = SOFT_SCENE
+        soft.plain = soft.misfits(SHARP)
         return soft
 
     @property

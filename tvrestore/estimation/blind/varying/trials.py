@@ -18,7 +18,7 @@ from tvrestore.estimation.blind.varying.families import (
 from tvrestore.estimation.blind.varying.field import Field, field_of
 from tvrestore.estimation.blind.varying.polish import polished
 from tvrestore.estimation.blind.varying.sites import SOFT_SCENE, Sites
-from tvrestore.estimation.taps import SHARP, is_round, widths
+from tvrestore.estimation.taps import is_round, widths
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
 
@@ -80,21 +80,21 @@ class Trials:
 
     def _behind_softness(self, soft: Candidate, shaped: Sequence[Family]) -> Candidate:
         """Softness may be the scene's own, and hide a blur that has a shape."""
-        sites, field = soft.sites.of_a_soft_scene(), soft.field
         if not shaped:
             return soft
-        rival, shapeless = self._ranked(shaped, sites)[0], (field.misfits, sites.misfits(SHARP))
+        sites, field = soft.sites.of_a_soft_scene(), soft.field
+        rival, shapeless = self._ranked(shaped, sites)[0], (field.misfits, sites.plain)
         lead = min(evidence_between(sites, one, rival.field.misfits) for one in shapeless)
         if lead <= (CLOSE if isinstance(rival.field.family, Streaks) else _FOR_DISKS):
             return soft
         return rival._replace(evidence=max(rival.evidence, soft.evidence))
 
     def _ranked(self, families: Sequence[Family], sites: Sites) -> list[Candidate]:
-        plain, held = sites.misfits(SHARP), sites.misfits(self._psf)
+        held = sites.misfits(self._psf)
         counts = self._counts or tuple(n + _BEYOND_SITES for n in sites.counts)
         candidates = []
         for family in families:
-            field = field_of(family, sites, plain, counts)
+            field = field_of(family, sites, counts)
             even = sites.misfits(family.psf(np.average(field.at(sites.places), 0, sites.details)))
             evidence, varies = (
                 evidence_between(sites, rival, field.misfits) for rival in (held, even)

@@ -73,7 +73,7 @@ class Varying(NamedTuple):
 
 def _doubt(sites: Sites, grid: Grid) -> str | None:
     """A grid changes smoothly, so beside a sharp outline it takes sharp parts for blurred ones."""
-    lacking = sites.details @ (sites.misfits(grid) - sites.misfits(SHARP) > _REFUTED)
+    lacking = sites.details @ (sites.misfits(grid) - sites.plain > _REFUTED)
     if lacking <= IN_PART:
         return None
     return f"its grid does not hold in {lacking:.0%} of the detail, which may get echoes; {CROP}"
@@ -105,9 +105,9 @@ class _Search:
     def _at_a_glance(self, level: int) -> tuple[dict[type[Family], float], Varying | None]:
         """What each family would gain if a few sites chose freely; and the verdict, if that settles it."""
         sites = Sites(self._picture, level, FEW, self._pool)
-        plain, held = sites.misfits(SHARP), sites.misfits(self._one.psf)
+        held = sites.misfits(self._one.psf)
         fits = {
-            family: tried(family, sites, plain)
+            family: tried(family, sites)
             for family in families_for(sites, self._one, self._wish.kind)
         }
         gains = {
