@@ -17,8 +17,9 @@ PSF_HELP = (
     "a picture, .npy or a text matrix."
 )
 FOUND_PSF_HELP = (
-    "auto finds it; shake, motion, disk or gaussian find one of that kind. stars or beads measure "
-    "it on those. widefield, confocal or lightsheet make it from the file's optics, "
+    "auto finds it; shake, motion, disk or gaussian find one of that kind, and grid one that varies "
+    "over the frame. stars or beads measure it on those, and stars:grid or beads:grid place by place. "
+    "widefield, confocal or lightsheet make it from the file's optics, "
     "or from :na=1.4,wavelength=520,n=1.515,voxel_size=300x130x130 "
     f"in nm. Or give {PSF_HELP}"
 )
