@@ -12,6 +12,9 @@ import numpy as np
 from tvrestore.support.arrays import Array, Shape
 
 _ROUNDING = 1e-12
+# Chosen on simulated stacks, and the real one.
+_MOST_LIGHT = 0.95
+"""The share that falls within a PSF's reach."""
 
 
 def fast_size(least: int) -> int:
@@ -92,12 +95,12 @@ class Kernel:
 
     @functools.cached_property
     def reach(self) -> Shape:
-        """Along each axis, the distance within which 95 % of the light falls."""
+        """Along each axis, the distance within which most of the light falls."""
         found = []
         for axis, radius in zip(self._space, self.radius, strict=True):
             profile = np.abs(self.taps).sum(tuple(a for a in range(self.taps.ndim) if a != axis))
             within = np.bincount(np.abs(np.arange(-radius, radius + 1)), profile).cumsum()
-            found.append(int(np.searchsorted(within, 0.95 * within[-1])))
+            found.append(int(np.searchsorted(within, _MOST_LIGHT * within[-1])))
         return tuple(found)
 
     def within(self, space: Shape) -> Kernel:

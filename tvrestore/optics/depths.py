@@ -10,6 +10,7 @@ import numpy as np
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array
 
+# Not tuned.
 _COUNTS, _ERROR = (2, 3, 5, 9), 0.1
 """The nodes that a range may get; and the error of a blend, as a share of the PSF, that is small enough."""
 

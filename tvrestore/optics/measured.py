@@ -13,6 +13,21 @@ from tvrestore.optics.shapes import normalised, require_sensible
 from tvrestore.support.arrays import to_host
 from tvrestore.support.checks import real_array, require_finite, require_number
 
+# Chosen on simulated beads, the PSF models, the real measured PSF and the real camera shake.
+_PER_DEVIATION = 1.4826
+"""Of normal noise: its standard deviation over its median deviation."""
+_STILL_FALLING = 0.8
+"""A model's least value, over the level of its rim."""
+_AT_THE_ENDS, _AT_AN_END, _IN_THE_CORNER = 0.95, 0.3, 0.2
+"""With the origin in the corner: the least share of the energy in the outer quarters; and, of their
+peaks, the least energy in the first plane and light in the first pixel."""
+_STANDS_OUT = 3.5
+"""In standard deviations of the smoothed noise."""
+_BULK, _OF_THE_LEVEL, _OF_THE_PEAK, _OFFSET_SHARE = (0.1, 0.6), 0.35, 0.02, 0.1
+"""An offset: the quantiles between which it is flat; how flat; and its least share of the light."""
+_CORE, _NEAR_THE_CORE = 0.05, 1.5
+"""The share of the peak where the core ends, and how many pixels from that the middle may lie."""
+
 
 def _background(values: NDArray[Any]) -> tuple[float, float]:
     """The level and the noise of the outermost samples, away from most of the light."""
@@ -20,14 +35,14 @@ def _background(values: NDArray[Any]) -> tuple[float, float]:
     rim[tuple(slice(1, -1) if n > 2 else slice(None) for n in values.shape)] = False
     outer = values[rim] if rim.any() else np.zeros(1)
     level = float(np.median(outer))
-    return level, 1.4826 * float(np.median(np.abs(outer - level)))
+    return level, _PER_DEVIATION * float(np.median(np.abs(outer - level)))
 
 
 def _is_clean(values: NDArray[Any], level: float) -> bool:
     """A model, exactly symmetric, that is cut off while still falling: its rim is no offset."""
     odd = values[tuple(slice(1 - n % 2, None) for n in values.shape)]
     is_exact = np.abs(odd - np.flip(odd)).max() <= 1e-6 * values.max()
-    return bool(is_exact and 0 <= values.min() < 0.8 * level)
+    return bool(is_exact and 0 <= values.min() < _STILL_FALLING * level)
 
 
 def origin_in_corner(psf: NDArray[Any]) -> bool:
@@ -39,10 +54,14 @@ def origin_in_corner(psf: NDArray[Any]) -> bool:
         quarter = len(profile) // 4
         ends = profile[: quarter + 1].sum() + profile[-quarter:].sum()
         if not (
-            ends > 0.95 * profile.sum() and profile[0] >= 0.3 * profile.max() and profile[-1] > 0
+            ends > _AT_THE_ENDS * profile.sum()
+            and profile[0] >= _AT_AN_END * profile.max()
+            and profile[-1] > 0
         ):
             return False
-    return bool(long and light.flat[0] >= 0.2 * light.max() and np.count_nonzero(light) > 2)
+    return bool(
+        long and light.flat[0] >= _IN_THE_CORNER * light.max() and np.count_nonzero(light) > 2
+    )
 
 
 def _places(array: NDArray[Any]) -> tuple[Any, ...]:
@@ -96,7 +115,7 @@ def prepare(
     # The median keeps a hot pixel from passing for the bead.
     steady = ndimage.median_filter(light, 3) if noise else light
     centre = np.rint(_centre(steady if steady.max() > 5 * noise else light)).astype(int)
-    light = np.where((smooth > 3.5 * noise / 3 ** (light.ndim / 2)) & (light > 0), light, 0)
+    light = np.where((smooth > _STANDS_OUT * noise / 3 ** (light.ndim / 2)) & (light > 0), light, 0)
     if not light.any():
         raise ValueError(
             "psf has no light that stands out of its noise; pass its offset, or give a wider crop"
@@ -134,9 +153,9 @@ def fault_of(psf: NDArray[Any]) -> str | None:
     level, noise = _background(psf)
     peak = psf.max() - level
     # A truncated Gaussian is bright at its rim too, but falls off along it; an offset is flat.
-    bulk = np.quantile(psf, [0.1, 0.6])
-    flat = bulk[1] - bulk[0] < min(0.35 * level, 0.02 * peak)
-    if flat and level > 2 * noise and level * psf.size > 0.1 * psf.sum():
+    bulk = np.quantile(psf, _BULK)
+    flat = bulk[1] - bulk[0] < min(_OF_THE_LEVEL * level, _OF_THE_PEAK * peak)
+    if flat and level > 2 * noise and level * psf.size > _OFFSET_SHARE * psf.sum():
         return f"has a constant offset of about {level:.3g}"
     light = np.maximum(psf - level, 0)
     if peak <= 0:
@@ -145,8 +164,8 @@ def fault_of(psf: NDArray[Any]) -> str | None:
     mass = light / light.sum()
     for place, n, centre in zip(places, psf.shape, _centre(light), strict=True):
         mean = (mass * place).sum()
-        core = np.broadcast_to(place, psf.shape)[light >= 0.05 * peak]
-        misses = not core.min() - 1.5 <= n // 2 <= core.max() + 1.5
+        core = np.broadcast_to(place, psf.shape)[light >= _CORE * peak]
+        misses = not core.min() - _NEAR_THE_CORE <= n // 2 <= core.max() + _NEAR_THE_CORE
         if misses and abs(mean - n // 2) > 1:
             return f"has its peak {abs(centre - n // 2):.0f} pixels off centre"
     return None

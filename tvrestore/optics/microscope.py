@@ -22,6 +22,9 @@ from tvrestore.support.keywords import About, Arguments, called_with
 _positive = functools.partial(require_number, positive=True)
 _MOST_PLANES, _MOST_PIXELS = 48, 64
 """On each side of the centre, unless the focus itself needs more."""
+# Not tuned.
+_FIRST_RING, _SHEET_REACH = 0.61, 1.7
+"""Airy's, in wavelengths over the aperture; and four standard deviations, in widths at half height."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +88,7 @@ class _Objective(Arguments):
     @property
     def airy(self) -> float:
         """The radius of the first dark ring."""
-        return 0.61 * self.wavelength / (self.n * self.sine)
+        return _FIRST_RING * self.wavelength / (self.n * self.sine)
 
     @property
     def axial(self) -> float:
@@ -299,7 +302,7 @@ def lightsheet(call: _Sheet) -> Any:
 def _lightsheet(call: _Sheet) -> NDArray[np.float64]:
     if len(call.voxel_size) == 2:
         return _evenly_lit(call, call.radii(20, 8, spreads=True))
-    reach = 1.7 * call.thickness  # four standard deviations
+    reach = _SHEET_REACH * call.thickness
     psf = _evenly_lit(call, call.radii(reach / call.axial, 8, spreads=True))
     depths = (np.arange(len(psf)) - len(psf) // 2) * call.voxel_size[0]
     return normalised(psf * 0.5 ** ((2 * depths / call.thickness) ** 2)[:, None, None])

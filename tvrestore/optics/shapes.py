@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from tvrestore.support.checks import require_number
 
-_LARGEST = 1 << 28
+# Not tuned.
+_LARGEST, _A_POINT = 1 << 28, 0.05
+"""The most values in a PSF; and a width, in pixels, below which a spot is drawn no narrower."""
 
 
 def normalised(values: NDArray[Any]) -> NDArray[np.float64]:
@@ -146,7 +148,7 @@ def airy(radius: float) -> NDArray[np.float64]:
     """
     from scipy.special import j1, jn_zeros
 
-    radius = max(require_number("radius", radius, positive=True), 0.05)
+    radius = max(require_number("radius", radius, positive=True), _A_POINT)
     scale = jn_zeros(1, 1)[0] / radius
     return _radial(lambda r: (j1(scale * r + 1e-9) / (scale * r + 1e-9)) ** 2, 8 * radius, radius)
 
@@ -157,7 +159,7 @@ def moffat(fwhm: float, beta: float = 2.5) -> NDArray[np.float64]:
     >>> moffat(3, 4).shape
     (17, 17)
     """
-    fwhm = max(require_number("fwhm", fwhm, positive=True), 0.05)
+    fwhm = max(require_number("fwhm", fwhm, positive=True), _A_POINT)
     if not 1 < require_number("beta", beta) < 1e6:
         raise ValueError(f"beta must be above 1, or the light would have no end; it is {beta!r}")
     alpha = fwhm / (2 * math.sqrt(2 ** (1 / beta) - 1))

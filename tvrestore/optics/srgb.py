@@ -9,7 +9,10 @@ import numpy as np
 from tvrestore.support.arrays import Array, namespace, working_type
 
 HDR_CURVES = ("PQ", "HLG")
+# Not tuned: they define sRGB.
 _KNEE, _SLOPE, _LIFT, _POWER = 0.04045, 12.92, 0.055, 2.4
+_WHITES = (1.0, 255.0, 65535.0)
+"""Of floats, and of 8 and 16 bits."""
 
 
 def linear_from_srgb(values: Array, white: float) -> Array:
@@ -37,4 +40,4 @@ def srgb_white(dtype: np.dtype[np.generic], largest: Callable[[], float]) -> flo
     if dtype.kind in "iu" and dtype.itemsize <= 2:
         return float(np.iinfo(dtype.str).max)
     top = largest()  # which may take a pass over a whole file
-    return next((white for white in (1.0, 255.0, 65535.0) if top <= 2 * white), top)
+    return next((white for white in _WHITES if top <= 2 * white), top)

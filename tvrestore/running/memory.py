@@ -15,9 +15,17 @@ from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Shape
 from tvrestore.support.checks import parse_bytes
 
+# Not tuned.
 USABLE = 0.9
 """Of the free memory."""
 _ALWAYS_FITS = 128 << 20
+# Chosen on the peaks that the tests count in their stand-in for CuPy.
+_SOURCES, _WITH_TRANSFORMS, _WITH_STENCILS, _REFINING_A_BLUR = 21.5, 12.4, 4.5, 19.2
+"""The least copies on a GPU, by the kind of job."""
+_PMM, _PMM_AN_AXIS, _PMM_SPLIT = 11.6, 2.6, 4.6
+"""PMM's; and what each axis, and a data term that is split off, add."""
+_LOPSIDED_SOURCES = 4.5
+"""What a blur with no spectrum adds to those of light sources."""
 
 
 def memory_budget(limit: int | str | None, backend: Backend, needed: float) -> int:
@@ -48,25 +56,25 @@ def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: boo
         has_gaps or grid.extent is not None or model.noise != "gaussian" or model.ceiling < math.inf
     )
     if model.prior == "sources":
-        copies = 21.5 + 2 * bool(model.floor)
+        copies = _SOURCES + 2 * bool(model.floor)
     elif method in ("auto", "admm"):
-        copies = 12.4 + dims + 4 * bool(model.bounds)
+        copies = _WITH_TRANSFORMS + dims + 4 * bool(model.bounds)
     elif method == "pmm":
-        copies = 11.6 + 2.6 * dims + 4.6 * is_split + 5 * bool(model.bounds)
+        copies = _PMM + _PMM_AN_AXIS * dims + _PMM_SPLIT * is_split + 5 * bool(model.bounds)
     else:
         transforms = kernel is not None and not is_direct(kernel, CudaBackend.direct_taps)
-        copies = 12.4 + dims if transforms else 4.5 + 3 * dims
+        copies = _WITH_TRANSFORMS + dims if transforms else _WITH_STENCILS + 3 * dims
         copies += (
             {"ama": dims, "mfbs": dims + 1}.get(method, 0)
             + 3 * bool(model.bounds)
             + 3 * (model.noise != "gaussian")
         )
-    copies = max(copies, (19.2 if kernel else 16) * refine)
+    copies = max(copies, (_REFINING_A_BLUR if kernel else 16) * refine)
     if kernel and _is_lopsided(model, grid):
         growth = math.prod(
             fast_size(n + 2 * r) / n for n, r in zip(grid.space, kernel.radius, strict=True)
         )
-        copies += (4.5 if model.prior == "sources" else 11) * growth + (
+        copies += (_LOPSIDED_SOURCES if model.prior == "sources" else 11) * growth + (
             1 + 30 * (growth - 1) * refine
         )
     return copies

@@ -1,4 +1,4 @@
-"""What a run may use, and whom it tells. None of it changes the picture."""
+"""What a run may use, and whom it tells. None of it changes the plan."""
 
 from __future__ import annotations
 

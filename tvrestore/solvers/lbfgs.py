@@ -14,6 +14,10 @@ from tvrestore.solvers.stopping import Iterate, StopRule
 from tvrestore.solvers.term import Multiplier, Term
 from tvrestore.support.arrays import Array
 
+# Not tuned.
+_SHORTEST = 0.1
+"""The least factor on a step that was too long."""
+
 
 class SmoothProblem(Problem, ABC):
     """Its unknown is u, of which the solution is some function."""
@@ -115,7 +119,7 @@ class LBFGS(Solver[Descent]):
             if value <= before - 1e-4 * length * max(slope, 0):
                 break
             lowest = length * slope / (2 * (value - before + length * slope) + TINY)
-            length *= min(lowest, 0.5) if lowest > 0.1 else 0.1
+            length *= min(lowest, 0.5) if lowest > _SHORTEST else _SHORTEST
         else:  # rounding hides any gain; the stopping rule will see that
             state.spare[:0] = [array for pair in state.pairs for array in pair[:2]]
             state.pairs.clear()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tvrestore.solvers.proximal_ama import AMAState, ProximalAMA, relaxation_limit
+from tvrestore.solvers.proximal_ama import OF_A_BOUND, AMAState, ProximalAMA, relaxation_limit
 
 
 class PPG(ProximalAMA):
@@ -26,4 +26,6 @@ class PPG(ProximalAMA):
         self._automatic = relaxation is None
 
     def _relaxation(self, state: AMAState) -> float:
-        return 1 + 0.95 * (relaxation_limit(state) - 1) if self._automatic else self.relaxation
+        return (
+            1 + OF_A_BOUND * (relaxation_limit(state) - 1) if self._automatic else self.relaxation
+        )

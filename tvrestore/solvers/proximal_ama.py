@@ -19,6 +19,9 @@ from tvrestore.support.arrays import Array
 
 _SLACK = 1 + 1e-12
 _EXACT_INNER_STEPS = 50
+# Not tuned.
+OF_A_BOUND = 0.95
+"""How near a default goes to its theorem's bound, which is the edge of stability."""
 
 
 @dataclass
@@ -93,7 +96,7 @@ class ProximalAMA(Solver[AMAState]):
             if setting is not None:
                 require_between(name, at_iteration(setting, 0), 0, math.inf)
         self._step, self.sigma, self.tau = step, sigma, tau
-        self.relaxation = require_between("relaxation", relaxation, 0, 1.5)
+        self.relaxation = require_between("relaxation", relaxation, 0, 3 / 2)
         self.metric1, self.metric2 = metric1, metric2
 
     def init(self, problem: Problem) -> AMAState:
@@ -225,8 +228,8 @@ class ProximalAMA(Solver[AMAState]):
             require_between("relaxation", self._relaxation(state), 0, relaxation_limit(state))
 
     def _default_share(self) -> float:
-        """Of the step's bound. The bound itself is the edge of stability."""
-        return 0.95 / max(1.0, 2 * self.relaxation - 1)
+        """Of the step's bound."""
+        return OF_A_BOUND / max(1.0, 2 * self.relaxation - 1)
 
 
 def relaxation_limit(state: AMAState) -> float:

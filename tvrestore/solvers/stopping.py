@@ -11,6 +11,7 @@ from tvrestore.solvers.objective import Objective
 from tvrestore.solvers.state import State
 from tvrestore.support.arrays import Array
 
+# Not tuned.
 PROGRESS = 0.4
 """The power of `tol` over the error by which a progress bar moves about evenly."""
 

@@ -18,6 +18,9 @@ from tvrestore.optics.srgb import srgb_from_linear
 from tvrestore.support.arrays import Array
 
 _LABEL, _GAP, _LARGEST_VIEW = 22, 4, 4000
+# Not tuned.
+_SHOWN = (0.05, 99.95)
+"""The percentiles of a measurement that are black and white."""
 
 
 def require_picture_path(path: Path | None, overwrite: bool) -> None:
@@ -60,7 +63,7 @@ def display_range(image: Image, planes: Sequence[Array]) -> tuple[float, float]:
     """Photographs are shown as they are, and measurements stretched, all panels alike."""
     if image.data.dtype == np.uint8 or (colours(image) == 3 and image.data.dtype.kind == "u"):
         return 0.0, _white(image)
-    low, high = np.nanpercentile(np.concatenate([p.ravel() for p in planes]), (0.05, 99.95))
+    low, high = np.nanpercentile(np.concatenate([p.ravel() for p in planes]), _SHOWN)
     return float(low), float(high if high > low else low + 1)
 
 

@@ -21,6 +21,7 @@ from tvrestore.workflows.pictures import display_range, view, view_like, write_s
 from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.typed_psf import SizedPsf
 
+# Not tuned.
 _STRENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _SIZES = (0.8, 0.9, 1.0, 1.1, 1.2)
 _CROP = 256

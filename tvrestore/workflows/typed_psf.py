@@ -39,6 +39,9 @@ _FORMS = {
     "airy": "airy:RADIUS",
     "moffat": "moffat:FWHM[,BETA]",
 }
+# Not tuned.
+_SAME_SIZE = 0.01
+"""The share within which two voxels are of one size."""
 
 
 def _with_axes(taps: Array) -> Image:
@@ -140,7 +143,7 @@ def _on_the_grid_of(image: Image, psf: Image) -> tuple[Image, list[str]]:
     """Resampled, if both files give their voxel size in a known unit."""
     ours, theirs = nanometres(psf), nanometres(image)
     factors = [theirs[a] / ours[a] if a in ours and a in theirs else 1.0 for a in psf.axes]
-    factors = [1.0 if abs(factor - 1) < 0.01 else factor for factor in factors]
+    factors = [1.0 if abs(factor - 1) < _SAME_SIZE else factor for factor in factors]
     if set(factors) == {1.0}:
         return psf, []
     sizes = (

@@ -10,6 +10,10 @@ import numpy as np
 from tvrestore.support.arrays import Array
 from tvrestore.support.checks import require_number
 
+# Not tuned.
+_LEVEL_TO = 0.02
+"""The frequency below which the density of samples is about level."""
+
 
 def random_mask(
     shape: Sequence[int], fraction: float, *, centre: int = 1, decay: float = 0.0, rng: Any = None
@@ -37,7 +41,7 @@ def random_mask(
     distance = np.sqrt(sum((i / n) ** 2 for i, n in zip(offsets, shape, strict=True)))
     # The smallest of these draws are a sample without replacement, in proportion to the density.
     draws = np.random.default_rng(rng).exponential(size=shape) * (
-        0.02 + distance
+        _LEVEL_TO + distance
     ) ** require_number("decay", decay)
     fixed = np.all([(-(centre // 2) <= i) & (i < centre - centre // 2) for i in offsets], axis=0)
     count = max(round(fraction * draws.size), int(fixed.sum()))

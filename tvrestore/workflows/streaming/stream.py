@@ -50,6 +50,10 @@ from tvrestore.workflows.streaming.manifest import (
 from tvrestore.workflows.streaming.page_runs import counting_axis, in_runs, run_length
 from tvrestore.workflows.streaming.scheduling import compute
 
+# Chosen on the peak memory of streamed TIFFs.
+_FOR_TILES = 0.7
+"""Of a limit. What the allocator keeps of freed arrays, and Zarr's buffers, take the rest."""
+
 
 def wants_streaming(
     source: Path, output: Path, recipe: Recipe, scheduler: str | None, series: Series = None
@@ -75,9 +79,8 @@ def _budget(resources: Resources, backend: Backend) -> int:
     budget = memory_budget(None, backend, math.inf)
     if resources.memory_limit is None:
         return budget
-    # What the allocator keeps of freed arrays, and Zarr's buffers, take the rest.
     own = psutil.Process().memory_info().rss
-    return min(budget, int(0.7 * (parse_bytes(resources.memory_limit) - own)))
+    return min(budget, int(_FOR_TILES * (parse_bytes(resources.memory_limit) - own)))
 
 
 class Stream:
