@@ -13,6 +13,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from skimage import data
 
 import tvrestore as tvr
 from tvrestore.backends.cpu import best_instruction_set
@@ -72,7 +73,7 @@ def clone(tmp_path):
 
 
 @pytest.mark.parametrize("way", ["wheel from the sdist", "git", "no compiler"])
-def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
+def test_the_command_runs_outside_the_checkout(clone, tmp_path, way):
     source, variables = f"git+{clone.as_uri()}", {}
     if way == "wheel from the sdist":
         portable = os.environ | {"TVRESTORE_PORTABLE": "ON"}
@@ -98,6 +99,12 @@ def test_the_demo_runs_outside_the_checkout(clone, tmp_path, way):
     demo = run(python.with_name("tvrestore"), "demo", cwd=tmp_path)
     assert f"backend {'numpy' if variables else 'cpu'};" in demo.stdout
     assert demo.stderr.count("runs on NumPy") == bool(variables)
+    sharp = data.camera()[100:228, 170:298]
+    shaky = tvr.degrade(sharp, tvr.psf.motion(9, 30), 1, rng=0)
+    tvr.io.write(tmp_path / "shaky.png", shaky, dtype="uint8")
+    said = run(python.with_name("tvrestore"), "restore", "shaky.png", "-o", "out.png", cwd=tmp_path)
+    assert "found the blur" in said.stdout
+    assert tvr.isnr(sharp, shaky, tvr.io.read(tmp_path / "out.png").data) > 3
     code = "from tvrestore.backends.cuda_source import source; print(source('stencil'))"
     assert "struct Split" in run(python, "-c", code, cwd=tmp_path).stdout
 
