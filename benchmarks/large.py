@@ -12,11 +12,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import tifffile
-from common import arguments, mosaic
+from common import arguments, mosaic, timed
 from scipy import ndimage
 from tables import Tuning, table
 
 import tvrestore as tvr
+from tvrestore.operators.blur import Convolution
+from tvrestore.operators.kernel import Kernel
+from tvrestore.problems.model import Model
+from tvrestore.running.tiles.cutting import LARGEST_CORE, halo
 
 PSF = tvr.psf.gaussian(1.5)
 
@@ -60,14 +64,22 @@ def streamed(shapes: list[tuple[int, int]], limit: str) -> Iterator[list[Any]]:
         ]
 
 
+def layers(shape: tuple[int, ...]) -> np.ndarray:
+    field = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), 4)
+    return np.digitize(field / field.std(), [-1, 0, 0.7]).astype(np.float32) / 3
+
+
+def terabyte(core: int) -> Iterator[list[Any]]:
+    psf, weight = tvr.psf.gaussian((1, 1, 1), 5), 1e-3
+    side = core + 2 * max(halo(Model(Convolution(Kernel(psf[None]))), 3, weight))
+    tile = tvr.degrade(layers((side,) * 3), psf, 0.01, rng=0)
+    result, seconds = timed(tvr.deblur, tile, psf, weight, workers=1)
+    hours = 5e11 / core**3 * seconds / 3600
+    yield [core, side, result.iterations, seconds, hours, hours / 64]
+
+
 def seams(side: int, steps: int) -> Iterator[list[Any]]:
-    field = ndimage.gaussian_filter(
-        np.random.default_rng(0).standard_normal((side // 3, 16, side // 3)), 4
-    )
-    volume, plane = (
-        np.digitize(field / field.std(), [-1, 0, 0.7]).astype(np.float32) / 3,
-        mosaic(side, side),
-    )
+    volume, plane = layers((side // 3, 16, side // 3)), mosaic(side, side)
     for name, sharp, psf, noise, weight in (
         ("denoise, 2-D", plane, None, 0.1, 0.08),
         ("Gaussian 1.5, 2-D", plane, PSF, 0.01, 1e-3),
@@ -95,3 +107,6 @@ if __name__ == "__main__":
     shapes = [(300, 400)] if quick else [(4096, 5120), (16384, 12800)]
     header = ["pixels", "as float32, MB", "limit", "peak memory, MB", "tiles", "time, s"]
     table("Streaming", header, streamed(shapes, "400MB"), Tuning.ALIKE)
+    header = ["tile's side, voxels", "with its overlap", "steps", "on one core, s"]
+    header += ["all on one core, hours", "on 64 cores, hours"]
+    table("A terabyte, estimated", header, terabyte(8 if quick else LARGEST_CORE[3]), Tuning.ALIKE)

@@ -162,4 +162,4 @@ if __name__ == "__main__":
         header = ["blur", "side, pixels", "peer", "peer, dB", "ours, dB", *times]
         table("The usual call beside peers", header, usual, Tuning.ALIKE)
         ratios = [row[-1] for row in usual]
-        headline("times as fast", f"{min(ratios):.0f} to {max(ratios):.0f}")
+        headline("times as fast", f"{min(ratios):.1f} to {max(ratios):.0f}")
