@@ -206,3 +206,18 @@ def test_texture_with_no_plain_part_is_smoothed_lightly_and_even_grain_fully(rng
     assert light.image[faint].std() > 0.75 * texture[faint].std()
     assert "may be texture" in " ".join(light.notes)
     assert full.image.std() < 0.3 and not full.notes
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_psf_as_wide_as_the_picture_gets_a_sound_weight(camera, seed):
+    psf, frame = tvr.psf.moffat(5), np.s_[130:178, 220:268]
+    image = tvr.degrade(camera, psf, 0.01, rng=seed)[frame]
+    assert len(psf) > len(image)
+    assert gain(camera[frame], image, tvr.deblur(image, psf)) > 3.5
+
+
+@pytest.mark.parametrize("slices", [2, 3, 4])
+def test_a_thin_stack_gets_a_sound_weight(camera, slices):
+    sharp, psf = np.stack([camera[100:164, 200:264]] * slices), tvr.psf.gaussian((0.5, 1.5, 1.5))
+    image = tvr.degrade(sharp, psf, 0.02, rng=0)
+    assert gain(sharp, image, tvr.deblur(image, psf)) > 2

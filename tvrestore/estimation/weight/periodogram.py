@@ -23,11 +23,13 @@ class Periodogram:
         self.laplacian = functools.reduce(np.add.outer, along).astype(np.float32)
         kernel = model.typical_psf or Kernel(np.ones((1,) * (len(space) + 1)))
         self.gain = self.power(kernel.wrapped(space, np.float32)).mean(0)
-        # Near the frame, unseen pixels let the fit follow more of the data.
+        # Near the frame, unseen pixels let the fit follow more of the data. But half of each axis
+        # always counts, or a PSF as wide as the crop would leave one sample to tell the noise by.
         tapers = []
         for n, radius in zip(space, kernel.radius, strict=True):
-            spare = n - max(n - 2 * radius, min(n, 3))
-            tapers.append(np.pad(np.hanning(n - spare) ** 0.25, (spare // 2, spare - spare // 2)))
+            spare = n - max(n - 2 * radius, n // 2, min(n, 3))
+            taper = np.hanning(n - spare) ** 0.25 if n > 2 else np.ones(n)
+            tapers.append(np.pad(taper, (spare // 2, spare - spare // 2)))
         self._window = functools.reduce(np.multiply.outer, tapers).astype(np.float32)
 
     def power(self, images: Array) -> Array:
