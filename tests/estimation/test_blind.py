@@ -279,3 +279,9 @@ def test_real_shake_beats_a_published_method(real_data, name, rival, monkeypatch
 
     one = next(one for one in blurred_photographs(real_data) if one.name == name)
     assert registered_score(one.truth, tvr.restore(one.image, channel_axis=-1)) > rival + 0.3
+
+
+def test_a_disk_is_found_in_noisy_texture_by_its_zeros():
+    _, image = blurred(data.grass()[:330, :330] / 255, tvr.psf.disk(7))
+    found = tvr.psf.estimate(tvr.degrade(image, None, 0.03, rng=0))
+    assert likeness(found, tvr.psf.disk(7)) > 0.95

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scenes import TV, gain, grain
 from scipy import ndimage
+from skimage import data
 
 import tvrestore as tvr
 
@@ -105,3 +106,14 @@ def test_a_frame_full_of_dye_is_light_sources_and_a_photograph_is_not(camera, rn
     assert "light sources" in prior(dye, tvr.psf.airy(4))
     assert "light sources" in prior(dye, tvr.psf.gaussian(1.5))
     assert prior(200 * camera[:200, 60:260] + 2, tvr.psf.gaussian(1.5)) == TV
+
+
+def test_faint_flat_shapes_are_mostly_not_shown_through_a_blur(rng):
+    light = 7 * (data.shepp_logan_phantom()[70:330, 70:330] + 0.05)
+    exposures = rng.poisson(light, (9, *light.shape))
+    assert np.median([gain(light, one, tvr.restore(one, None)) for one in exposures]) > 13
+
+
+def test_a_bright_photograph_is_not_shown_through_a_blur(rng):
+    light = 300 * (data.coffee()[:256, 100:356].mean(-1) / 255)
+    assert tvr.restore(rng.poisson(light), None).notes == (TV,)

@@ -221,3 +221,8 @@ def test_a_thin_stack_gets_a_sound_weight(camera, slices):
     sharp, psf = np.stack([camera[100:164, 200:264]] * slices), tvr.psf.gaussian((0.5, 1.5, 1.5))
     image = tvr.degrade(sharp, psf, 0.02, rng=0)
     assert gain(sharp, image, tvr.deblur(image, psf)) > 2
+
+
+def test_a_blur_with_no_noise_is_all_but_undone(camera):
+    sharp, image = blurred(camera[100:356, 150:406], psf := tvr.psf.motion(15, 30))
+    assert gain(sharp, image, tvr.deblur(image, psf)) > 22.7
