@@ -27,8 +27,6 @@ from tvrestore.support.messages import warn_caller
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _INEXACT = 1.3
 """On the weight, for a lopsided PSF, which was estimated or measured. A fit hides part of its error."""
-_MOST = 2.5
-"""The most that trial solves may choose, over the weight that the PSF's fit suggests."""
 _POOLED = 8
 """The most frames that a shared weight is tried on."""
 _TRIAL_COPIES = 40
@@ -42,12 +40,9 @@ def needs_noise(options: Options) -> bool:
 def _automatic(treatment: Treatment, solves: RoughSolves, options: Options) -> Choice:
     sample, units = solves.sample, solves.units
     wariness, psf = treatment.model.wariness, sample.model.typical_psf
-    cautious = float(f"{treatment.weight / units.weight:.3g}") * units.weight
     if wariness and not wariness.is_exact:
-        return Choice(cautious)
+        return Choice(float(f"{treatment.weight / units.weight:.3g}") * units.weight)
     choice = automatic_weight(solves)
-    if wariness:  # the trials overshoot in a picture that is mostly blank
-        return choice._replace(weight=min(choice.weight, _MOST * cautious))
     is_inexact = (
         options.decides and psf and sample.model.prior == "tv" and not is_formula(psf.taps.mean(0))
     )

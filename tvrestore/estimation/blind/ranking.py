@@ -12,8 +12,8 @@ from tvrestore.estimation.blind.simple_shapes import Proposal
 from tvrestore.estimation.taps import is_round, widths
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
-_FREE, _BLOB, _SMOOTH, _SPRAWL = 0.04, 0.1, 0.04, 0.009
-"""Charges for fitting anything, as shares of the score: of a free form, of a round one, and of a
+_BLOB, _SMOOTH, _SPRAWL = 0.1, 0.04, 0.009
+"""Charges for fitting anything, as shares of the score: of a free form that is round, and of a
 Gaussian, which has no zeros to get wrong. And the price of a PSF twice as long, since a faint tail
 along the scene's own lines costs it little else."""
 _DRAWN = 0.03
@@ -24,8 +24,6 @@ _CLEARER = 0.015
 """Less of a difference than this is none."""
 _STRAIGHT, _AS_LIKELY = 0.15, 0.88
 """A straight free form's width over its length; and the share of its evidence that a streak needs."""
-_SHORTER = 1.8
-"""A rival is shorter from this ratio of lengths."""
 
 
 class Entry(NamedTuple):
@@ -50,7 +48,7 @@ class Entry(NamedTuple):
     @property
     def standing(self) -> float:
         psf, name = self.proposal
-        share = _SMOOTH * name.startswith("gaussian") if name else _BLOB if is_round(psf) else _FREE
+        share = _SMOOTH * name.startswith("gaussian") if name else _BLOB * is_round(psf)
         return self.score - share * abs(self.score) - self.sprawl + self.credit
 
     @property
@@ -88,7 +86,7 @@ def lead(entry: Entry, entries: list[Entry]) -> float:
 
 
 def _is_unproven(entry: Entry, entries: list[Entry]) -> bool:
-    """A long free form must beat each shorter proposal clearly: the longer it is, the more."""
+    """A long free form must clearly beat each proposal of half its length: the longer it is, the more."""
     if entry.proposal.name or entry.credit:
         return False
     length, marks = widths(entry.proposal.psf)[1], entry.evidence + entry.sharpening
@@ -96,7 +94,7 @@ def _is_unproven(entry: Entry, entries: list[Entry]) -> bool:
     return any(
         marks < one.evidence + one.sharpening + _PROOF * math.log2(ratio)
         for one, ratio in rivals
-        if ratio > _SHORTER
+        if ratio > 2
     )
 
 

@@ -23,8 +23,6 @@ from tvrestore.support.arrays import Array, to_host
 # Chosen on simulated stacks and skies, and the real ones.
 _HIGHEST, _LOWEST, _STEP = 0.5, -5.0, 0.5
 """Powers of ten: the weights are tried downwards."""
-_FAR = 0.5
-"""A median deviance at which the steps are twice as long. Photon noise alone gives 0.23."""
 _HELD = 1 / 8
 """The share of the pixels that is held out."""
 _FEWEST, _USUAL = 8, 0.01
@@ -134,5 +132,4 @@ def held_out_weight(sample: Sample, units: Units, backend: Backend) -> float:
             least = min(10 ** np.interp(most, skies[-2:], powers[-2:]), quiet)
         if 10 ** powers[-1] < least or powers[-1] <= _LOWEST or _is_past_the_best(losses):
             return float(f"{max(10 ** _smoothest(powers, losses), least):.2g}")
-        is_far = len(sample.space) == 3 and np.median(deviances[-1]) > _FAR
-        powers.append(powers[-1] - _STEP * (1 + is_far))
+        powers.append(powers[-1] - _STEP)

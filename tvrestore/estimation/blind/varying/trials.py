@@ -27,8 +27,8 @@ BETTER = 0.035
 """The least evidence for a grid over one PSF."""
 CLOSE = 0.03
 """The difference in evidence that does not tell two families apart."""
-_WITHIN_REACH, _FOR_DISKS = 0.1, 0.005
-"""How far behind streaks may be, and get a second trial; and the lead that disks need over softness."""
+_WITHIN_REACH = 0.1
+"""How far behind streaks may be, and get a second trial."""
 _VARIATION = 0.2
 """The credit for what a field's changes explain."""
 _BEYOND_SITES = 4
@@ -85,7 +85,7 @@ class Trials:
         sites, field = soft.sites.of_a_soft_scene(), soft.field
         rival, shapeless = self._ranked(shaped, sites)[0], (field.misfits, sites.plain)
         lead = min(evidence_between(sites, one, rival.field.misfits) for one in shapeless)
-        if lead <= (CLOSE if isinstance(rival.field.family, Streaks) else _FOR_DISKS):
+        if lead <= (CLOSE if isinstance(rival.field.family, Streaks) else 0):
             return soft
         return rival._replace(evidence=max(rival.evidence, soft.evidence))
 

@@ -49,8 +49,8 @@ _REFUTED = 0.05
 """How much better a site must fit no blur than the grid's, to count against it."""
 _WIDTH = 7
 """The one PSF's width, as a standard deviation, at the size that is fitted."""
-_HOPELESS, _NEARLY = -0.01, 0.7
-"""The least gain of streaks at a glance; and the share of its bar from which a field is finished."""
+_NEARLY = 0.7
+"""The share of its bar from which a field is finished."""
 
 
 class Wish(NamedTuple):
@@ -133,9 +133,7 @@ class _Search:
         sites = Sites(self._picture, level, MANY, self._pool)
         families, most = families_for(sites, self._one, self._wish.kind), max(gains.values())
         close = most - CLOSE
-        bars: dict[type[Family], float] = {
-            Streaks: min(close, max(most - _STREAKS_BEHIND, _HOPELESS))
-        }
+        bars: dict[type[Family], float] = {Streaks: min(close, max(most - _STREAKS_BEHIND, 0))}
         hopeful = [f for f in families if gains[type(f)] > bars.get(type(f), close)]
         return self._trials.winner(hopeful, families, sites)
 
