@@ -80,8 +80,11 @@ def shell():
             run_command(line)
         elif program == "make":
             subprocess.run([program, "--dry-run", *words], cwd=ROOT, check=True)
+        elif program == "pytest":  # on one file, or it would call itself
+            some = [sys.executable, "-m", program, *words, "tests/test_constants.py"]
+            subprocess.run(some, cwd=ROOT, check=True)
         elif program == "pip":
-            extras = re.fullmatch(r"install \.(?:\[(.*)\])?", " ".join(words))[1]
+            extras = re.fullmatch(r"install (?:-e )?\.(?:\[(.*)\])?", " ".join(words))[1]
             known = metadata.metadata("tvrestore").get_all("Provides-Extra")
             assert not extras or set(extras.split(",")) <= set(known)
         else:
@@ -111,7 +114,7 @@ def blocks(page):
         pytest.param(
             page,
             marks=[pytest.mark.slow]
-            * (page.stem in ("solvers", "toolkit", "gpu", "microscopy", "large-images")),
+            * (page.stem in ("solvers", "toolkit", "gpu", "microscopy", "large-images", "install")),
         )
         for page in PAGES
         if blocks(page)
@@ -123,7 +126,7 @@ def test_a_pages_examples_run(page, request, shell):
         request.getfixturevalue("emulated")
     names = {}
     for language, code in blocks(page):
-        assert language in ("python", "sh") or (language, page.stem) == ("bat", "install")
+        assert language in ("python", "sh")
         if language == "python":
             exec(code, names)
         for line in code.splitlines() if language == "sh" else ():

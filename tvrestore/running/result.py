@@ -31,7 +31,7 @@ class Result(NDArrayOperatorsMixin):
         Of the input's shape, units and kind of array.
     weight
         The weight that was used; the median, if frames or channels have their own. Passed back
-        to `deblur` or `denoise`, a single one gives the same image.
+        to `deblur` or `denoise`, a single one gives the same image, or with `refine` very nearly.
     iterations, converged, stop_reason
         The reason is "converged", "max_iter", "max_time" or "callback"; or "lazy" for a Dask
         image, until `compute` is called.
