@@ -13,9 +13,10 @@ from tvrestore.optics.shapes import normalised, require_sensible
 from tvrestore.support.arrays import to_host
 from tvrestore.support.checks import real_array, require_finite, require_number
 
-# Chosen on simulated beads, the PSF models, the real measured PSF and the real camera shake.
+# Not tuned.
 _PER_DEVIATION = 1.4826
 """Of normal noise: its standard deviation over its median deviation."""
+# Chosen on simulated beads, the PSF models, the real measured PSF and the real camera shake.
 _STILL_FALLING = 0.8
 """A model's least value, over the level of its rim."""
 _AT_THE_ENDS, _AT_AN_END, _IN_THE_CORNER = 0.95, 0.3, 0.2

@@ -22,6 +22,8 @@ _EXACT_INNER_STEPS = 50
 # Not tuned.
 OF_A_BOUND = 0.95
 """How near a default goes to its theorem's bound, which is the edge of stability."""
+_MOST_RELAXATION = 1.5
+"""The theorem's bound, whatever the step."""
 
 
 @dataclass
@@ -96,7 +98,7 @@ class ProximalAMA(Solver[AMAState]):
             if setting is not None:
                 require_between(name, at_iteration(setting, 0), 0, math.inf)
         self._step, self.sigma, self.tau = step, sigma, tau
-        self.relaxation = require_between("relaxation", relaxation, 0, 3 / 2)
+        self.relaxation = require_between("relaxation", relaxation, 0, _MOST_RELAXATION)
         self.metric1, self.metric2 = metric1, metric2
 
     def init(self, problem: Problem) -> AMAState:

@@ -86,7 +86,7 @@ def lead(entry: Entry, entries: list[Entry]) -> float:
 
 
 def _is_unproven(entry: Entry, entries: list[Entry]) -> bool:
-    """A long free form must clearly beat each proposal of half its length: the longer it is, the more."""
+    """A long free form must clearly beat each proposal under half its length: the longer, the more."""
     if entry.proposal.name or entry.credit:
         return False
     length, marks = widths(entry.proposal.psf)[1], entry.evidence + entry.sharpening
