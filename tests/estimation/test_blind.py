@@ -233,15 +233,24 @@ def test_a_streak_that_varies_in_length_is_still_a_streak(real_data):
     assert likeness(tvr.psf.estimate(image, channel_axis=-1), tvr.psf.motion(23.5, 8)) > 0.97
 
 
+def enlarged(image, how=Image.Resampling.BILINEAR):
+    small = Image.fromarray(eight_bits(image))
+    return np.asarray(small.resize([3 * n for n in small.size], how))
+
+
 @pytest.mark.slow
 def test_an_enlargement_hides_no_shake_and_lends_none(camera, rng):
-    def enlarged(image):
-        small = Image.fromarray(eight_bits(image))
-        return np.asarray(small.resize([3 * n for n in small.size], Image.Resampling.BILINEAR))
-
     sharp, shaken = map(enlarged, photograph(camera, shake() / shake().sum(), rng))
     assert tvr.psf.estimate(sharp).size == 1
     assert likeness(tvr.psf.estimate(shaken), ndimage.zoom(shake(), 3, order=1)) > 0.8
+
+
+@pytest.mark.slow
+def test_a_mild_defocus_is_not_put_down_to_enlarging(camera, rng):
+    sharp, image = blurred(camera[60:260, 120:340], tvr.psf.disk(3))
+    image = image + 0.002 * rng.standard_normal(image.shape)
+    sharp, image = (enlarged(one, Image.Resampling.BICUBIC) for one in (sharp, image))
+    assert tvr.isnr(sharp, image, tvr.restore(image)) > 4
 
 
 @pytest.mark.parametrize("factor", [1, 2, 2.7, 4])

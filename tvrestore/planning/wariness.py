@@ -48,8 +48,8 @@ _OF_A_GRID = 0.35
 """On the weight for errors. Most of what a window shows as a grid's error is its change in there."""
 _BESIDE_LAMPS = 1.3e-3
 """Of white: the least weight for a night scene, whose mean gradient says nothing of its lamps."""
-_CLEARLY, _LIKELY, _AT_NIGHT = 0.97, 0.995, 1.1
-"""The `curve_cost` below which a curve is taken: always; if the PSF fits badly without; and then at night."""
+_CLEARLY, _AT_NIGHT = 0.97, 1.1
+"""The `curve_cost` below which a curve is taken: if the PSF fits without one; and if not, at night."""
 _FOR_A_CURVE = 25_000, 7
 """Under a grid, the pixels of a window in which that is tried, and how many windows."""
 _LARGE, _ROUNDING = 400_000, 0.55 / 255
@@ -60,9 +60,8 @@ _USUAL_WIDTH, _NARROW, _WIDE = 6, 0.7, 4
 """The PSF's width at which its error counts once, and the least and most that it counts."""
 _MOST_UNSEEN = 0.13
 """Of the noise: the most weight for unseen error."""
-_UNEVEN, _IMPATIENCE = 0.75, 0.7
-"""Of `_EXACT`: the error from which all the unevenness is expected. And the power by which that lowers
-the patience."""
+_IMPATIENCE = 0.7
+"""The power by which the unevenness lowers the patience."""
 _LOWEST_BLACK, _OVER_BLOCKS = -0.05, 1.5
 """Of white: the lowest black under a curve. And the most that the spectrum's noise may be over the
 blocks'."""
@@ -93,7 +92,7 @@ def _weight(
 def _unevenness(agreement: Agreement, space: Shape) -> float:
     """How much more error to expect than shows, since blur varies the more, the larger the frame."""
     most = float(np.clip(min(space) / _UNIFORM_UP_TO, 1, 3))
-    return float(np.interp(agreement.error, (_EXACT / 4, _UNEVEN * _EXACT), (1, most)))
+    return float(np.interp(agreement.error, (_EXACT / 4, _EXACT), (1, most)))
 
 
 def _has_curve(survey: Survey, blur: Blur, fits: bool, options: Options) -> bool:
@@ -101,7 +100,7 @@ def _has_curve(survey: Survey, blur: Blur, fits: bool, options: Options) -> bool
     picture = survey.luminance
     if survey.is_light or not _LOWEST_BLACK * picture.white <= picture.offset < 0.5 * picture.white:
         return False
-    most = _CLEARLY if fits else _AT_NIGHT if survey.luminance.is_night else _LIKELY
+    most = _CLEARLY if fits else _AT_NIGHT if survey.luminance.is_night else 1
     backend = host_backend(options, options.workers)
     if blur.is_uniform:
         return curve_cost(picture, blur.psf().taps.mean(0), backend) < most

@@ -14,7 +14,6 @@ from tvrestore.estimation.noise.blocks import sample_blocks
 from tvrestore.estimation.noise.model import mean_noise
 from tvrestore.estimation.sampling import Sample, busy_parts, levels_of
 from tvrestore.estimation.survey import Survey
-from tvrestore.estimation.taps import is_formula
 from tvrestore.estimation.weight.automatic import Choice, automatic_weight
 from tvrestore.estimation.weight.trials import RoughSolves
 from tvrestore.planning.options import Options
@@ -25,8 +24,6 @@ from tvrestore.refinement.schedule import plan_refinement, why_unrefined
 from tvrestore.support.messages import warn_caller
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
-_INEXACT = 1.3
-"""On the weight, for a lopsided PSF, which was estimated or measured. A fit hides part of its error."""
 _POOLED = 8
 """The most frames that a shared weight is tried on."""
 _TRIAL_COPIES = 40
@@ -37,16 +34,11 @@ def needs_noise(options: Options) -> bool:
     return isinstance(options.weight, str) or bool(options.refine)
 
 
-def _automatic(treatment: Treatment, solves: RoughSolves, options: Options) -> Choice:
-    sample, units = solves.sample, solves.units
-    wariness, psf = treatment.model.wariness, sample.model.typical_psf
+def _automatic(treatment: Treatment, solves: RoughSolves) -> Choice:
+    wariness, units = treatment.model.wariness, solves.units
     if wariness and not wariness.is_exact:
         return Choice(float(f"{treatment.weight / units.weight:.3g}") * units.weight)
-    choice = automatic_weight(solves)
-    is_inexact = (
-        options.decides and psf and sample.model.prior == "tv" and not is_formula(psf.taps.mean(0))
-    )
-    return choice._replace(weight=choice.weight * (_INEXACT if is_inexact else 1))
+    return automatic_weight(solves)
 
 
 def _wants_refinement(sample: Sample, options: Options) -> bool:
@@ -65,7 +57,7 @@ def _choose(
     solves = RoughSolves(sample, units, backend)
     with backend.activated():
         if isinstance(options.weight, str):
-            choice = _automatic(treatment, solves, options)
+            choice = _automatic(treatment, solves)
             treatment = dataclasses.replace(
                 treatment,
                 weight=choice.weight * float(options.strength),

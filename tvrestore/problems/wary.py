@@ -30,10 +30,8 @@ _LEAST_TRUST = 0.02
 """In any sample."""
 _STEPS, _STEPS_IN_LIGHT = 18, 27
 """More steps would only follow the PSF's error more closely."""
-_RISING, _RISE = 0.8, 25
-"""The share of the steps over which β rises, and by how many times."""
-_NOT_HELD = 10
-"""The misfit that stands for a part where the PSF does not hold, over that which halves the trust."""
+_RISE = 25
+"""By how many times β rises over the steps."""
 
 
 class _Curve:
@@ -110,7 +108,7 @@ class _Penalties(Penalties):
         self._ratio, self._terms, self._steps = ratio, terms, steps
 
     def at(self, iteration: int) -> tuple[float, ...]:
-        to_come = max(1 - iteration / (_RISING * self._steps), 0)
+        to_come = max(1 - iteration / self._steps, 0)
         beta = 2 * self._ratio / math.pow(_RISE, to_come)
         data = math.sqrt(self._ratio) / 3
         return (data, beta, 2 * beta)[: self._terms]
@@ -144,7 +142,7 @@ class WaryProblem(ImageProblem):
         if self._wariness.hold:
             doubt = backend.zeros((1, *self.grid.space), self.dtype)
             lacking = 1 - self._wariness.hold.at_pixels(data.shape[1:])
-            doubt[self.frame] = backend.asarray(_NOT_HELD * halving * lacking**2, self.dtype)
+            doubt[self.frame] = backend.asarray(halving * lacking**2, self.dtype)
         self.fidelity.review = self._reweighting = _Reweighting(self, rule, doubt)
         self.fidelity.function.trust = self._reweighting.trust
         assert isinstance(self.regulariser, TotalVariation)

@@ -118,8 +118,8 @@ def data_steps(problem: ImageTerms, x: Array, schedule: Schedule) -> tuple[list[
     backend.combine(data, (1.0, blurred), (-1.0, data))
     targets = mixed(blurred, schedule.basis, data, backend)
     start = mixed(data, schedule.basis, x, backend)
-    if len(x) == 3 and (settled := schedule.style.settled):
-        backend.combine(targets[1:], (1 - settled, targets[1:]), (settled, start[1:]))
+    if len(x) == 3 and schedule.style.settled:
+        targets[1:] = start[1:]
     make, taps = _Steps(problem), schedule.whitening
     steps = [
         make(c, targets[c : c + 1], None if taps is None else Kernel(taps[c : c + 1]))

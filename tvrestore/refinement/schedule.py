@@ -25,8 +25,8 @@ _STEPS, _FEWER_STEPS = 8, 4
 """Under a PSF that is not exact, the other four would gain a tenth of a decibel at most."""
 _GRAINY, _EVEN = 1.4, 1.5
 """The `grain` from which noise is a camera's, and the range of its power up to which it is white."""
-_MORE_THROUGH, _THEIR_SHARE = 1.3, 0.6
-"""For another denoiser: a factor on `through`, and the `share`."""
+_THEIR_SHARE = 0.6
+"""The `share` of another denoiser."""
 _LEAST_RESIDUAL, _BY_CHANCE, _TIE_STEP = 0.3, 1.3, 1.1
 """The least residual, over the variance; the unevenness that is chance; and the ratio between ties that
 are tried."""
@@ -48,16 +48,16 @@ class Style(NamedTuple):
     """At any frequency, over the usual. JPEG leaves no noise where it leaves no detail either."""
     colour: float = 1.0
     """The level for colour differences, over that for brightness."""
-    settled: float = 0.0
-    """How far the colour differences are taken from TV, and not from the data."""
+    settled: bool = False
+    """Whether the colour differences are taken from TV, and not from the data."""
     spares_colour: bool = True
     """Whether they are filtered only in every other step."""
 
 
 _DEBLURRING = Style(3.0, 0.4, 0.7, 0.28, 0.7, 0.85, 0.15)
-_WHITE = Style(4.0, 0.5, 0.8, 0.45, 0.95, 0.95, 1.0)
+_WHITE = Style(4.0, 0.5, 0.8, 0.45, 1.0, 1.0, 1.0)
 # A camera's grain has rare strong specks, and blotches of colour that are wider than a patch.
-_GRAIN = Style(4.0, 0.5, 0.8, 0.26, 1.0, 0.9, 0.5, colour=1.5, settled=0.8, spares_colour=False)
+_GRAIN = Style(4.0, 0.5, 0.8, 0.26, 1.0, 0.9, 0.5, colour=1.5, settled=True, spares_colour=False)
 
 
 def _style(has_blur: bool, noise: NoiseModel, is_ours: bool) -> Style:
@@ -66,7 +66,7 @@ def _style(has_blur: bool, noise: NoiseModel, is_ours: bool) -> Style:
         return style
     # Another denoiser has no pilot to bring back what a strong first step removes. Chosen with
     # non-local means and a sliding DCT, on crops of three scenes.
-    return style._replace(first=2.0, through=_MORE_THROUGH * style.through, share=_THEIR_SHARE)
+    return style._replace(first=2.0, share=_THEIR_SHARE)
 
 
 @dataclass(frozen=True)

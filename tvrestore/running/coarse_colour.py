@@ -19,9 +19,6 @@ from tvrestore.running.result import Result
 from tvrestore.running.unblurred import put_back_unblurred
 from tvrestore.support.arrays import Array, channel_first, namespace
 
-# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
-_ALONE = 0.85
-"""On the weight. Where the channels share their edges, those of colour take part of it."""
 _CUBIC = np.array([-3, 29, 111, -9]) / 128
 """For a point a quarter of a pixel before the third sample."""
 
@@ -41,7 +38,7 @@ def _of_brightness(treatment: Treatment) -> Treatment:
             whitening=None if schedule.whitening is None else schedule.whitening[:1],
         )
     model = dataclasses.replace(model, tv="isotropic", wariness=wariness)
-    weight = _ALONE * treatment.weight / math.sqrt(3)
+    weight = treatment.weight / math.sqrt(3)
     return dataclasses.replace(treatment, model=model, weight=weight, schedule=schedule)
 
 

@@ -19,15 +19,12 @@ _STANDS_OUT, _BLOCKS = 8.0, 3.0
 """The least height of a beat over the frequencies around it: of enlarging, and of JPEG's blocks."""
 _LARGEST = 12
 """The largest factor that is looked for."""
-_FLAT = 0.3
-"""Of the mean bend, so that flat parts are not raised to noise."""
 
 
 def _beats(grey: Array) -> Array:
     """Along the last axis, by frequency."""
     bends = np.diff(grey, 2)
-    usual = ndimage.uniform_filter1d(np.abs(bends), 15)
-    bends = bends / (usual + _FLAT * usual.mean() + 1e-12)
+    bends = bends / (ndimage.uniform_filter1d(np.abs(bends), 15) + 1e-6)
     found = []
     # Doubling treats both phases alike in strength, but not in how neighbours go together.
     for lag in (0, 1):

@@ -61,7 +61,7 @@ _FINER = Style(_DEAREST, 0.03, rounds=9, ridge=5e-3)
 """Of a level that is finer than the draft's."""
 _POLISHING = Style(_LIGHTEST, 0.015, rounds=6, spare=3, ridge=1e-3, firmest=100, steps=50)
 """Of the winner's last rounds."""
-_SETTLING = Style(1.15 * _LIGHTEST, 0.03, rounds=4, spare=3, ridge=2e-3)
+_SETTLING = Style(_LIGHTEST, 0.03, rounds=4, spare=3, ridge=2e-3)
 """Of the last rounds before drafts are compared."""
 
 

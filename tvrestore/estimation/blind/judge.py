@@ -40,9 +40,8 @@ _CELL, _FLAT = 16, 1e-3
 """The side of a cell in which edges are summed; and the gradient that counts as none."""
 _RESOLVED = 40
 """The widest PSF whose zeros a window resolves."""
-_COARSER, _SIGMA = 2.5, 1.5
-"""A PSF's length over the sigma of the view that it hardly changes; and that sigma, in the pixels that
-are used."""
+_SIGMA = 1.5
+"""Of the smoothing in `crossing_edges`, in the pixels that are used."""
 
 
 def _gathering(image: Array) -> tuple[Array, Array]:
@@ -134,7 +133,7 @@ def crossing_edges(picture: Luminance, psf: Array) -> float:
     streak would explain the picture as well as no blur does.
     """
     length, way = longest_way(psf)
-    sigma = max(length / _COARSER, 1)
+    sigma = max(length, 1)
     level = max(
         min(level_for(sigma, _SIGMA), level_for(min(picture.space), 16)), picture.whole_from
     )

@@ -25,7 +25,7 @@ _DOT, _DISK_FILL, _STREAK_FILL = 0.1, 1e-3, 2e-3
 """The least diameter that a gain is worked out for; and how far a real disk's and streak's zeros are
 filled."""
 _LEAST_REDUCED, _LEAST_DISK, _DISK_STEP = 7, 3.5, 0.07
-"""The least diameter at full size and at a smaller one, and the log of the ratio between those that are
+"""The least diameter at a smaller size and at the full one, and the log of the ratio between those that are
 tried."""
 _SMOOTHING, _SMOOTHED_TO = 0.8, 2.5
 """The sigma that smooths the cepstrum, and how many of them it reaches."""

@@ -22,11 +22,8 @@ _MOST_BLOCKS, _MOST_SAMPLES = 1000, 1 << 20
 """That are sampled."""
 _FEW = 12
 """Samples or blocks that say nothing."""
-_OF_A_STEP = 0.8
-"""The noise that a gap gets, over the block's mean step."""
-_PILED, _ON_THE_LEVEL, _NEAR_THE_LEVEL = 1.3, 0.03, 1.5
-"""A clipping level has so many times the samples of the next. A block meets it with that share on it, or
-within so many steps."""
+_PILED, _ON_THE_LEVEL = 1.3, 0.03
+"""A clipping level has so many times the samples of the next. A block meets it with that share on it."""
 _USUAL, _LEAST_EQUAL, _OVER_USUAL, _MOST_EQUAL = 0.7, 0.03, 5, 0.6
 """The quantile of the usual share of equal neighbours; and the least, the multiple of that, and the most
 that a block may have."""
@@ -94,7 +91,8 @@ def _without_gaps(blocks: Array) -> Array:
         return blocks
     smooth = filled(blocks.reshape(-1, *blocks.shape[2:])).reshape(blocks.shape)
     steps = np.abs(np.diff(blocks)).reshape(len(blocks), -1)
-    size = _OF_A_STEP * np.nansum(steps, 1) / np.maximum(np.isfinite(steps).sum(1), 1)
+    mean_step = np.nansum(steps, 1) / np.maximum(np.isfinite(steps).sum(1), 1)
+    size = math.sqrt(math.pi) / 2 * mean_step  # the deviation of white noise with such steps
     draws = np.random.default_rng(0).standard_normal(blocks.shape)
     return smooth + (missing * (draws.T * size).T).astype(smooth.dtype)
 
@@ -112,7 +110,7 @@ def _clipped(blocks: Array) -> Array:
             # JPEG moves clipped values off the level, but leaves the block within its noise of it.
             steps = np.nan_to_num(np.abs(np.diff(samples))).mean(2)
             clipped |= (at_end.mean(2) > _ON_THE_LEVEL) | (
-                np.abs(np.nanmean(samples, 2) - end) < _NEAR_THE_LEVEL * steps
+                np.abs(np.nanmean(samples, 2) - end) < steps
             )
     return clipped
 

@@ -40,11 +40,8 @@ _TOP = 0.7
 of that."""
 _CODED = (1.3, 2.0)
 """The contrasts between the grid's phases over which JPEG goes from unseen to sure."""
-_CLIMB, _COARSE_CLIMB, _MOST_SCENE = 2.5, 2.0, 8
-"""How far noise may climb to the low ring, and coarse grain; and the most scene, in the next blocks'
-surplus."""
-_OF_A_RING, _OF_THE_LAST = 2.2, 1.2
-"""A shelf is a ring's power times the first, less the last ring's times the second."""
+_CLIMB, _MOST_SCENE = 2.5, 8
+"""How far noise may climb to the low ring; and the most scene, in the next blocks' surplus."""
 _LEAST_TELLING, _PLAIN = 0.05, 0.6
 """The least weight of a frequency in ranking the blocks, and the rank up to which they are plain."""
 _COARSE_FALL, _CAMERA_FALL, _GRAIN_FALL = 12, 8, 1.6
@@ -165,8 +162,7 @@ def _scene_in(flat: Array, busier: Array, scene: Array, middle: int) -> float:
     A scene's power climbs towards low frequencies, and that of noise is about level there. But
     if the next blocks are no busier, the flat ones hold noise alone, whatever its shape.
     """
-    level = _CLIMB if middle == _MIDDLE else _COARSE_CLIMB
-    climb, slope = (p[_LOW] - level * p[middle] for p in (flat - flat[-2:].min(), scene))
+    climb, slope = (p[_LOW] - _CLIMB * p[middle] for p in (flat - flat[-2:].min(), scene))
     low = slice(1, _MIDDLE + 1)
     most = _MOST_SCENE * np.maximum(busier - flat, 0)[low].sum() / (scene[low].sum() + _TINY)
     return float(np.clip(climb / max(slope, scene[_LOW] / 4, _TINY), 0, most))
@@ -174,7 +170,7 @@ def _scene_in(flat: Array, busier: Array, scene: Array, middle: int) -> float:
 
 def _shelves(power: Array) -> Array:
     """What is surely noise: a scene's power halves from ring to ring, and never stays level."""
-    level = np.minimum(_OF_A_RING * power[:, 1:] - _OF_THE_LAST * power[:, :-1], power[:, 1:])
+    level = np.minimum(2 * power[:, 1:] - power[:, :-1], power[:, 1:])
     level = np.pad(level[:, _MIDDLE:-2], ((0, 0), (_MIDDLE + 1, 2))).clip(0)
     return np.minimum(np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1], power)
 

@@ -23,8 +23,8 @@ _DIRECTIONS = 4
 """Among which the quietest is taken."""
 _ALIKE = (1.8, 2.3)
 """Grain is as uneven in one band as in another, within the first of these ratios. A scene is not."""
-_IN_COLOUR, _IN_GREY = 1.05, 1.55
-"""What is put down to the scene. In grey, there is less reason for more."""
+_IN_GREY = 1.55
+"""What is put down to the scene in a grey picture."""
 _BELIEVED = ((1, 3, 4, 5), (1, 3, 3, 1))
 """The factor for each ratio. A very large one is texture."""
 _PLAINEST = 0.1
@@ -47,7 +47,7 @@ def _of_component(blocks: BlockSample, component: Array) -> float:
     for (low, high), by_chance in _BANDS.items():
         band = (radius > low) & (radius < high) & (across >= 0)
         ratios.append(_of_band(power[:, band], directions[band]) / by_chance)
-    usual = statistics.geometric_mean(ratios) / (_IN_COLOUR if len(component) > 1 else _IN_GREY)
+    usual = statistics.geometric_mean(ratios) / (1 if len(component) > 1 else _IN_GREY)
     return float(np.interp(max(ratios) / min(ratios), _ALIKE, (np.interp(usual, *_BELIEVED), 1)))
 
 

@@ -37,8 +37,6 @@ _DARKEST = 0.25
 """The share of the picture whose fine detail must not grow."""
 _BRIGHTEST, _WORST = 0.99, 0.98
 """The quantiles above which a pixel's light or detail, and its deviance, count no more."""
-_BASE = 0.9
-"""Of the least loss: what is taken off before a curve is fitted."""
 
 
 class _Outcome(NamedTuple):
@@ -101,9 +99,8 @@ def _smoothest(powers: list[float], losses: Array) -> float:
     from scipy.interpolate import CubicSpline
 
     finely = np.linspace(powers[0], powers[-1], 10 * len(powers))
-    # As a logarithm of the excess, the steep side bends the curve less.
-    curve = CubicSpline(np.negative(powers), np.log(losses / losses.min() - _BASE))
-    between = np.exp(curve(-finely)) + _BASE
+    # As a logarithm, the steep side bends the curve less.
+    between = np.exp(CubicSpline(np.negative(powers), np.log(losses))(-finely))
     return float(finely[np.argmax(between <= _AS_GOOD * between.min())])
 
 

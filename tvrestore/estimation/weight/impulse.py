@@ -22,9 +22,8 @@ _DEBLURRING = Ladder(0.05, 2.0, 1e-3, 3.0)
 """The weights that are tried in deblurring."""
 _STEP, _LEAST, _MOST = 1.25, 0.8, 5.0
 """In denoising: their ratio; the least, over that which removes an outlier; and the most."""
-_BLURRED_TOL, _TOL, _HELD, _FOR_THE_HELD = 3e-3, 3e-4, 0.1, 1.2
-"""The tolerances of the trials, with blur and without; the share that is held out; and the factor that
-makes up for it."""
+_BLURRED_TOL, _TOL, _HELD = 3e-3, 3e-4, 0.1
+"""The tolerances of the trials, with blur and without; and the share that is held out."""
 
 
 def impulse_weight(crops: Sequence[Array], model: Model, backend: Backend) -> float:
@@ -51,5 +50,4 @@ def impulse_weight(crops: Sequence[Array], model: Model, backend: Backend) -> fl
                 total += float(np.sum(np.abs(fit - crop)[held], dtype=float))
         return math.log(total)
 
-    # A fit that lacks a tenth of the data prefers a slightly lower weight than the full one.
-    return _FOR_THE_HELD * ladder.descend(score)
+    return ladder.descend(score)

@@ -13,15 +13,13 @@ from tvrestore.backends.protocol import Grid
 from tvrestore.problems.model import Model
 from tvrestore.support.arrays import Shape
 
-# Chosen on simulated fields of stars, and the real skies.
+# Not tuned.
 _WEIGHTS = np.geomspace(1e-6, 10, 71)
 """Those that are tried."""
-_SKY_GAIN = 1.1
-"""The most that white noise may grow."""
 
 
 def quiet_weight(model: Model, space: Shape) -> float:
-    """The least at which white noise hardly grows."""
+    """The least at which white noise does not grow."""
     space = tuple(min(n, 64) for n in space)
     along = Grid((1, *space), spacing=model.spacing).eigenvalues()
     slopes, passed = functools.reduce(np.add.outer, along), np.ones(space)
@@ -29,4 +27,4 @@ def quiet_weight(model: Model, space: Shape) -> float:
         passed = psf.autocorrelation().cosine_spectrum(space).mean(0)
     passed, slopes = np.maximum(passed.ravel()[1:], 1e-14), slopes.ravel()[1:]
     amplified = np.mean(passed / (passed + _WEIGHTS[:, None] * slopes / 2) ** 2, axis=1)
-    return float(_WEIGHTS[np.count_nonzero(amplified[:-1] > _SKY_GAIN**2)])
+    return float(_WEIGHTS[np.count_nonzero(amplified[:-1] > 1)])

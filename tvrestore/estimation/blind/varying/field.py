@@ -29,8 +29,8 @@ _FAINT, _CLEAR = 1e-3, 0.3
 """The range of a site's evidence."""
 _LARGE, _SOFT, _POOR = 0.8, 0.95, 0.9
 """The quantiles of a large change between nodes, of a soft node, and of a poor start."""
-_NARROWING = [4, 3, 2, 1.5, 1, 1]
-"""Factors on `_OUTLIER`, round by round."""
+_ROUNDS = 6
+"""Of reweighting."""
 
 
 def _shares(places: Array, counts: Shape) -> Array:
@@ -95,11 +95,11 @@ def _smooth(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> Arr
     bends = _differences(counts, (2, 0), (0, 2), (1, 1))
     slopes = _differences(counts, (1, 0), (0, 1))
     level, trust, firmness = _LEVEL * slopes.T @ slopes, evidence, np.ones(bends.shape[0])
-    for outlier in _OUTLIER * np.array(_NARROWING):
+    for _ in range(_ROUNDS):
         matrix = shares.T * trust @ shares + _STIFF * bends.T * firmness @ bends + level
         nodes = splu(sparse.csc_array(matrix)).solve(shares.T * trust @ numbers)
-        trust = evidence / (1 + np.sum((shares @ nodes - numbers) ** 2, 1) / outlier**2)
-        firmness = (1 + np.sum((bends @ nodes) ** 2, 1) / outlier**2) ** -0.5
+        trust = evidence / (1 + np.sum((shares @ nodes - numbers) ** 2, 1) / _OUTLIER**2)
+        firmness = (1 + np.sum((bends @ nodes) ** 2, 1) / _OUTLIER**2) ** -0.5
     return nodes.reshape(*counts, -1)
 
 

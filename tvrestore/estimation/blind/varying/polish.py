@@ -12,8 +12,8 @@ from tvrestore.optics.grid import Grid, node_places
 from tvrestore.support.arrays import Array
 
 # Chosen on simulated blur that varies, and the real and the sharp photographs.
-_SPARE, _SPREAD = 2, 0.8
-"""How far a PSF may grow, in pixels; and how far a site's change reaches, in sites."""
+_SPREAD = 0.8
+"""How far a site's change reaches, in sites."""
 _BUSY, _INERTIA, _PRUNING = 0.4, 0.1, 0.03
 """The quantile of detail from which a site is used; the detail that holds a node still, over the mean;
 and the pruning."""
@@ -21,11 +21,11 @@ and the pruning."""
 
 def polished(grid: Grid, sites: Sites, backend: Backend) -> Grid:
     """Each node takes the changes that the edges of the sites around it ask for."""
-    kernels = np.pad(grid.kernels, [(0, 0), (0, 0), (_SPARE, _SPARE), (_SPARE, _SPARE)])
+    kernels = grid.kernels.copy()
     busy = np.flatnonzero(sites.details >= np.quantile(sites.details, _BUSY))
 
     def change(site: int) -> Array:
-        start = np.pad(grid.at(*sites.places[site]), _SPARE)
+        start = grid.at(*sites.places[site])
         return near_to(start, sites.windows[site], backend) - start
 
     changes = np.array(sites.map(change, busy))

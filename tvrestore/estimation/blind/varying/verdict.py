@@ -41,16 +41,12 @@ _BLURRED = 0.1
 """The least evidence for a grid over no PSF."""
 _WITH_SHARPENING = 1.4
 """On the least evidence, once the second question has been asked too."""
-_STREAKS_BEHIND = 0.15
-"""How far behind streaks may be at a glance, and still be fitted. Turning, they look like softness."""
 _TRIED = 10
 """How many sites are deblurred."""
 _REFUTED = 0.05
 """How much better a site must fit no blur than the grid's, to count against it."""
 _WIDTH = 7
 """The one PSF's width, as a standard deviation, at the size that is fitted."""
-_NEARLY = 0.7
-"""The share of its bar from which a field is finished."""
 
 
 class Wish(NamedTuple):
@@ -132,9 +128,7 @@ class _Search:
             return verdict
         sites = Sites(self._picture, level, MANY, self._pool)
         families, most = families_for(sites, self._one, self._wish.kind), max(gains.values())
-        close = most - CLOSE
-        bars: dict[type[Family], float] = {Streaks: min(close, max(most - _STREAKS_BEHIND, 0))}
-        hopeful = [f for f in families if gains[type(f)] > bars.get(type(f), close)]
+        hopeful = [f for f in families if gains[type(f)] > most - CLOSE]
         return self._trials.winner(hopeful, families, sites)
 
     def _sharpening(self, sites: Sites, grid: Grid) -> float:
@@ -156,7 +150,7 @@ class _Search:
         bar = self._bar(field.family, sites, numbers := field.at(sites.places)) / (
             3 if is_asked else 1
         )
-        if evidence < _NEARLY * bar or varies < BETTER / (6 if is_asked else 2):
+        if evidence < bar or varies < BETTER / (6 if is_asked else 2):
             return Varying()
         if not is_asked and self._is_meant(field.family, sites, numbers):
             return Varying(is_meant=True)
