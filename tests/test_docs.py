@@ -12,12 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from manual import PAGES, ROOT, blocks, is_set_up
 
 import tvrestore as tvr
 from tvrestore.cli import main
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture
@@ -70,7 +68,7 @@ def run_command(line):
 
 @pytest.fixture
 def shell():
-    """Runs a line of an example. tests/test_release.py and .ci/run do the installs and builds."""
+    """Runs a line of an example."""
     servers = []
 
     def run(line):
@@ -78,15 +76,9 @@ def shell():
         program, *words = shlex.split(line, comments=True)
         if program == "tvrestore":
             run_command(line)
-        elif program == "make":
-            subprocess.run([program, "--dry-run", *words], cwd=ROOT, check=True)
         elif program == "pytest":  # on one file, or it would call itself
             some = [sys.executable, "-m", program, *words, "tests/test_constants.py"]
             subprocess.run(some, cwd=ROOT, check=True)
-        elif program == "pip":
-            extras = re.fullmatch(r"install (?:-e )?\.(?:\[(.*)\])?", " ".join(words))[1]
-            known = metadata.metadata("tvrestore").get_all("Provides-Extra")
-            assert not extras or set(extras.split(",")) <= set(known)
         else:
             assert words.pop() == "&", line
             path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -98,12 +90,6 @@ def shell():
         server.terminate()
         server.wait()
     assert not ended
-
-
-def blocks(page):
-    return re.findall(
-        r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
 
 
 @pytest.mark.usefixtures("files")
@@ -130,7 +116,8 @@ def test_a_pages_examples_run(page, request, shell):
         if language == "python":
             exec(code, names)
         for line in code.splitlines() if language == "sh" else ():
-            shell(line)
+            if not is_set_up(line):  # test_release.py runs those
+                shell(line)
 
 
 @pytest.mark.usefixtures("files")
@@ -164,6 +151,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_the_extras_that_are_named_exist():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    named = {name for some in re.findall(r"['\"]\.\[(.*?)\]", text) for name in some.split(",")}
+    assert named and named <= set(metadata.metadata("tvrestore").get_all("Provides-Extra"))
 
 
 def test_every_public_name_is_documented():

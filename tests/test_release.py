@@ -13,14 +13,15 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from manual import PAGES, ROOT, set_up_lines
 from skimage import data
 
 import tvrestore as tvr
 from tvrestore.backends.cpu import best_instruction_set
 
 pytestmark = pytest.mark.slow
-ROOT = Path(__file__).parents[1]
 NOTEBOOKS, GPU_CHECK = set(ROOT.glob("notebooks/*.ipynb")), ROOT / "notebooks" / "check-a-gpu.ipynb"
+FINDS_THE_CUDA_COMPILER = "from cupy.cuda import nvrtc; assert nvrtc.getVersion() >= (12, 0)"
 
 
 def run(*arguments, **options):
@@ -107,6 +108,35 @@ def test_the_command_runs_outside_the_checkout(clone, tmp_path, way):
     assert tvr.isnr(sharp, shaky, tvr.io.read(tmp_path / "out.png").data) > 3
     code = "from tvrestore.backends.cuda_source import source; print(source('stencil'))"
     assert "struct Split" in run(python, "-c", code, cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize("page", list(filter(set_up_lines, PAGES)), ids=lambda page: page.name)
+def test_a_pages_installs_and_builds_run(page, clone, tmp_path, request):
+    """As they are printed. Variables narrow `make test` to one file, and `make figures` to the stars."""
+    lines, programs = set_up_lines(page), tmp_path / "env" / "bin"
+    venv.create(programs.parent, with_pip=True)
+    variables = os.environ | {
+        "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}",
+        "PYTEST_ADDOPTS": "tests/test_constants.py",
+        "ONLY": "stars",
+    }
+    if any("DATA=folder" in line for line in lines):
+        (clone / "folder").symlink_to(request.getfixturevalue("real_data").resolve())
+    for line in lines:
+        before = run("git", "diff", cwd=clone).stdout
+        said = run("bash", "-c", line, cwd=clone, env=variables).stdout
+        if line.startswith("pip"):
+            assert "backend cpu;" in run(programs / "tvrestore", "demo", cwd=tmp_path).stdout
+            if "cuda" in line:
+                run(programs / "python", "-c", FINDS_THE_CUDA_COMPILER, cwd=tmp_path)
+        elif line.startswith("make demo"):
+            assert (clone / "tvrestore-demo.png").exists()
+        elif line.startswith("make test"):
+            assert " passed" in said
+        else:
+            assert run("git", "diff", cwd=clone).stdout != before
+    for folder in (programs.parent, clone):  # gigabytes, which pytest would keep
+        shutil.rmtree(folder)
 
 
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS - {GPU_CHECK}), ids=lambda p: p.stem)
