@@ -25,8 +25,8 @@ _STEPS, _FEWER_STEPS = 8, 4
 """Under a PSF that is not exact, the other four would gain a tenth of a decibel at most."""
 _GRAINY, _EVEN = 1.4, 1.5
 """The `grain` from which noise is a camera's, and the range of its power up to which it is white."""
-_THEIR_SHARE = 0.6
-"""The `share` of another denoiser."""
+_MORE_THROUGH, _THEIR_SHARE = 1.3, 0.6
+"""For another denoiser: a factor on `through`, and the `share`."""
 _LEAST_RESIDUAL, _BY_CHANCE, _TIE_STEP = 0.3, 1.3, 1.1
 """The least residual, over the variance; the unevenness that is chance; and the ratio between ties that
 are tried."""
@@ -66,7 +66,7 @@ def _style(has_blur: bool, noise: NoiseModel, is_ours: bool) -> Style:
         return style
     # Another denoiser has no pilot to bring back what a strong first step removes. Chosen with
     # non-local means and a sliding DCT, on crops of three scenes.
-    return style._replace(first=2.0, share=_THEIR_SHARE)
+    return style._replace(first=2.0, through=_MORE_THROUGH * style.through, share=_THEIR_SHARE)
 
 
 @dataclass(frozen=True)
