@@ -41,7 +41,7 @@ def deblurring(shape: tuple[int, int], seconds: float, path: Path) -> Iterator[l
         for label, curve in curves.items():
             column[0].loglog(curve["time"], curve["objective"], label=label)
             column[1].semilogx(curve["time"], curve["isnr"])
-        column[0].set(title=f"Figure {number}: {tv}, λ = {weight:g}", ylabel="objective")
+        column[0].set(title=f"Figure {number}\n{tv}, λ = {weight:g}", ylabel="objective")
         column[1].set(xlabel="seconds", ylabel="ISNR, dB")
         layouts = {"iteration": "{}", "objective": "{:.4f}", "isnr": "{:.2f}"}
         pairs = (
