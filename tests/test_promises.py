@@ -127,9 +127,19 @@ def test_an_unfinished_run_resumes(release, typed):
     np.testing.assert_allclose(tvr.io.read("out.zarr").data, np.load("finished.npy"), atol=0.3)
 
 
+def as_if_begun_here(store, psf):
+    """That release kept only a digest of the PSF, whose last digits depend on the processor."""
+    path = Path(store, "tvrestore-unfinished/manifest.json")
+    digest = stored(path)["settings"]["psf"][1]
+    path.write_text(path.read_text().replace(digest, hashlib.sha256(psf.tobytes()).hexdigest()))
+
+
 @pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
 def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release, typed):
     os.utime("cells.tif", (record.STAMP, record.STAMP))
+    profile = np.exp(-(np.arange(-5.0, 6) ** 2) / (2 * 1.2**2))  # as that release drew it
+    spot = np.outer(profile, profile)
+    as_if_begun_here("cells.zarr.partial", spot / spot.sum())
     report = json.loads(typed(record.DECIDED))
     assert (report["resumed_tiles"], report["tiles"]) == (2, 32)
     (tissue, spots), then = np.moveaxis(tvr.io.read("cells.zarr").data, 1, 0), np.load("cells.npy")
@@ -142,14 +152,19 @@ def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release
 @pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
 def test_an_unfinished_run_goes_on_with_the_microscopes_psf_that_it_began_with(release, typed):
     os.utime("deep.tif", (record.STAMP, record.STAMP))
-    # The PSF's last digits, and so its digest, depend on the processor.
     former = TypedPsf(record.OPTICAL.split()[-1]).formerly(tvr.io.read("deep.tif")).data
-    path = Path("deep.zarr.partial/tvrestore-unfinished/manifest.json")
-    digest = stored(path)["settings"]["psf"][1]
-    path.write_text(path.read_text().replace(digest, hashlib.sha256(former.tobytes()).hexdigest()))
+    as_if_begun_here("deep.zarr.partial", former)
     report = json.loads(typed(record.OPTICAL))
     assert (report["resumed_tiles"], report["tiles"]) == (1, 2)
     np.testing.assert_allclose(tvr.io.read("deep.zarr").data, np.load("deep.npy"), atol=0.2)
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
+def test_an_unfinished_run_whose_digest_differs_names_the_processor(release, command):
+    os.utime("cells.tif", (record.STAMP, record.STAMP))
+    said = command(*record.DECIDED.replace("1.2", "1.21").split(), status=1).stderr
+    assert "(psf); repeat its command on the kind of processor that began it" in said
+    assert Path("cells.zarr.partial/tvrestore-unfinished/0-0-0").exists()
 
 
 @pytest.mark.parametrize("name", record.REPORTS)

@@ -14,6 +14,7 @@ from stored.record import interrupt_after_one_tile
 import tvrestore as tvr
 from tvrestore.cli import main
 from tvrestore.support import atomic
+from tvrestore.workflows.grid_file import write_grid
 from tvrestore.workflows.streaming import scheduling
 
 
@@ -102,6 +103,27 @@ def test_an_interrupted_restore_of_faint_light_resumes_with_its_blur(typed, rng)
     assert report["resumed_tiles"] == 1 < report["tiles"] and "smooth" in report["notes"][-1]
     expected = tvr.restore(frames, None, channel_axis=0, workers=1)
     np.testing.assert_allclose(tvr.io.read("b.zarr").data.squeeze(), expected, atol=0.2)
+
+
+@pytest.mark.parametrize("shape", [(5, 5), (1, 2, 2, 5, 5)], ids=["one", "grid"])
+def test_a_run_resumes_with_a_psf_that_differs_only_by_rounding(typed, rng, shape):
+    tifffile.imwrite("in.tif", rng.random((2, 32, 32), np.float32), metadata={"axes": "TYX"})
+    nodes = np.broadcast_to(tvr.psf.gaussian(1, size=5), shape)
+    name = "psf.npy" if len(shape) == 2 else "psf.npz"
+    line = f"deblur in.tif -o out.zarr --psf {name} --weight 0.1 --workers 1 --json"
+
+    def give_psf(off_by):
+        taps = nodes * (1 + off_by * rng.random(shape))
+        np.save(name, taps) if len(shape) == 2 else write_grid(Path(name), taps, overwrite=True)
+
+    give_psf(off_by=0)
+    interrupt_after_one_tile(line)
+    give_psf(off_by=1e-4)
+    assert "other settings (psf); repeat its command to resume" in typed(line, status=1)
+    give_psf(off_by=1e-13)
+    assert "other settings (weight)" in typed(line.replace("0.1", "0.2"), status=1)
+    assert json.loads(typed(line))["resumed_tiles"] == 1
+    assert not list(Path("out.zarr").rglob("psf.npy"))
 
 
 def test_a_damaged_tile_and_odd_settings_get_one_line(run, rng):

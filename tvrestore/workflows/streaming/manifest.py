@@ -12,17 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.io.faults import reading
 from tvrestore.io.formats import ome_zarr
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.observation import Units
 from tvrestore.support import atomic
-from tvrestore.support.arrays import Shape
+from tvrestore.support.arrays import Array, Shape
 from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.chunks import Source
 
 VERSION = 3
-"""Up to 2, a piece has one weight for all its channels, and no list. Version 1 has no "run"."""
+"""Up to 2, a piece has one weight for all its channels, and no list, and the PSF is kept only as a
+digest. Version 1 has no "run"."""
 _HOW_NOT_WHAT = ("progress", "backend", "workers", "memory_limit")
+# Not tuned.
+_ROUNDING = 1e-9
+"""Of its peak: the most by which two processors' PSFs for one formula may differ."""
 
 
 def stamp_of(path: Path) -> tuple[int, int]:
@@ -34,9 +39,13 @@ def stamp_of(path: Path) -> tuple[int, int]:
     return size, latest
 
 
+def _taps_of(recipe: Recipe) -> Array | None:
+    psf = recipe.psf
+    return None if psf is None else np.ascontiguousarray(psf.extras.get("nodes", psf.data), float)
+
+
 def settings_of(source: Source, recipe: Recipe) -> Any:
-    psf, mask = recipe.psf, recipe.mask
-    taps = None if psf is None else np.ascontiguousarray(psf.extras.get("nodes", psf.data), float)
+    taps, mask = _taps_of(recipe), recipe.mask
     chosen = {name: value for name, value in recipe.keywords.items() if name not in _HOW_NOT_WHAT}
     settings = chosen | {
         "input": (source.path.name, source.stamp),
@@ -54,6 +63,20 @@ def settings_of(source: Source, recipe: Recipe) -> Any:
 
 def _path(store: Path) -> Path:
     return store / ome_zarr.UNFINISHED / "manifest.json"
+
+
+def _psf_path(store: Path) -> Path:
+    return _path(store).with_name("psf.npy")
+
+
+def _is_the_kept_psf(store: Path, recipe: Recipe) -> bool:
+    """A PSF's last digits, and so its digest, depend on the processor and on NumPy's release."""
+    taps, path = _taps_of(recipe), _psf_path(store)
+    if taps is None or not path.is_file():
+        return False
+    with reading(path):
+        kept = np.load(path)
+    return bool(kept.shape == taps.shape and abs(kept - taps).max() <= _ROUNDING * abs(kept).max())
 
 
 def _require_ours(store: Path) -> None:
@@ -93,19 +116,24 @@ class Manifest:
     """The `weights_of` each one's plan."""
 
     @classmethod
-    def find(cls, store: Path, settings: Any, overwrite: bool) -> Manifest | None:
+    def find(cls, store: Path, source: Source, recipe: Recipe, overwrite: bool) -> Manifest | None:
         """Of an earlier run with these settings."""
         _require_ours(store)
         if (stored := _stored(store)) is None:
             return None
         before = stored["settings"] if stored["version"] <= VERSION else {}
+        settings = settings_of(source, recipe)
         changed = sorted(
             name for name in before | settings if before.get(name) != settings.get(name)
         )
+        if "psf" in changed and _is_the_kept_psf(store, recipe):
+            changed.remove("psf")
         if changed and not overwrite:
+            may_have_moved = changed == ["psf"] and stored["version"] <= 2
+            where = " on the kind of processor that began it," if may_have_moved else ""
             raise atomic.FileError(
                 f"{store} is an unfinished run with other settings ({', '.join(changed)}); "
-                "repeat its command to resume it, or pass --overwrite to start again"
+                f"repeat its command{where} to resume it, or pass --overwrite to start again"
             )
         if changed:
             return None
@@ -113,7 +141,10 @@ class Manifest:
         core, halo = tuple(stored["core"]), tuple(stored["halo"])
         return cls(settings, core, halo, stored["threads"], stored.get("run", 1), pieces)
 
-    def save(self, store: Path) -> None:
+    def save(self, store: Path, recipe: Recipe) -> None:
+        if (taps := _taps_of(recipe)) is not None:
+            with atomic.atomically(_psf_path(store), overwrite=True) as temporary:
+                np.save(temporary, taps)
         stored = {"version": VERSION} | dataclasses.asdict(self)
         atomic.write_text(_path(store), json.dumps(stored), overwrite=True)
 

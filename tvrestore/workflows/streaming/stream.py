@@ -107,7 +107,7 @@ class Stream:
         """A run that an earlier release began is finished with the PSF that it began with."""
         if version_in(self._store) <= 2 and (psf := formerly(self._pieces.image)):
             recipe = dataclasses.replace(self._pieces.recipe, psf=psf)
-            if Manifest.find(self._store, settings_of(self._source, recipe), overwrite=True):
+            if Manifest.find(self._store, self._source, recipe, overwrite=True):
                 self._pieces = Pieces(self._pieces.image, recipe)
 
     def run(self, overwrite: bool, scheduler: str | None) -> tuple[FilePlan, dict[str, Any]]:
@@ -130,11 +130,10 @@ class Stream:
         # A tile on each core or GPU. A cluster's workers take one each.
         threads = len(devices_for(backend, None)) or resources.workers or available_cpus()
         threads = 1 if scheduler else threads
-        settings = settings_of(self._source, self._pieces.recipe)
-        if manifest := Manifest.find(self._store, settings, overwrite):
+        if manifest := Manifest.find(self._store, self._source, self._pieces.recipe, overwrite):
             planned = self._resume(manifest, overwrite)
         else:
-            planned, manifest = self._begin(settings, backend, threads, overwrite)
+            planned, manifest = self._begin(backend, threads, overwrite)
         image = planned.encoding.described(self._pieces.image)
         if resumable:
             report_losses(ome_zarr.ZARR, ome_zarr.staying_in(self._output, image))
@@ -155,9 +154,8 @@ class Stream:
                 atomic.PENDING.discard(self._store)
         return planned, facts
 
-    def _begin(
-        self, settings: Any, backend: Backend, threads: int, overwrite: bool
-    ) -> tuple[FilePlan, Manifest]:
+    def _begin(self, backend: Backend, threads: int, overwrite: bool) -> tuple[FilePlan, Manifest]:
+        settings = settings_of(self._source, self._pieces.recipe)
         image, axes = self._pieces.image, self._pieces.axes
         length, budget = run_length(axes), _budget(self._resources, backend)
         planned = plan_file(in_runs(self._pieces, length), self._output, overwrite)
@@ -172,7 +170,7 @@ class Stream:
             sides[image.axes[counting_axis(axes)]] = length
         chunks = tuple(sides.get(axis, n if axis == "S" else 1) for axis, n in axes.sizes.items())
         ome_zarr.create(self._store, image, planned.encoding.dtype, chunks)
-        manifest.save(self._store)
+        manifest.save(self._store, self._pieces.recipe)
         return planned, manifest
 
     def _fit(
