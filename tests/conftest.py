@@ -6,20 +6,29 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from emulation.fixtures import cupy, emulated, untried  # noqa: F401
-from hypothesis import Phase, settings
+from emulation.fixtures import emulated, untried  # noqa: F401
 
 from tvrestore.cli import main
+from tvrestore.problems import rim_first
 
-settings.register_profile(
-    "quick",
-    max_examples=40,
-    deadline=None,
-    derandomize=True,
-    database=None,
-    phases=[Phase.generate],
-)
-settings.load_profile("quick")
+
+def pytest_configure(config):
+    """`-m gpu` looks in tests/gpu alone, since the others import what a GPU machine may lack."""
+    if config.option.markexpr == "gpu":
+        if config.args_source != config.ArgsSource.ARGS:
+            config.args = [str(Path(__file__).parent / "gpu")]
+        return
+    from hypothesis import Phase, settings
+
+    settings.register_profile(
+        "quick",
+        max_examples=40,
+        deadline=None,
+        derandomize=True,
+        database=None,
+        phases=[Phase.generate],
+    )
+    settings.load_profile("quick")
 
 
 @pytest.fixture
@@ -58,6 +67,20 @@ def need():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(missing)
 
     return check
+
+
+@pytest.fixture
+def fillings(monkeypatch):
+    """Lets a small image be solved rim first, and lists whether each needed exact steps."""
+    monkeypatch.setattr(rim_first, "_MOST_AREA", 2)
+    asked, answers = rim_first.RimFirstProblem.needs_exact_steps, []
+
+    def noted(*arguments):
+        answers.append(asked(*arguments))
+        return answers[-1]
+
+    monkeypatch.setattr(rim_first.RimFirstProblem, "needs_exact_steps", noted)
+    return answers
 
 
 @pytest.fixture(scope="session")

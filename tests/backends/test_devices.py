@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import sys
 import warnings
 from unittest import mock
 
@@ -12,7 +13,7 @@ from emulation import fake_cupy
 
 import tvrestore as tvr
 from tvrestore import backends
-from tvrestore.backends import contract, cuda
+from tvrestore.backends import contract, cuda, first_use
 from tvrestore.cli import gpu_check
 from tvrestore.planning.options import Options
 from tvrestore.planning.planner import make_plan
@@ -152,7 +153,8 @@ def test_mri_and_degrade_fall_back_too(room, monkeypatch):
     with pytest.warns(UserWarning, match="CPU takes over"):
         np.testing.assert_allclose(tvr.degrade(IMAGE, [[1]]), IMAGE)
     monkeypatch.setattr(fake_cupy.Machine, "free", IMAGE.nbytes)
-    np.testing.assert_allclose(tvr.degrade(IMAGE, [[1]]), IMAGE)  # which does not even try
+    with pytest.warns(UserWarning, match="MB free"):  # and does not even try
+        np.testing.assert_allclose(tvr.degrade(IMAGE, [[1]]), IMAGE)
 
 
 def test_dask_gives_a_tile_the_whole_gpu(emulated, monkeypatch):
@@ -197,7 +199,7 @@ def test_a_tensor_never_visits_the_host(emulated):
     emulated_image, before = emulated.asarray(np.dstack([IMAGE] * 3)), fake_cupy.counts.copy()
     result = tvr.denoise(Tensor(), 0.1, channel_axis=-1, **BRIEF)
     assert type(result.image) is emulated.ndarray
-    assert not {"downloads", "one-block reductions"} & set(fake_cupy.counts - before)
+    assert "downloads" not in fake_cupy.counts - before
 
 
 def test_a_forked_child_does_not_trust_the_gpu(untried, monkeypatch):
@@ -226,7 +228,7 @@ def test_the_first_use_checks_the_fourier_kernels(untried, monkeypatch):
 
 
 def test_the_gpu_check_says_when_there_is_none(monkeypatch, capsys):
-    monkeypatch.setattr(backends, "why_no_cuda", lambda: "CUDA finds no GPU")
+    monkeypatch.setitem(sys.modules, "cupy", None)
     assert gpu_check.check_gpu(as_json=False) == 1
     assert "There is no GPU to check" in capsys.readouterr().out
 
@@ -239,6 +241,52 @@ def test_the_gpu_check_passes_on_the_stand_in(emulated, monkeypatch, capsys):
     monkeypatch.setattr(contract, "TOLERANCE", 0.01)
     assert gpu_check.check_gpu(as_json=True) == 1
     assert json.loads(capsys.readouterr().out)["wrong"]
+
+
+def no_blur(monkeypatch):
+    call = cuda.CudaBackend.call
+
+    def failing(self, module, name, *arguments, **keywords):
+        if name == "Fold":
+            raise RuntimeError("CUDA_ERROR_LAUNCH_OUT_OF_RESOURCES")
+        call(self, module, name, *arguments, **keywords)
+
+    monkeypatch.setattr(cuda.CudaBackend, "call", failing)
+
+
+def test_a_failing_kernel_is_shown_with_its_cause(untried, monkeypatch, command):
+    no_blur(monkeypatch)
+    monkeypatch.setattr(contract, "THOROUGH", contract.THOROUGH[4:5])
+    report = json.loads(command("doctor", "--gpu-check", "--json", status=1).stdout)
+    cause = "RuntimeError: CUDA_ERROR_LAUNCH_OUT_OF_RESOURCES, in fold (float32, 2-D)"
+    assert (report["failed"], report["wrong"]) == ({"fold": cause}, [])
+    assert "blend" in report["errors"]  # which comes after it
+    assert f"FAILS: {cause}" in command("doctor", "--gpu-check", status=1).stdout
+    assert f"a kernel fails ({cause})" in command("doctor", status=1).stdout
+
+
+def test_auto_says_once_that_it_leaves_a_gpu(untried, monkeypatch):
+    no_blur(monkeypatch)
+    tvr.denoise(IMAGE, 0.1, **BRIEF)  # too small to be worth a word
+    monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
+    with pytest.warns(UserWarning, match="though there is a GPU.*in fold") as said:
+        assert [tvr.denoise(IMAGE, 0.1, **BRIEF).backend for _ in range(2)] == ["cpu"] * 2
+    assert [warning.filename for warning in said] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("node", "visible", "words"), [("nvidia0", "0", 1), ("nvidia0", "", 0), ("null", "0", 0)]
+)
+def test_a_gpu_that_cupy_misses_is_named_unless_hidden(
+    untried, monkeypatch, tmp_path, recwarn, node, visible, words
+):
+    (tmp_path / node).touch()
+    monkeypatch.setattr(first_use, "_DEVICES", tmp_path)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
+    tvr.denoise(IMAGE, 0.1, **BRIEF)
+    assert ["CuPy cannot be imported" in str(w.message) for w in recwarn] == [True] * words
 
 
 def test_the_first_use_leaves_the_filters_of_warnings_alone(untried, monkeypatch):

@@ -1,7 +1,8 @@
 """A strict stand-in for CuPy, whose kernels run in the harness.
 
-It has only the names that tvrestore uses. It rejects host arrays, implicit transfers and arrays
-of another device, and counts launches, transfers and waits for the device.
+It has only the names that tvrestore uses. It rejects host arrays, implicit transfers, arrays of
+another device, what cuFFT would refuse and what CuPy would leave to one block. It counts launches,
+transfers and waits for the device.
 """
 
 import collections
@@ -78,6 +79,17 @@ def _unwrapped(value):
     return tuple(map(_unwrapped, value)) if isinstance(value, tuple | list) else value
 
 
+def _in_one_run(name, reduce):
+    """CuPy leaves a whole reduction to one block of threads, unless CUB can take it as one run."""
+
+    def checked(values, axis=None, **options):
+        if axis is None and not values.flags.forc:
+            raise ValueError(f"one block would take the {name} of a strided array")
+        return reduce(values, axis=axis, **options)
+
+    return checked
+
+
 def _on_device(function):
     def call(*args, **options):
         counts["array operations"] += 1
@@ -92,14 +104,18 @@ def _on_device(function):
 class ndarray:
     __array_ufunc__ = None
     __cuda_array_interface__ = property(lambda self: self._values.__array_interface__)
-    shape, dtype, size, ndim, flags = (
+    shape, dtype, size, ndim, flags, strides, nbytes = (
         property(operator.attrgetter(f"_values.{name}"))
-        for name in ("shape", "dtype", "size", "ndim", "flags")
+        for name in ("shape", "dtype", "size", "ndim", "flags", "strides", "nbytes")
     )
 
     def __init__(self, values):
         _allocated(values)
         self._values, self.device = values, Device(machine.current)
+
+    @property
+    def data(self):
+        return types.SimpleNamespace(ptr=self._values.ctypes.data)
 
     def __dlpack_device__(self):
         return 2, self.device.id
@@ -149,12 +165,6 @@ class ndarray:
 
 for _name in (
     "fill",
-    "min",
-    "max",
-    "mean",
-    "sum",
-    "any",
-    "all",
     "clip",
     "conj",
     "astype",
@@ -163,20 +173,8 @@ for _name in (
     "__setitem__",
 ):
     setattr(ndarray, _name, _on_device(getattr(np.ndarray, _name)))
-
-
-def _reduction(name):
-    """CuPy gives one block a whole reduction, unless CUB can take the array as one run."""
-    reduce = getattr(ndarray, name)
-
-    def counted(self, *args, **options):
-        counts["one-block reductions"] += not self.flags.c_contiguous
-        return reduce(self, *args, **options)
-
-    return counted
-
-
-ndarray.min, ndarray.max = _reduction("min"), _reduction("max")
+for _name in ("min", "max", "mean", "sum", "any", "all"):
+    setattr(ndarray, _name, _on_device(_in_one_run(_name, getattr(np.ndarray, _name))))
 for _name in ("real", "imag"):
     setattr(ndarray, _name, property(_on_device(operator.attrgetter(_name))))
 for _name in ("neg", "invert", "abs", "ne", "lt", "le", "and", "pow"):
@@ -240,6 +238,8 @@ def _transform(name):
     """With the memory of cupy/fft/_fft.py: a plan's work area, and a copy that C2R may destroy."""
 
     def transform(a, **options):
+        if name == "rfftn" and a.ctypes.data % (2 * a.itemsize):
+            raise RuntimeError("CUFFT_INVALID_VALUE: real input must be aligned as complex is")
         counts["transforms"] += 1
         key = (name, a.shape, a.dtype, machine.current)
         if key not in plans:
@@ -275,8 +275,6 @@ def module():
 
     for name, like in {
         "isfinite": lambda x, /: 0,
-        "count_nonzero": lambda a, /: 0,
-        "mean": lambda a, /: 0,
         "broadcast_to": lambda array, shape, /: 0,
         "copyto": lambda dst, src, /, *, where: 0,
         "multiply": lambda x, y, /, *, out: 0,
@@ -285,12 +283,17 @@ def module():
         "abs": lambda x, /, *, out: 0,
         "sign": lambda x, /, *, out: 0,
         "maximum": lambda x, y, /: 0,
-        "nansum": lambda a, /, *, dtype: 0,
         "nan_to_num": lambda x, /, *, nan: 0,
         "stack": lambda tup, axis=0, /: 0,
         "clip": lambda a, low, high, /, *, out: 0,
     }.items():
         define(name, like, _on_device(getattr(np, name)))
+    for name, like in {
+        "count_nonzero": lambda a, /: 0,
+        "mean": lambda a, /: 0,
+        "nansum": lambda a, /, *, dtype: 0,
+    }.items():
+        define(name, like, _on_device(_in_one_run(name, getattr(np, name))))
     define("empty", lambda shape, dtype, /: 0, lambda *args: ndarray(_empty(*args)))
     define("asarray", lambda a, dtype=None, /: 0, _asarray)
     define("ascontiguousarray", lambda a, dtype=None, /: 0, _ascontiguousarray)

@@ -1,3 +1,4 @@
+import contextlib
 import importlib
 import sys
 
@@ -14,9 +15,11 @@ def untried(monkeypatch, need):
     """The stand-in, in a process that has not used a GPU yet."""
     need(harness.missing())
     # On its first import Dask looks into CuPy, and must not meet the stand-in there.
-    importlib.import_module("dask.array")
+    with contextlib.suppress(ImportError):
+        importlib.import_module("dask.array")
     monkeypatch.setitem(sys.modules, "cupy", STAND_IN)
     monkeypatch.setattr(first_use, "VERDICTS", {})
+    monkeypatch.setattr(backends, "_left_gpu", [])
     return STAND_IN
 
 
@@ -24,8 +27,3 @@ def untried(monkeypatch, need):
 def emulated(untried, monkeypatch):
     monkeypatch.setattr(backends, "why_no_cuda", lambda device=None: None)
     return untried
-
-
-@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
-def cupy(request):
-    return __import__("cupy") if request.param == "real" else request.getfixturevalue("emulated")

@@ -104,14 +104,11 @@ def test_linear_undoes_a_blur_that_was_made_in_light(camera, white, rng):
 
 
 @pytest.mark.slow
-def test_linear_light_on_dask_and_on_a_gpu(cupy, rng):
+def test_linear_light_on_dask(rng):
     image = rng.integers(0, 256, (20, 24), np.uint8)
     keywords = {"weight": 5, "linear": True, "tol": 0, "max_iter": 4}
     expected = tvr.denoise(image, **keywords)
     np.testing.assert_allclose(tvr.denoise(da.from_array(image), **keywords), expected, atol=0.02)
-    np.testing.assert_allclose(
-        tvr.denoise(cupy.asarray(image), **keywords).image.get(), expected, atol=0.02
-    )
 
 
 @pytest.mark.parametrize("psf", ["auto", None, DISK], ids=["auto", "none", "given"])
@@ -140,18 +137,3 @@ def test_the_other_ways_in_notice_a_grey_picture_too(camera, typed):
         tvr.estimate_noise(image, channel_axis=-1)
     tvr.io.write("in.tif", image)
     assert "110 channels" in typed("denoise in.tif -o out.npy --weight 1 --channel-axis -1")
-
-
-@pytest.mark.slow
-def test_a_gpu_keeps_filled_areas_and_shows_a_denoiser_its_own_arrays(cupy, camera, rng):
-    image, kinds = rng.normal(camera[100:132, 180:220], 0.05).astype(np.float32), set()
-    image[:, -4:] = -9
-
-    def damping(picture, sigma):
-        kinds.add(type(picture))
-        return picture * 0.9
-
-    result = tvr.restore(cupy.asarray(image), None, refine=damping)
-    assert kinds == {cupy.ndarray} and result.backend == "cuda"
-    np.testing.assert_array_equal(result.image.get()[:, -4:], -9)
-    np.testing.assert_allclose(result, tvr.restore(image, None, refine=damping), atol=2e-3)

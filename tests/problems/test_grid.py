@@ -174,14 +174,6 @@ def test_sources_in_a_stack_whose_psf_grows_with_depth(rng):
     assert min(gain(sharp, one, results[0]) for one in results[1:]) > 1
 
 
-def test_a_gpu_gives_the_same(cupy, pair):
-    image, keywords = pair[1][:24, :40], {"tol": 0, "max_iter": 4}
-    on_cpu, on_gpu = (
-        tvr.deblur(image, TURNING, 1e-3, backend=b, **keywords) for b in ("cpu", "cuda")
-    )
-    np.testing.assert_allclose(on_gpu.image, on_cpu.image, atol=1e-4)
-
-
 @pytest.mark.parametrize(
     "options", [Options(1e-3, tol=0, max_iter=3), OpenOptions()], ids=["deblur", "restore"]
 )

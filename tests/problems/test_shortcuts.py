@@ -7,24 +7,9 @@ from scenes import blurred, eight_bits, gain
 from scipy import signal
 
 import tvrestore as tvr
-from tvrestore.problems import rim_first
 from tvrestore.running import solve
 
 BENT = np.array([[0, 0, 0, 1, 2], [0, 1, 3, 1, 0], [4, 2, 0, 0, 0]]) / 14
-
-
-@pytest.fixture
-def fillings(monkeypatch):
-    """Lets a small image be solved rim first, and lists whether each needed exact steps."""
-    monkeypatch.setattr(rim_first, "_MOST_AREA", 2)
-    asked, answers = rim_first.RimFirstProblem.needs_exact_steps, []
-
-    def noted(*arguments):
-        answers.append(asked(*arguments))
-        return answers[-1]
-
-    monkeypatch.setattr(rim_first.RimFirstProblem, "needs_exact_steps", noted)
-    return answers
 
 
 @pytest.mark.parametrize(
@@ -116,25 +101,3 @@ def test_coarse_colour_takes_a_mask_and_tiles(jpeg, rng):
     whole = tvr.restore(wide, psf, channel_axis=-1).image
     tiled = tvr.restore(wide, psf, channel_axis=-1, memory_limit="40MB").image
     assert len(calls) > 3 and np.abs(tiled - whole).mean() < 0.2
-
-
-@pytest.mark.slow
-def test_coarse_colour_runs_on_a_gpu(jpeg, cupy):
-    _, image, psf, calls = jpeg
-    image, keywords = image[:99, :101], {"channel_axis": -1, "refine": False}
-    on_host = tvr.restore(image, psf, backend="cpu", **keywords).image
-    on_device = tvr.restore(cupy.asarray(image), psf, backend="cuda", **keywords).image
-    assert len(calls) == 2
-    np.testing.assert_allclose(on_device.get(), on_host, atol=0.5)
-
-
-@pytest.mark.slow
-def test_the_rim_and_specks_run_on_a_gpu(camera, fillings, cupy, rng):
-    image = rng.normal(blurred(camera[100:180, 200:284], BENT)[1], 0.02).astype(np.float32)
-    mask = rng.random(image.shape) > 0.004
-    for call, more in ((tvr.deblur, {"psf": BENT}), (tvr.denoise, {"mask": mask})):
-        on_host = call(image, weight=0.01, backend="cpu", **more)
-        on_device = call(cupy.asarray(image), weight=0.01, backend="cuda", **more)
-        assert on_device.method == on_host.method
-        np.testing.assert_allclose(on_device.image.get(), on_host.image, atol=1e-3)
-    assert len(fillings) == 2 and on_host.method == "primal-dual"

@@ -122,7 +122,7 @@ def test_a_cropped_map_is_the_maps_crop(rng):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the PSF does not hold")
 @pytest.mark.parametrize("kind", ["moving", "night"])
-def test_tiles_dask_and_every_back_end_agree(kind, moving, camera, cupy, rng):
+def test_tiles_dask_and_numpy_agree(kind, moving, camera, rng):
     image, psf = (
         (255 * moving[1], STREAK)
         if kind == "moving"
@@ -137,8 +137,3 @@ def test_tiles_dask_and_every_back_end_agree(kind, moving, camera, cupy, rng):
     for name, other in others.items():
         assert other.notes[0] == whole.notes[0]
         assert np.abs(other.image - whole.image).mean() < 0.25, name
-    part = image[:100, 150:250]
-    on_gpu, on_cpu = (
-        tvr.restore(part, psf, backend=name, refine=False) for name in ("cuda", "cpu")
-    )
-    np.testing.assert_allclose(on_gpu, on_cpu, atol=0.5)

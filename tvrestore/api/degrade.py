@@ -14,7 +14,7 @@ from tvrestore.optics.given import checked_blur
 from tvrestore.optics.srgb import srgb_white, undoes_curve
 from tvrestore.planning.options import Options
 from tvrestore.problems.observation import Observation, Units
-from tvrestore.support.arrays import Array, device_of, is_lazy, namespace
+from tvrestore.support.arrays import Array, device_of, in_one_run, is_lazy, namespace
 from tvrestore.support.checks import require_finite, require_number
 from tvrestore.support.foreign import curve_of
 
@@ -64,7 +64,9 @@ def degrade(
         require_finite("image", observation.values)
         values = observation.values
         cleaning = Cleaning(
-            white=srgb_white(values.dtype, lambda: float(values.max())) if linear else None
+            white=srgb_white(values.dtype, lambda: float(in_one_run(values).max()))
+            if linear
+            else None
         )
         observation = cleaning.in_light(observation)
         degraded = _blurred(observation, psf, boundary == "periodic", backend, workers)

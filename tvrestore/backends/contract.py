@@ -8,6 +8,7 @@ The first use of a GPU, `tvrestore doctor` and the tests all run this.
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -191,33 +192,55 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
             yield "blend", lambda: make.blend(count, adjoint)
 
 
-def _outcomes(backend: Backend, grid: Grid, dtype: Any) -> Iterator[tuple[str, list[Array]]]:
-    make = _Inputs(backend, grid, dtype)
-    for name, call in _cases(backend, grid, make):
-        make.made.clear()
-        returned = call()
-        sums = () if returned is None else returned if isinstance(returned, tuple) else (returned,)
-        outcome = [np.asarray(to_host(array)) for array in (*make.made, *sums)]
-        # A sum's rounding error grows with its number of terms, and not with its size.
-        yield name, [a / make.made[0].size if a.ndim == 0 else a for a in outcome]
+def _outcome(make: _Inputs, call: Callable[[], Any]) -> list[Array]:
+    make.made.clear()
+    returned = call()
+    sums = () if returned is None else returned if isinstance(returned, tuple) else (returned,)
+    outcome = [np.asarray(to_host(array)) for array in (*make.made, *sums)]
+    # A sum's rounding error grows with its number of terms, and not with its size.
+    return [a / make.made[0].size if a.ndim == 0 else a for a in outcome]
 
 
-def largest_errors(backend: Backend, grid: Grid, dtype: Any) -> dict[str, float]:
-    """For each primitive, the largest error of any element, in units of `dtype`'s precision."""
+def _error(want: Array, got: Array) -> float:
+    wrong = np.abs(np.where(np.isnan(want) & np.isnan(got), 0, want - got)).max()
+    return float(np.nan_to_num(wrong, nan=np.inf) / max(1.0, np.abs(np.nan_to_num(want)).max()))
+
+
+def largest_errors(
+    backend: Backend, grid: Grid, dtype: Any, failures: dict[str, str] | None = None
+) -> dict[str, float]:
+    """For each primitive, the largest error of any element, in units of `dtype`'s precision.
+
+    One that raises is entered in `failures` with its cause; or without those, named in a note.
+    """
     errors: dict[str, float] = {}
+    plain, tried = _Inputs(NumpyBackend(), grid, dtype), _Inputs(backend, grid, dtype)
     with backend.activated():
-        pairs = zip(
-            _outcomes(NumpyBackend(), grid, dtype), _outcomes(backend, grid, dtype), strict=True
-        )
-        for (name, expected), (_, found) in pairs:
-            for want, got in zip(expected, found, strict=True):
-                wrong = np.abs(np.where(np.isnan(want) & np.isnan(got), 0, want - got)).max()
-                size = max(1.0, np.abs(np.nan_to_num(want)).max())
-                # CUDA adds up groups in fixed point, which is only a little finer than float32.
-                precision = np.finfo(np.float32 if name == "groups" else dtype).eps
-                error = np.nan_to_num(wrong, nan=np.inf) / size / precision
-                errors[name] = max(errors.get(name, 0.0), float(error))
+        pairs = zip(*(_cases(make.backend, grid, make) for make in (plain, tried)), strict=True)
+        for (name, reference), (_, call) in pairs:
+            try:
+                found = _outcome(tried, call)
+            except Exception as error:
+                error.add_note(f"in {_label(name, grid, dtype)}")
+                if failures is None:
+                    raise
+                failures.setdefault(name, cause(error))
+                plain.rng = copy.deepcopy(tried.rng)  # which stopped halfway through its arguments
+                continue
+            expected = _outcome(plain, reference)
+            # CUDA adds up groups in fixed point, which is only a little finer than float32.
+            precision = float(np.finfo(np.float32 if name == "groups" else dtype).eps)
+            worst = max(_error(*pair) for pair in zip(expected, found, strict=True))
+            errors[name] = max(errors.get(name, 0.0), worst / precision)
     return errors
+
+
+def _label(name: str, grid: Grid, dtype: Any) -> str:
+    return f"{name} ({np.dtype(dtype)}, {len(grid.space)}-D)"
+
+
+def cause(error: Exception) -> str:
+    return ", ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
 
 
 TOLERANCE = 300.0
@@ -243,7 +266,7 @@ THOROUGH = [
 def disagreements(backend: Backend, thorough: bool = False) -> list[str]:
     """Name the primitives that differ from NumPy."""
     named = (
-        f"{name} ({np.dtype(dtype)}, {len(grid.space)}-D)"
+        _label(name, grid, dtype)
         for grid, dtype in (THOROUGH if thorough else _QUICK)
         for name, error in largest_errors(backend, grid, dtype).items()
         if error > TOLERANCE

@@ -77,12 +77,18 @@ class CudaTransform(Transform):
         backend, shape = self._backend, _four_axes(image)
         image = backend.asarray(image, self._dtype)
         if self._grid.periodic:
-            return backend.asarray(backend.xp.fft.rfftn(image, axes=self._axes))
+            return self._to_fourier(image)
         out = backend.empty(image.shape, self._dtype)
         self._call("Reorder", out.size, out, image, *shape, False)
-        fourier = backend.asarray(backend.xp.fft.rfftn(out, axes=self._axes))
+        fourier = self._to_fourier(out)
         self._call("CosineFromFourier", out.size, out, fourier, self._shifts, *shape)
         return out
+
+    def _to_fourier(self, image: Array) -> Array:
+        # cuFFT wants reals aligned as complex numbers, and CuPy before 14.3 passes a view as it is.
+        if image.data.ptr % self._complex.itemsize:
+            image = image.copy()
+        return self._backend.asarray(self._backend.xp.fft.rfftn(image, axes=self._axes))
 
     def _from_fourier(self, fourier: Array) -> Array:
         options = {"s": self._grid.space, "axes": self._axes, "norm": "forward"}

@@ -1,4 +1,4 @@
-"""`doctor --gpu-check`: what a first run on hardware should report."""
+"""`doctor --gpu-check`: every kernel against NumPy, and whole calls against the CPU."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import json
 import platform
 import time
 from collections.abc import Callable, Iterator
-from importlib import metadata
 from typing import Any
 
 import click
@@ -17,104 +16,114 @@ from tvrestore import __version__, backends
 from tvrestore.api.deblur import deblur, denoise
 from tvrestore.api.degrade import degrade
 from tvrestore.api.restore import restore
-from tvrestore.backends import contract
+from tvrestore.backends import contract, first_use
 from tvrestore.backends.cuda import CudaBackend
 from tvrestore.cli import batch
 from tvrestore.cli.runtime import say
 from tvrestore.experiments.benchmark import bundled
-from tvrestore.optics.shapes import disk
+from tvrestore.optics.shapes import disk, motion
 from tvrestore.support.arrays import Array
 
-SIDE = 1024
-_AGREEMENT = 5e-3
-"""The most that two results may differ, as a root mean square on a scale where white is 1."""
+SIDE = 1023
+"""Odd, so that channels start at addresses that are aligned as little as they can be."""
+_AGREEMENT = 1e-3
+"""The most that two results may differ, as a root mean square: a quarter of a level of 255."""
 
 
-def installed_version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed"
+def machine() -> dict[str, str]:
+    backend = CudaBackend()
+    runtime = backend.xp.cuda.runtime
+    properties = runtime.getDeviceProperties(backend.device)
+    return {
+        "card": properties["name"].decode(),
+        "device": f"{properties['name'].decode()}, sm_{properties['major']}{properties['minor']}, "
+        f"{backend.available_memory() / 1e9:.1f} GB free",
+        "versions": f"CuPy {backend.xp.__version__}, driver {runtime.driverGetVersion()}",
+    }
+
+
+def primitives() -> dict[str, Any]:
+    """Their largest errors, those that are wrong, and the cause for each that raised."""
+    errors: dict[str, float] = {}
+    failed: dict[str, str] = {}
+    for grid, dtype in contract.THOROUGH:
+        try:
+            found = contract.largest_errors(CudaBackend(), grid, dtype, failed)
+        except Exception as error:  # after a bad access, CUDA refuses everything
+            failed.setdefault("all others", contract.cause(error))
+            break
+        errors |= {name: max(errors.get(name, 0.0), error) for name, error in found.items()}
+    wrong = [name for name, error in errors.items() if error > contract.TOLERANCE]
+    return {"errors": errors, "wrong": wrong, "failed": failed}
 
 
 def _timed(call: Callable[..., Any], backend: str) -> tuple[float, Array]:
-    """The second run, since the first compiles and plans. Its result is on the host, so all is done."""
-    call(backend=backend)
     start = time.perf_counter()
     image = call(backend=backend).image
     return time.perf_counter() - start, image
 
 
-def _calls() -> Iterator[dict[str, Any]]:
-    scene, psf = np.tile(bundled("camera"), (2, 2))[-SIDE:, -SIDE:], disk(7)
+def _compared(call: Callable[..., Any], host: str) -> dict[str, Any]:
+    try:
+        call(backend="cuda")  # which compiles
+        ours, found = _timed(call, "cuda")
+    except Exception as error:
+        return {"ok": False, "failed": contract.cause(error)}
+    theirs, expected = _timed(call, host)
+    difference = float(np.sqrt(np.mean((found - expected) ** 2)))
+    return {"cuda": ours, "cpu": theirs, "difference": difference, "ok": difference <= _AGREEMENT}
+
+
+def calls() -> Iterator[dict[str, Any]]:
+    """On a photograph with real shake, and on a large one in colour with simulated blur and noise."""
     host = "numpy" if backends.why_no_cpu() else "cpu"
+    clock = bundled("clock")[120 - min(SIDE // 2, 120) :, 170 - min(SIDE // 2, 170) :][:SIDE, :SIDE]
+    scene, psf = np.tile(bundled("astronaut"), (2, 2, 1))[:SIDE, :SIDE], disk(7)
     noisy, blurred = (
-        degrade(scene, p, std, rng=0, backend=host) for p, std in ((None, 0.05), (psf, 0.01))
+        degrade(scene, p, std, rng=0, channel_axis=-1, backend=host)
+        for p, std in ((None, 0.05), (psf, 0.01))
     )
     for name, call in {
-        "denoise": functools.partial(denoise, noisy),
-        "deblur": functools.partial(deblur, blurred, psf, mask="finite"),
-        "restore": functools.partial(restore, blurred, psf),
+        "deblur, real shake": functools.partial(deblur, clock, motion(37, 0), mask="finite"),
+        "restore, real shake": functools.partial(restore, clock),
+        "denoise": functools.partial(denoise, noisy, channel_axis=-1),
+        "deblur": functools.partial(deblur, blurred, psf, mask="finite", channel_axis=-1),
+        "restore": functools.partial(restore, blurred, psf, channel_axis=-1),
     }.items():
-        (ours, found), (theirs, expected) = _timed(call, "cuda"), _timed(call, host)
-        difference = float(np.sqrt(np.mean((found - expected) ** 2)))
-        yield {
-            "call": name,
-            "cuda": ours,
-            "cpu": theirs,
-            "difference": difference,
-            "ok": difference <= _AGREEMENT,
-        }
+        yield {"call": name} | _compared(call, host)
 
 
-def _findings() -> dict[str, Any]:
-    backend = CudaBackend()
-    runtime = backend.xp.cuda.runtime
-    properties = runtime.getDeviceProperties(backend.device)
-    errors: dict[str, float] = {}
-    for grid, dtype in contract.THOROUGH:
-        for name, error in contract.largest_errors(backend, grid, dtype).items():
-            errors[name] = max(errors.get(name, 0.0), error)
-    wrong = [name for name, error in errors.items() if error > contract.TOLERANCE]
-    return {
-        "device": f"{properties['name'].decode()}, sm_{properties['major']}{properties['minor']}, "
-        f"{backend.available_memory() / 1e9:.1f} GB free",
-        "versions": f"CuPy {backend.xp.__version__}, driver {runtime.driverGetVersion()}",
-        "errors": errors,
-        "wrong": wrong,
-        "calls": [] if wrong else list(_calls()),
-    }
+def primitive_lines(found: dict[str, Any]) -> Iterator[str]:
+    yield f"Largest error against NumPy, in units of rounding (at most {contract.TOLERANCE:g}):"
+    for name, error in found["errors"].items():
+        yield f"  {name:22}{error:8.1f}" + "  WRONG" * (name in found["wrong"])
+    for name, cause in found["failed"].items():
+        yield f"  {name:22}  FAILS: {cause}"
+
+
+def call_line(call: dict[str, Any]) -> str:
+    if "failed" in call:
+        return "  {call:22}  FAILS: {failed}".format(**call)
+    line = "  {call:22}cuda {cuda:.3f} s, cpu {cpu:.3f} s, difference {difference:.1e}"
+    return line.format(**call) + "  WRONG" * (not call["ok"])
 
 
 def check_gpu(as_json: bool) -> int:
     system = f"tvrestore {__version__}, Python {platform.python_version()}, NumPy {np.__version__}"
     system += f", {platform.platform()}"
-    reason = backends.why_no_cuda()
-    # A GPU that gives wrong values is just what the report is for.
-    found = {"no_gpu": reason} if reason and "disagrees" not in reason else _findings()
-    calls: Any = found.get("calls", ())
-    ok = "no_gpu" not in found and not found["wrong"] and all(call["ok"] for call in calls)
+    found: dict[str, Any] = {"no_gpu": first_use.why_no_device()}
+    ok, lines = False, [system, f"There is no GPU to check: {found['no_gpu']}"]
+    if not found["no_gpu"]:
+        found = machine() | primitives()
+        ok = not (found["wrong"] or found["failed"])
+        found["calls"] = list(calls()) if ok else []
+        lines = [system, f"{found['device']}; {found['versions']}", *primitive_lines(found)]
+        lines += ["Default calls, from and to the host:", *map(call_line, found["calls"])] * ok
+        ok = ok and all(call["ok"] for call in found["calls"])
+        lines += ["All agree." if ok else "The GPU fails; use backend='cpu', and report this."]
     if as_json:
-        click.echo(
-            json.dumps({"version": batch.REPORT_VERSION, "system": system, "ok": ok} | found)
-        )
-        return 0 if ok else 1
-    say(system)
-    if "no_gpu" in found:
-        say(f"There is no GPU to check: {reason}")
-        return 1
-    say(f"{found['device']}; {found['versions']}")
-    say(f"Largest error against NumPy, in units of rounding (at most {contract.TOLERANCE:g}):")
-    errors: Any = found["errors"]
-    for name, error in errors.items():
-        say(f"  {name:22}{error:8.1f}" + "  WRONG" * (error > contract.TOLERANCE))
-    say(f"Default calls at {SIDE} x {SIDE}, from and to the host:")
-    for call in calls:
-        say(
-            "  {call:10}cuda {cuda:.3f} s, cpu {cpu:.3f} s, difference {difference:.1e}".format(
-                **call
-            )
-            + "  WRONG" * (not call["ok"])
-        )
-    say("All agree." if ok else "The GPU gives wrong results; use backend='cpu', and report this.")
+        report = {"version": batch.REPORT_VERSION, "system": system, "ok": ok}
+        click.echo(json.dumps(report | found))
+    else:
+        say("\n".join(lines))
     return 0 if ok else 1

@@ -6,6 +6,7 @@ import itertools
 import json
 import platform
 import time
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,13 @@ from tvrestore import __version__, backends
 from tvrestore.api.degrade import degrade
 from tvrestore.api.metrics import isnr
 from tvrestore.api.restore import restore
-from tvrestore.backends.contract import disagreements
+from tvrestore.backends.contract import cause, disagreements
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.cuda import CudaBackend
+from tvrestore.backends.first_use import is_faulty
+from tvrestore.backends.protocol import Backend
 from tvrestore.cli import batch
-from tvrestore.cli.gpu_check import check_gpu, installed_version
+from tvrestore.cli.gpu_check import check_gpu
 from tvrestore.cli.inputs import given
 from tvrestore.cli.runtime import say
 from tvrestore.experiments.benchmark import bundled
@@ -48,8 +51,23 @@ def demo(output: Path | None, overwrite: bool, as_json: bool, **options: Any) ->
     batch.report({"output": output} | summary([result]) | facts, as_json)
 
 
+def _installed_version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _fault(backend: Backend) -> str | None:
+    try:
+        wrong = disagreements(backend, thorough=True)
+    except Exception as error:
+        return f"A KERNEL FAILS ({cause(error)})"
+    return f"WRONG VALUES in {', '.join(wrong)}" if wrong else None
+
+
 def doctor(as_json: bool, gpu_check: bool = False) -> int:
-    """Fails only if a back end that is present gives wrong values."""
+    """Fails only if a back end that is present fails or gives wrong values."""
     if gpu_check:
         return check_gpu(as_json)
     found: dict[str, dict[str, Any]] = {
@@ -57,7 +75,7 @@ def doctor(as_json: bool, gpu_check: bool = False) -> int:
     }
     for name, why_not in (("cpu", backends.why_no_cpu), ("cuda", backends.why_no_cuda)):
         if reason := why_not():
-            found[name] = {"available": False, "ok": "disagrees" not in reason, "detail": reason}
+            found[name] = {"available": False, "ok": not is_faulty(reason), "detail": reason}
             continue
         backend = CpuBackend(available_cpus()) if name == "cpu" else CudaBackend()
         where = (
@@ -65,14 +83,12 @@ def doctor(as_json: bool, gpu_check: bool = False) -> int:
             if isinstance(backend, CpuBackend)
             else f"device {backend.device}"
         )
-        wrong = disagreements(backend, thorough=True)
-        verdict = (
-            f"WRONG VALUES in {', '.join(wrong)}" if wrong else "every kernel agrees with NumPy"
-        )
-        found[name] = {"available": True, "ok": not wrong, "detail": f"{where}; {verdict}"}
+        fault = _fault(backend)
+        verdict = fault or "every kernel agrees with NumPy"
+        found[name] = {"available": True, "ok": not fault, "detail": f"{where}; {verdict}"}
     versions = {"tvrestore": __version__, "python": platform.python_version()}
     versions |= {
-        package: installed_version(package) for package in ("numpy", "scipy", "dask", "zarr")
+        package: _installed_version(package) for package in ("numpy", "scipy", "dask", "zarr")
     }
     host = "cpu" if found["cpu"]["available"] else "numpy"
     auto = (

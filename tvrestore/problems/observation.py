@@ -15,14 +15,18 @@ from tvrestore.support.arrays import (
     Region,
     Shape,
     channel_first,
+    in_one_run,
     is_lazy,
     is_on_device,
     namespace,
     to_host,
-    user_layout,
     working_type,
 )
 from tvrestore.support.checks import checked_channel_axis, real_array, require_finite
+
+
+def _largest(values: Array) -> int:
+    return max(-int(values.min()), int(values.max()))
 
 
 class Levels(NamedTuple):
@@ -117,7 +121,7 @@ class Observation:
     def of(cls, image: Any, mask: Any, channel_axis: Any) -> Observation:
         image = real_array("image", image)
         is_wide = image.dtype.kind in "iu" and image.dtype.itemsize > 2
-        if is_wide and (is_lazy(image) or max(-int(image.min()), int(image.max())) > 1 << 24):
+        if is_wide and (is_lazy(image) or _largest(in_one_run(image)) > 1 << 24):
             image = image.astype(np.float64)  # float32 would round them
         channel_axis = checked_channel_axis(image.shape, channel_axis)
         values = channel_first(image, channel_axis)
@@ -134,7 +138,8 @@ class Observation:
         elif not is_lazy(image):
             mask = np.asarray(to_host(mask))
         if mask.dtype != bool:
-            if not is_lazy(mask) and bool(((mask != 0) & (mask != mask.max())).any()):
+            flags = in_one_run(mask)
+            if not is_lazy(flags) and bool(((flags != 0) & (flags != flags.max())).any()):
                 raise ValueError(
                     "mask must be true or false, or hold 0 and one other value; it is no weight"
                 )
@@ -169,12 +174,7 @@ class Observation:
 
     def measured(self) -> Array:
         if self.mask is None:
-            # CuPy reduces an array whose axes are out of order in a single block.
-            return (
-                user_layout(self.values, self.channel_axis)
-                if is_on_device(self.values)
-                else self.values
-            )
+            return in_one_run(self.values)
         return self.values[namespace(self.mask).broadcast_to(self.mask, self.values.shape)]
 
     def normalised(self, units: Units) -> Array:

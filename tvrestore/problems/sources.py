@@ -63,9 +63,7 @@ class SourceProblem(SmoothProblem):
         self._data[self.frame] = xp.maximum(backend.asarray(data), 0)
         self._blur = model.operator(grid, self.dtype, backend)
         seen = backend.asarray(~xp.isnan(self._data), self.dtype)
-        self._mean = max(
-            float(xp.nansum(self._data[self.frame], dtype=float) / seen.sum(dtype=float)), 1e-12
-        )
+        self._mean = max(float(xp.nansum(self._data, dtype=float) / seen.sum(dtype=float)), 1e-12)
         self._raised = self._raised_blurred = None
         self._begin: Array | None = None
         if model.floor:

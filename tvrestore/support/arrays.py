@@ -38,6 +38,14 @@ def namespace(array: Array) -> Any:
     return sys.modules["cupy"] if is_on_device(array) else np
 
 
+def in_one_run(array: Array) -> Array:
+    """Its values in any order, to reduce them all: CuPy leaves a strided array to one block of threads."""
+    if not is_on_device(array):
+        return array
+    as_stored = sorted(range(array.ndim), key=lambda axis: -array.strides[axis])
+    return namespace(array).ascontiguousarray(array.transpose(*as_stored))
+
+
 def is_lazy(array: object) -> bool:
     return hasattr(array, "__dask_graph__") and hasattr(array, "chunks")
 

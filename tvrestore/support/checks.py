@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.support.arrays import Array, Shape, namespace
+from tvrestore.support.arrays import Array, Shape, in_one_run, namespace
 from tvrestore.support.foreign import values_and_gaps
 
 
@@ -57,7 +57,7 @@ def real_array(name: str, given: Any) -> Array:
 
 def require_finite(name: str, array: Array, mend: str = "replace them") -> None:
     xp = namespace(array)
-    if count := array.size - int(xp.count_nonzero(xp.isfinite(array))):
+    if count := array.size - int(xp.count_nonzero(xp.isfinite(in_one_run(array)))):
         raise ValueError(f"{name} has {count} NaN or infinite value{'s' * (count > 1)}; {mend}")
 
 

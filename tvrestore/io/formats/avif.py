@@ -7,9 +7,9 @@ import struct
 from pathlib import Path
 from typing import Any
 
-import imagecodecs
 import numpy as np
 
+from tvrestore.io import codecs
 from tvrestore.io.format import Format
 from tvrestore.io.formats import through_imageio
 from tvrestore.io.image import Image, interleaved, leaving
@@ -32,7 +32,7 @@ def _labels_at(content: bytes) -> int | None:
 
 
 def _deep(content: bytes, picture: Any) -> Array | None:
-    samples = imagecodecs.avif_decode(content)
+    samples = codecs.avif_decode(content)
     if samples.dtype.itemsize == 1:
         return None
     return samples[0] if getattr(picture, "n_frames", 1) > 1 else samples
@@ -60,7 +60,7 @@ def _write_deep(path: Path, image: Image) -> None:
         warn_caller(f"an AVIF of over 8 bits is written without the {', '.join(lost)}")
     samples, bits = interleaved(image), round(image.extras["white"]).bit_length()
     path.write_bytes(
-        imagecodecs.avif_encode(np.ascontiguousarray(samples), _QUALITY, bitspersample=bits)
+        codecs.avif_encode(np.ascontiguousarray(samples), _QUALITY, bitspersample=bits)
     )
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-import imagecodecs
 import numpy as np
 
+from tvrestore.io import codecs
 from tvrestore.io.format import Format
 from tvrestore.io.image import Image, from_named_axes, group, leaving, require_size
 from tvrestore.io.metadata.units import described_optics
@@ -57,7 +57,7 @@ class _Block(NamedTuple):
 
 def _unzstd(packed: bytes, has_header: bool, length: int) -> bytes:
     header = packed[: packed[0]] if has_header else b""
-    plain = imagecodecs.zstd_decode(packed[len(header) :], out=length)
+    plain = codecs.zstd_decode(packed[len(header) :], out=length)
     if header[1:2] == b"\1" and header[2] & 1:  # all low bytes, and then all high ones
         return np.frombuffer(plain, np.uint8).reshape(2, -1).T.tobytes()
     return bytes(plain)
@@ -73,14 +73,12 @@ def _decoded(block: _Block, axes: str) -> Array:
     shape = (*(block.stored[axis] for axis in own), math.prod(pixel.shape))
     length = math.prod(shape) * pixel.base.itemsize
     if method in (_JPEG, _JPEG_XR) and len(content) != length:
-        values = (imagecodecs.jpeg8_decode if method == _JPEG else imagecodecs.jpegxr_decode)(
-            content
-        )
+        values = (codecs.jpeg8_decode if method == _JPEG else codecs.jpegxr_decode)(content)
     else:
         if method in (_ZSTD, _ZSTD_WITH_HEADER):
             content = _unzstd(content, method == _ZSTD_WITH_HEADER, length)
         elif method == _LZW:
-            content = imagecodecs.lzw_decode(content, out=length)
+            content = codecs.lzw_decode(content, out=length)
         elif method != _PLAIN and len(content) != length:
             raise ValueError(f"its compression, number {method}, is not supported")
         values = np.frombuffer(content[:length], pixel.base)

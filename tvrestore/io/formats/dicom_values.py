@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 from typing import Any, NamedTuple
 
-import imagecodecs
 import numpy as np
 
+from tvrestore.io import codecs
 from tvrestore.io.image import unlabelled
 from tvrestore.support.arrays import Array
 from tvrestore.support.extras import require_extra
@@ -33,17 +33,17 @@ def of_frame(file: Any, frame: int, macro: str) -> Any:
 def _decoded_frame(content: bytes, file: Any) -> Array:
     uid, syntax = require_extra("pydicom.uid"), file.file_meta.TransferSyntaxUID
     if syntax in uid.JPEGLSTransferSyntaxes:
-        return imagecodecs.jpegls_decode(content)
+        return codecs.jpegls_decode(content)
     if syntax in uid.JPEG2000TransferSyntaxes:
-        return imagecodecs.jpeg2k_decode(content, planar=False)
+        return codecs.jpeg2k_decode(content, planar=False)
     # The header alone says what the three samples are, so the codec must not convert them.
     model = "RGB" if file.SamplesPerPixel == 3 else None
     try:
-        return imagecodecs.jpeg8_decode(content, colorspace=model, outcolorspace=model)
-    except imagecodecs.Jpeg8Error:
+        return codecs.jpeg8_decode(content, colorspace=model, outcolorspace=model)
+    except codecs.Jpeg8Error:
         if syntax not in (uid.JPEGLossless, uid.JPEGLosslessSV1):
             raise
-        return imagecodecs.jpegsof3_decode(content)
+        return codecs.jpegsof3_decode(content)
 
 
 def _decoded(file: Any, count: int) -> Array:

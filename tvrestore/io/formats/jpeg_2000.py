@@ -5,9 +5,9 @@ from __future__ import annotations
 import struct
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 
+from tvrestore.io import codecs
 from tvrestore.io.format import Format
 from tvrestore.io.formats import through_imageio
 from tvrestore.io.image import Image, group, interleaved, leaving, require_size
@@ -35,10 +35,10 @@ def read(path: Path, max_pixels: int) -> Image:
     bits = (depth & 0x7F) + 1
     if count > 4:  # which Pillow does not open
         require_size((bottom - top, right - left), count, 4, max_pixels)
-        bands = imagecodecs.jpeg2k_decode(content, planar=False)
+        bands = codecs.jpeg2k_decode(content, planar=False)
         image = Image(bands, "YXS", extras={"not_colour": True})
     elif bits > 8:
-        image = through_imageio.read(path, max_pixels, lambda _: imagecodecs.jpeg2k_decode(content))
+        image = through_imageio.read(path, max_pixels, lambda _: codecs.jpeg2k_decode(content))
         image = as_photograph(image, 2**bits - 1)
     else:
         image = through_imageio.read(path, max_pixels)
@@ -55,7 +55,7 @@ def read(path: Path, max_pixels: int) -> Image:
 def write(path: Path, image: Image) -> None:
     white = image.extras.get("white")
     path.write_bytes(
-        imagecodecs.jpeg2k_encode(
+        codecs.jpeg2k_encode(
             np.ascontiguousarray(interleaved(image)),
             codecformat="jp2" if path.suffix.lower() == ".jp2" else "j2k",
             bitspersample=round(white).bit_length() if white else None,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 
+from tvrestore.io import codecs
 from tvrestore.io.format import Format
 from tvrestore.io.image import Image, colours, group, interleaved, leaving, require_size
 from tvrestore.io.metadata import boxes, colour_space, exif, jxl_header
@@ -28,7 +28,7 @@ def _parts(content: bytes) -> tuple[bytes, dict[bytes, bytes]]:
         if kind in (b"jxlc", b"jxlp"):
             stream.append(content[start + 4 * (kind == b"jxlp") : stop])
         elif kind == b"brob":
-            unpacked = imagecodecs.brotli_decode(content[start + 4 : stop], out=_LARGEST_BOX)
+            unpacked = codecs.brotli_decode(content[start + 4 : stop], out=_LARGEST_BOX)
             others[content[start : start + 4]] = bytes(unpacked)
         else:
             others[kind] = content[start:stop]
@@ -36,7 +36,7 @@ def _parts(content: bytes) -> tuple[bytes, dict[bytes, bytes]]:
 
 
 def _decoded(content: bytes, header: jxl_header.Header) -> Image:
-    samples = np.atleast_3d(imagecodecs.jpegxl_decode(content, index=0))
+    samples = np.atleast_3d(codecs.jpegxl_decode(content, index=0))
     if header.others not in ([], [0]):  # such come as planes
         samples = np.moveaxis(samples, 0, -1)
     count = samples.shape[-1] - len(header.others)
@@ -77,9 +77,7 @@ def read(path: Path, max_pixels: int) -> Image:
 def write(path: Path, image: Image) -> None:
     white, samples = image.extras.get("white"), np.ascontiguousarray(interleaved(image))
     bits = round(white).bit_length() if white else None
-    stream, others = _parts(
-        bytes(imagecodecs.jpegxl_encode(samples, lossless=True, bitspersample=bits))
-    )
+    stream, others = _parts(bytes(codecs.jpegxl_encode(samples, lossless=True, bitspersample=bits)))
     if not jxl_header.can_state(*(labels := colour_space.codes(image))):
         warn_caller(
             f"JPEG XL cannot hold the {' and '.join(colour_space.unusual(image))}; left out"

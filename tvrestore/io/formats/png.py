@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import imagecodecs
 import numpy as np
 
+from tvrestore.io import codecs
 from tvrestore.io.format import Format
 from tvrestore.io.image import Image, group, interleaved, leaving, require_size, without_alpha
 from tvrestore.io.metadata import colour_space, exif
@@ -73,7 +73,7 @@ def read(path: Path, max_pixels: int) -> Image:
     found = dict(chunks)
     if b"acTL" in found:
         warn_caller(f"{path} is an animation; only its first frame is read")
-    samples = np.atleast_3d(imagecodecs.png_decode(content))
+    samples = np.atleast_3d(codecs.png_decode(content))
     count = samples.shape[-1]
     image = without_alpha(samples, "YXS", count - 1 if count % 2 == 0 else None)
     profile = resolution = None
@@ -105,7 +105,7 @@ def read(path: Path, max_pixels: int) -> Image:
 
 
 def write(path: Path, image: Image) -> None:
-    content = bytes(imagecodecs.png_encode(np.ascontiguousarray(interleaved(image)), level=4))
+    content = bytes(codecs.png_encode(np.ascontiguousarray(interleaved(image)), level=4))
     chunks = [*image.extras.get("png_colour", ()), *image.extras.get("png_text", ())]
     chunks += [chunk for own in image.extras.get("png_chunks", {}).values() for chunk in own]
     if comment := image.extras.get("comment"):

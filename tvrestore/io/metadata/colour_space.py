@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import struct
 
-import imagecodecs
 import numpy as np
 
+from tvrestore.io import codecs
 from tvrestore.io.image import Image, colours
 from tvrestore.optics.srgb import linear_from_srgb
 
@@ -72,7 +72,7 @@ def profile_for(image: Image) -> bytes | None:
         return None
     table = np.rint(65535 * tables[curve]).astype(np.uint16) if curve in tables else None
     return bytes(
-        imagecodecs.cms_profile(
+        codecs.cms_profile(
             "rgb" if colours(image) == 3 else "gray",
             whitepoint=_D65,
             primaries=[v for x, y in np.reshape(corners, (3, 2)) for v in (x, y, 1.0)],

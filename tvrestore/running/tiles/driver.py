@@ -26,7 +26,7 @@ from tvrestore.running.resources import Resources
 from tvrestore.running.result import Result, with_plans
 from tvrestore.running.solve import solve
 from tvrestore.running.tiles.cutting import Tile, Tiling, cut_to_fit
-from tvrestore.support.arrays import Array, Region, Shape, channel_first, user_layout
+from tvrestore.support.arrays import Array, Region, Shape, channel_first, in_one_run, user_layout
 
 
 class Report(NamedTuple):
@@ -105,7 +105,7 @@ class TileDriver:
         resources = self.resources
         name = "cuda" if self.on_gpu and not backends.why_no_cuda() else resources.backend
         backend = backends.select(name, resources.workers, seen.values)
-        if seen.mask is not None and not seen.mask.any():
+        if seen.mask is not None and not in_one_run(seen.mask).any():
             return _blank(seen, plan, backend)
         # It refuses values that the survey's samples did not meet.
         Units.of(Levels.of(seen.measured()), plan.treatments[0].model)

@@ -240,6 +240,11 @@ def test_the_stand_in_is_strict(emulated):
         backend.dot(device, np.ones(4, np.float32))
     with pytest.raises(TypeError, match="implicit transfer"):
         np.asarray(device)
+    for reduce in (emulated.ndarray.sum, emulated.ndarray.any, emulated.mean):
+        with pytest.raises(ValueError, match="one block"):
+            reduce(device[::2])
+    with pytest.raises(RuntimeError, match="aligned"):
+        emulated.fft.rfftn(device[1:])
     totals = emulated.asarray(np.ones(4))
     with pytest.raises(TypeError, match="mistyped"):
         backend.call(Module("pointwise", 4), "AddPartials", 1, (totals, totals, 4.0), 2048)
@@ -295,6 +300,7 @@ def no_compiler(**_):
 def test_auto_falls_back_and_cuda_raises_with_the_mend(untried, monkeypatch, fault, reason):
     monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
     fault(monkeypatch)
+    backends._left_gpu.append("said already")
     assert tvr.denoise(IMAGE[0], 0.1).backend == "cpu"
     with pytest.raises(tvr.BackendError, match=reason) as caught:
         tvr.denoise(IMAGE[0], 0.1, backend="cuda")
@@ -304,7 +310,8 @@ def test_auto_falls_back_and_cuda_raises_with_the_mend(untried, monkeypatch, fau
 def test_too_little_memory(emulated, monkeypatch):
     monkeypatch.setattr(backends, "GPU_THRESHOLD", 10)
     monkeypatch.setattr(fake_cupy.Machine, "free", 100)
-    assert tvr.denoise(IMAGE[0], 0.1).backend == "cpu"
+    with pytest.warns(UserWarning, match="though there is a GPU: the job needs"):
+        assert tvr.denoise(IMAGE[0], 0.1).backend == "cpu"
     assert "MB free" in backends.explain(needed=10**6)
     with pytest.raises(MemoryError, match="are available"):
         tvr.denoise(IMAGE[0], 0.1, backend="cuda")
