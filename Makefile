@@ -5,7 +5,7 @@ NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 # Asked for by name, the package that is installed serves, and nothing is compiled again.
 EXTRAS := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test test-slow lint bench-setup figures docs notebooks cross
+.PHONY: demo test test-slow lint bench-setup figures docs notebooks cross gpu gpu-wheels
 
 demo: .venv/installed
 	$(BIN)/tvrestore demo
@@ -35,12 +35,24 @@ cross: .venv/installed
 	$(BIN)/python -m pip install --quiet ziglang
 	$(BIN)/python tests/cross/check.py
 
+# It runs in PYTHON, which must have CuPy. STAGES="tests peers" names some; REHEARSE=1 needs no GPU.
+gpu:
+	$(PYTHON) benchmarks/gpu_job.py $(STAGES) $(if $(OUT),--out "$(OUT)") $(if $(REHEARSE),--rehearse)
+
+# What `make gpu` needs beside CuPy, SciPy, scikit-image and pytest. PYTHON is of the GPU machine's version.
+CUDA ?= 13
+gpu-wheels:
+	rm -rf gpu-wheels
+	TVRESTORE_PORTABLE=ON $(PYTHON) -m pip wheel --quiet --no-deps --wheel-dir gpu-wheels . \
+	  click psutil tqdm pytest-xdist execnet sporco future filetype cucim-cu$(CUDA)
+	@ls gpu-wheels/tvrestore-*-cp3*.whl || { echo "The CPU kernels did not build."; exit 1; }
+
 bench-setup: .venv/installed
 	$(EXTRAS) 'tvrestore[bench,dask]'
 
-# As in `make figures DATA=folder`; ONLY="blind calls" names some of the benchmarks.
+# As in `make figures DATA=folder`; ONLY="blind calls" names some of the benchmarks, and REPORT that of `make gpu`.
 figures: bench-setup
-	$(BIN)/python benchmarks/figures.py $(ONLY) $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python benchmarks/figures.py $(ONLY) $(if $(DATA),--data "$(DATA)") $(if $(REPORT),--report "$(REPORT)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -15,8 +15,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import gpu_job
 import wallpapers
-from tables import STORE
+from tables import STORE, markdown
 
 from tvrestore.support.host import available_cpus
 
@@ -34,7 +35,8 @@ BENCHMARKS = {
     "kernels": "",
     "scaling": "",
     "large": "",
-    "gpu": "--counted",
+    "gpu_counts": "",
+    "gpu": "",
     "pictures": "",
     "paper_proximal_ama": "--data DATA",
     "paper_pmm": "--data DATA",
@@ -56,6 +58,36 @@ MARKED = re.compile(r"<!-- figure: (.+?) -->(.*?)<!-- end -->", re.DOTALL)
 
 def pages(root: Path) -> list[Path]:
     return [root / "README.md", *sorted((root / "docs").glob("*.md"))]
+
+
+def gpu_verdicts(report: dict[str, Any]) -> dict[str, str]:
+    card, stages = report["machine"]["card"], report["stages"]
+    others = [name for name in gpu_job.SHARES if stages.get(name, {}).get("status") != "passed"]
+    passed = (
+        f"These stages did not run or pass: {', '.join(others)}."
+        if others
+        else "Every stage passed."
+    )
+    versions = "CuPy {cupy}, CUDA driver {driver}, Python {python}".format(**report["machine"])
+    return {
+        "GPU verdict": f"`make gpu` last ran on: {card} ({versions}). {passed}",
+        "GPU in brief": f"the code has run on one card, {card}",
+    }
+
+
+def publish_gpu(path: Path, root: Path) -> None:
+    """It is made on another machine, by `make gpu`."""
+    report = json.loads(path.read_text(encoding="utf-8"))
+    if report["rehearsal"]:
+        raise ValueError(f"{path} is of a rehearsal, which measures no GPU")
+    origin = "From `benchmarks/gpu.py`, on {card} with {cores} cores.".format(**report["machine"])
+    texts = {
+        title: as_shown(table | {"text": markdown(table["header"], table["rows"])}, origin)
+        for stage in report["stages"].values()
+        for title, table in stage["tables"].items()
+        if table["tuning"]
+    }
+    rewrite(root, texts | gpu_verdicts(report))
 
 
 def machine() -> str:
@@ -111,11 +143,19 @@ def main() -> None:
     parser.add_argument(
         "--stored", action="store_true", help="use the last results, and run nothing"
     )
+    parser.add_argument("--report", type=Path, help="of `make gpu`; by default, the last one here")
     given = parser.parse_args()
     names = given.names or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
-    if not given.stored:
+    if "gpu" in names:
+        names.remove("gpu")
+        report = given.report or gpu_job.RESULTS / gpu_job.REPORT
+        if report.exists():
+            publish_gpu(report, ROOT)
+        elif given.report or given.names:
+            parser.error(f"there is no {report}; `make gpu` writes it")
+    if names and not given.stored:
         # Without these a benchmark leaves out rows, or takes stand-ins, which the docs do not describe.
         needy = [name for name in names if "DATA" in BENCHMARKS[name]]
         if needy and not (given.data and given.data.is_dir()):

@@ -1,122 +1,206 @@
-"""The GPU beside the CPU; or with --counted, what a step launches and moves, which needs no GPU."""
+"""A GPU's times: a step beside a copy, the calls that people make, and the same work by peers."""
 
-import collections
 import functools
 import math
+import os
+import subprocess
 import sys
-from collections.abc import Iterator
-from pathlib import Path
+import tempfile
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
 
+import gpu_rivals
 import numpy as np
-from common import arguments, median_seconds, mosaic
+import racing
+from common import arguments, median_seconds, mosaic, timed
+from gpu_counts import JOBS, restore
+from gpu_rivals import finished
 from tables import Tuning, table
 
 import tvrestore as tvr
-from tvrestore.operators.blur import Convolution
-from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.model import Model
+from tvrestore.backends import cuda
 
-GAUSSIAN, DISK = tvr.psf.gaussian(4, 9), tvr.psf.disk(15)
-JOBS = {
-    "denoise, primal-dual": (None, "reflect", "primal-dual"),
-    "Proximal AMA, Gaussian": (GAUSSIAN, "reflect", "proximal-ama"),
-    "AMA, Gaussian": (GAUSSIAN, "reflect", "ama"),
-    "PMM, periodic": (GAUSSIAN, "periodic", "pmm"),
-    "ADMM, periodic": (GAUSSIAN, "periodic", "admm"),
-    "ADMM, reflect": (GAUSSIAN, "reflect", "admm"),
-    "ADMM, unknown, Gaussian": (GAUSSIAN, "unknown", "admm"),
-    "ADMM, unknown, disk": (DISK, "unknown", "admm"),
-}
-
-
-def restore(image: Any, job: str, **keywords: Any) -> tvr.Result:
-    psf, keywords["boundary"], keywords["method"] = JOBS[job]
-    return (
-        tvr.denoise(image, 0.05, **keywords)
-        if psf is None
-        else tvr.deblur(image, psf, 1e-3, **keywords)
-    )
+STREAK = tvr.psf.motion(22, 30)
+_FFT_BYTES = 16
+"""For each float32 value, taking an FFT for two passes that each read and write."""
+_LEAST_BYTES = {"ADMM, periodic": 72, "ADMM, unknown, disk": 132}
+"""For each value, if nothing were copied and TV's two kernels were one: `deblur`'s step and `restore`'s."""
+_STARTING = """
+import time
+times = [time.perf_counter()]
+import numpy as np, tvrestore as tvr, tvrestore.api.deblur, cupy
+times.append(time.perf_counter())
+assert not tvr.backends.why_no_cuda()
+times.append(time.perf_counter())
+tvr.deblur(np.eye({side}, dtype="f4"), tvr.psf.disk(9), 1e-3, mask="finite", backend="cuda")
+print(*np.diff([*times, time.perf_counter()]))
+"""
 
 
-def timed(sides: tuple[int, ...]) -> Iterator[list[Any]]:
-    """Whole calls of 100 steps. Each ends by reading the objective, so the device has finished."""
-    import cupy
+def copy_speed(image: Any) -> float:
+    """In bytes a second, read and written. The arrays are many times the size of the cache."""
+    backend = cuda.CudaBackend()
+    source, target = (backend.empty((16, *image.shape), image.dtype) for _ in range(2))
+    source[...] = image
 
-    for side in sides:
-        image = mosaic(side, side)
-        for job in JOBS:
-            run = functools.partial(restore, job=job, tol=0, max_iter=100)
-            places = {
-                "cpu": (image, "cpu"),
-                "host": (image, "cuda"),
-                "device": (cupy.asarray(image), "cuda"),
-            }
-            t = median_seconds(
-                {n: functools.partial(run, x, backend=b) for n, (x, b) in places.items()}, 5
-            )
-            yield [job, side, t["cpu"], t["host"], t["device"], t["cpu"] / t["device"]]
+    def copies() -> None:
+        for _ in range(10):
+            target[...] = source
+
+    return 20 * source.nbytes / median_seconds({0: functools.partial(finished, copies)}, 5)[0]
 
 
-def counted() -> Iterator[list[Any]]:
-    """The third step, in the tests' stand-in for CuPy. A launch moves each of its arrays once."""
-    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-    from emulation import fake_cupy
+def traffic(run: Callable[[], Any]) -> tuple[int, int]:
+    """The bytes that our kernels are given and that FFTs need; and the values on the canvas."""
+    moved, canvas, call = 0, 0, cuda.CudaBackend.call
 
-    sys.modules["cupy"] = fake_cupy.module()
+    def launch(
+        self: Any, module: Any, name: str, blocks: int, given: Any, *a: Any, **k: Any
+    ) -> None:
+        nonlocal moved
+        moved += sum(array.nbytes for array in given if isinstance(array, self.xp.ndarray))
+        call(self, module, name, blocks, given, *a, **k)
+
+    def counting(name: str) -> Any:
+        plain = getattr(cuda.CudaTransform, name)
+
+        def transform(self: Any, array: Any) -> Any:
+            nonlocal moved, canvas
+            canvas = math.prod(self._grid.shape)
+            moved += _FFT_BYTES * canvas
+            return plain(self, array)
+
+        return mock.patch.object(cuda.CudaTransform, name, transform)
+
+    with mock.patch.object(cuda.CudaBackend, "call", launch):  # noqa: SIM117
+        with counting("_to_fourier"), counting("_from_fourier"):
+            run()
+    return moved, canvas
+
+
+def steps(shape: tuple[int, int], few: int, many: int) -> Iterator[list[Any]]:
+    """The difference of a long and a short run, which leaves out the set-up."""
+    image = cuda.CudaBackend().asarray(mosaic(*shape))
+    copy = copy_speed(image)
+    yield ["a copy", "-", 8, copy / 1e9, 100, "-"]
     for job in JOBS:
-        seen: list[collections.Counter[str]] = []
+        runs = {
+            n: functools.partial(finished, restore, image, job, tol=0, max_iter=n, backend="cuda")
+            for n in (few, many)
+        }
+        runs[few]()
+        (less, _), (more, canvas) = traffic(runs[few]), traffic(runs[many])
+        times, values = median_seconds(runs, 3, warm_up=False), canvas or image.size
+        seconds, moved = (times[many] - times[few]) / (many - few), (more - less) / (many - few)
+        least = _LEAST_BYTES.get(job)
+        shares = [100 * n / seconds / copy if n else "-" for n in (moved, least and least * values)]
+        yield [job, 1e3 * seconds, round(moved / values), moved / seconds / 1e9, *shares]
 
-        def note(step: Any, seen: Any = seen) -> None:
-            seen.append(fake_cupy.counts.copy())
 
-        with mock.patch("tvrestore.backends.why_no_cuda", return_value=None):
-            restore(
-                np.eye(96, dtype=np.float32), job, backend="cuda", tol=0, max_iter=5, callback=note
-            )
-        step, (psf, boundary, _) = seen[3] - seen[2], JOBS[job]
-        blur = None if psf is None else Convolution(Kernel.centred(psf[None]))
-        canvas = Model(blur, boundary=boundary).grid((1, 96, 96))
-        launches = step["launches"] + step["array operations"] - step["transforms"]
-        yield [
-            job,
-            launches,
-            step["transforms"],
-            round(step["bytes"] / math.prod(canvas.shape)),
-            step["reads"],
+def starts(side: int) -> Iterator[list[Any]]:
+    """In a new process, as the command has them."""
+    with tempfile.TemporaryDirectory() as cache:
+        for name in ("the first ever, which compiles", "a later one"):
+            command = [sys.executable, "-c", _STARTING.format(side=side)]
+            said = subprocess.check_output(command, env=os.environ | {"CUPY_CACHE_DIR": cache})
+            yield [name, *map(float, said.split())]
+
+
+def usual_calls(shapes: list[tuple[int, ...]]) -> Iterator[tuple[str, np.ndarray, Any]]:
+    is_rehearsal = gpu_rivals.is_rehearsal()  # in which a step takes a tenth of a second
+    budget = {"max_iter": 2} if is_rehearsal else {}
+    for shape in shapes:
+        if len(shape) == 3:
+            psf = tvr.psf.widefield(na=1.4, wavelength=520, n=1.515, voxel_size=(300, 130, 130))
+            psf = tvr.psf.gaussian((1, 1, 1), 3) if is_rehearsal else psf
+            spots = np.random.default_rng(0).random(shape, np.float32) < 2e-3
+            light = tvr.degrade(2e4 * spots.astype(np.float32) + 20, psf, backend="cpu")
+            counts = np.random.default_rng(1).poisson(light).astype(np.uint16)
+            yield "`restore`, a stack", counts, functools.partial(tvr.restore, psf=psf)
+            continue
+        sharp, colour = mosaic(*shape, colour=True), {"channel_axis": -1}
+        shaky, noisy = (
+            tvr.degrade(sharp, psf, std, rng=0, backend="cpu", **colour)
+            for psf, std in ((STREAK, 0.005), (None, 0.05))
+        )
+        yield "`deblur`", shaky, functools.partial(tvr.deblur, psf=STREAK, **colour)
+        yield "`restore`", shaky, functools.partial(tvr.restore, **colour)
+        yield "`denoise`", noisy, functools.partial(tvr.denoise, **colour)
+        racing_four = functools.partial(tvr.compare, psf=STREAK, **budget)
+        yield "`compare`, grey", shaky[..., 1].copy(), racing_four
+
+
+def cold_and_warm(call: Callable[[], Any], rounds: int) -> list[float]:
+    """Cold is with no memory in CuPy's pool, and none of our kernels loaded."""
+    cuda.CudaBackend().release(everything=True)
+    cuda._compiled.cache_clear()
+    cuda._kernel.cache_clear()
+    return [timed(call)[1], median_seconds({0: call}, rounds, warm_up=False)[0]]
+
+
+def calls(shapes: list[tuple[int, ...]]) -> Iterator[list[Any]]:
+    for name, image, call in usual_calls(shapes):
+        is_large = image.size > 3e6 or gpu_rivals.is_rehearsal()
+        rounds, times = 1 if is_large else 3, []
+        for given in (image, cuda.CudaBackend().asarray(image)):
+            times += cold_and_warm(functools.partial(finished, call, given, backend="cuda"), rounds)
+        on_cpu: Any = "-"
+        if not (is_large and call.func is tvr.compare):  # which would take half a minute
+            run = functools.partial(call, image, backend="cpu")
+            on_cpu = median_seconds({0: run}, rounds, warm_up=False)[0]
+        yield [name, "×".join(map(str, image.shape)), *times, on_cpu]
+
+
+def peers(sides: list[int], failures: list[str]) -> Iterator[list[Any]]:
+    """A peer that is not installed is left out. One that fails does not stop the others."""
+    for name, (job, _, rivals) in gpu_rivals.races(sides[0]).items():
+        for rival in list(rivals):
+            try:
+                rival.run(job, rival.settings[0], 1)
+            except Exception as error:
+                rivals.remove(rival)
+                if not isinstance(error, ModuleNotFoundError):
+                    traceback.print_exc()
+                    failures.append(rival.name)
+                why = f"left out: {type(error).__name__}: {str(error).partition(chr(10))[0][:80]}"
+                yield [name, "-", "-", rival.name, why, *"----"]
+        yield from racing.rows(gpu_rivals.races, sides, [name], (1e-3,), longest=20)
+
+
+def main() -> None:
+    parts = ["steps", "calls", "peers"]
+    given = arguments(__doc__, parts={"nargs": "+", "default": parts, "choices": parts})
+    if reason := tvr.backends.why_no_cuda():
+        sys.exit(reason)
+    warnings.simplefilter("ignore")
+    failures: list[str] = []
+    if "steps" in given.parts:
+        header = [
+            "job",
+            "ms a step",
+            "bytes a value",
+            "GB/s",
+            "% of a copy",
+            "at the least bytes, %",
         ]
-
-
-def default_call() -> Iterator[list[Any]]:
-    from emulation import fake_cupy
-
-    before, image = (
-        fake_cupy.counts.copy(),
-        tvr.degrade(mosaic(96, 96), DISK, 0.01, rng=0, backend="cpu"),
-    )
-    with mock.patch("tvrestore.backends.why_no_cuda", return_value=None):
-        tvr.deblur(image, DISK, backend="cuda")
-    used = fake_cupy.counts - before
-    yield [
-        used["launches"] + used["array operations"] - used["transforms"],
-        used["transforms"],
-        used["syncs"],
-    ]
+        sizes = ((32, 40), 2, 6) if given.quick else ((3000, 4000), 20, 220)
+        table("A step beside a copy", header, steps(*sizes), Tuning.NONE)
+    if "calls" in given.parts:
+        shapes = [(256, 256), (1024, 1024), (48, 256, 256), (3000, 4000)]
+        header = ["call", "shape", "NumPy, cold", "warm", "CuPy, cold", "warm", "on the CPU"]
+        rows = calls([(24, 26), (3, 6, 6)] if given.quick else shapes)
+        table("Calls on a GPU, in seconds", header, rows, Tuning.ALIKE)
+        header = ["process", "imports", "the check at first use", "a first `deblur`"]
+        table("Starting up, in seconds", header, starts(24 if given.quick else 1024), Tuning.NONE)
+    if "peers" in given.parts:
+        rows = peers([24, 32] if given.quick else [512, 3456], failures)
+        table("Time to accuracy on a GPU", racing.HEADER, rows, Tuning.ALIKE)
+    if failures:
+        sys.exit(f"these peers failed: {', '.join(failures)}")
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, counted={"action": "store_true"})
-    if given.counted:
-        table(
-            "A step, counted and not timed",
-            ["job", "launches", "FFTs", "bytes a pixel", "reads by the host"],
-            counted(),
-            Tuning.NONE,
-        )
-        table("A whole call, counted", ["launches", "FFTs", "waits"], default_call(), Tuning.ALIKE)
-    elif reason := tvr.backends.why_no_cuda():
-        sys.exit(reason)
-    else:
-        header = ["job", "side", "cpu, s", "cuda from the host, s", "cuda, s", "cpu ÷ cuda"]
-        table("100 steps", header, timed((64,) if given.quick else (512, 2048, 4096)))
+    main()

@@ -7,7 +7,7 @@ A rival is ``run(job, setting, iterations, watch) -> image``. Where the library 
 import functools
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import ndimage
 from skimage import data, transform
 
 import tvrestore as tvr
+from tvrestore.support.arrays import namespace
 
 # The tests install CuPy without a toolkit, and PyProximal's import fails if it finds that.
 os.environ["CUPY_PYLOPS"] = "0"
@@ -29,8 +30,20 @@ class Job:
     psf: np.ndarray | None = None
     mask: np.ndarray | None = None
 
+    @property
+    def xp(self) -> Any:
+        return namespace(self.data)
+
+    def blurred(self, x: Any) -> Any:
+        return ndimage.convolve(x, self.psf, mode="wrap")
+
+    def sporco(self) -> Any:
+        from sporco.admm import tvl2
+
+        return tvl2
+
     def ours(self, boundary: str, tol: float, exact: bool = False, **more: Any) -> tvr.Result:
-        given = self.data.astype(np.result_type(self.data, float)) if exact else self.data
+        given = self.data.astype(np.result_type(self.data.dtype, float)) if exact else self.data
         if self.mask is not None:
             return tvr.reconstruct_mri(given, self.mask, self.weight, tv=self.tv, tol=tol, **more)
         restore = tvr.denoise if self.psf is None else functools.partial(tvr.deblur, psf=self.psf)
@@ -39,23 +52,28 @@ class Job:
     @functools.cache  # noqa: B019 - a job lives as long as its benchmark
     def optimum(self, grid: "Grid") -> float:
         # Backward differences are forward ones on the flipped image, and the PSF is symmetric.
-        job = Job(np.flip(self.data), self.weight, self.tv, self.psf) if grid.backward else self
+        job = replace(self, data=self.xp.flip(self.data)) if grid.backward else self
         return job.ours(grid.boundary, 1e-5, exact=True).objective
 
     def error(self, image: Any, grid: "Grid") -> float:
         """``(F − F*) / F*``, with F computed here in double precision."""
-        x = np.asarray(image).reshape(self.data.shape).astype(np.result_type(self.data, float))
+        xp = self.xp
+        x = (
+            xp.asarray(image)
+            .reshape(self.data.shape)
+            .astype(np.result_type(self.data.dtype, float))
+        )
         if self.mask is not None:
             misfit = (tvr.mri.to_kspace(x) - self.data)[self.mask]
         else:
-            misfit = (
-                x if self.psf is None else ndimage.convolve(x, self.psf, mode="wrap")
-            ) - self.data
-        x, end = np.flip(x) if grid.backward else x, [0 if grid.boundary == "periodic" else -1]
-        sizes = np.abs([np.diff(x, axis=axis, append=x.take(end, axis)) for axis in (0, 1)])
-        variation = sizes.sum() if self.tv == "anisotropic" else np.hypot(*sizes).sum()
+            misfit = (x if self.psf is None else self.blurred(x)) - self.data
+        x = xp.flip(x) if grid.backward else x
+        down, across = (abs(xp.roll(x, -1, axis) - x) for axis in (0, 1))
+        if grid.boundary != "periodic":
+            down[-1], across[:, -1] = 0, 0
+        variation = (down + across if self.tv == "anisotropic" else xp.hypot(down, across)).sum()
         return float(
-            (np.sum(abs(misfit) ** 2) / 2 + self.weight * variation) / self.optimum(grid) - 1
+            ((abs(misfit) ** 2).sum() / 2 + self.weight * variation) / self.optimum(grid) - 1
         )
 
 
@@ -74,16 +92,19 @@ class Rival(NamedTuple):
 
 
 def sporco(job: Job, penalty: float, iterations: int, watch: Any = None) -> Any:
-    from sporco.admm.tvl2 import TVL2Deconv
-
+    TVL2Deconv, xp = job.sporco().TVL2Deconv, job.xp
     psf = np.ones((1, 1)) if job.psf is None else job.psf
     options = {"MaxMainIter": iterations, "rho": penalty * job.weight, "RelaxParam": 1.8}
     options |= {"AutoRho": {"Enabled": False}, "FastSolve": True, "RelStopTol": 0.0}
     options["Callback"] = watch and (lambda _: watch(image))
-    solver = TVL2Deconv(psf.astype(np.float32), job.data, job.weight, TVL2Deconv.Options(options))
+    solver = TVL2Deconv(
+        xp.asarray(psf, np.float32), job.data, job.weight, TVL2Deconv.Options(options)
+    )
 
     def image() -> Any:
-        return np.roll(solver.X, np.array(psf.shape) // 2, (0, 1))  # its origin is the corner
+        return xp.roll(
+            solver.X, tuple(n // 2 for n in psf.shape), (0, 1)
+        )  # its origin is the corner
 
     solver.solve()
     return image()

@@ -1,7 +1,6 @@
 """Results as Markdown. Those that the docs show are also stored, for figures.py."""
 
 import enum
-import itertools
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-STORE = "figures.jsonl"
+STORE, ROWS = "figures.jsonl", "rows.jsonl"
 _stores: list[Path] = []
 
 
@@ -24,14 +23,23 @@ class Tuning(enum.StrEnum):
 
 
 def store_in(folder: Path) -> None:
-    (folder / STORE).write_text("")
-    _stores[:] = [folder / STORE]
+    for name in (STORE, ROWS):
+        (folder / name).write_text("")
+    _stores[:] = [folder]
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else str(value)
+
+
+def _append(name: str, record: dict[str, Any]) -> None:
+    for folder in _stores:
+        with (folder / name).open("a", encoding="utf-8") as file:
+            print(json.dumps(record, default=_plain), file=file)
 
 
 def _store(name: str, text: str, tuning: Tuning | None) -> None:
-    for path in _stores:
-        with path.open("a", encoding="utf-8") as file:
-            print(json.dumps({"name": name, "text": text, "tuning": tuning}), file=file)
+    _append(STORE, {"name": name, "text": text, "tuning": tuning})
 
 
 def _cell(value: Any) -> str:
@@ -40,17 +48,26 @@ def _cell(value: Any) -> str:
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def _line(row: Sequence[Any]) -> str:
+    return f"| {' | '.join(map(_cell, row))} |"
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    return "\n".join(map(_line, [header, ["---"] * len(header), *rows]))
+
+
 def table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], tuning: Tuning | None = None
 ) -> None:
-    """Printed a row at a time. One that has a `tuning` stands in the docs, marked by its title."""
-    print(f"\n{title}\n")
-    lines = []
-    for row in itertools.chain([header, ["---"] * len(header)], rows):
-        lines.append(f"| {' | '.join(map(_cell, row))} |")
-        print(lines[-1], flush=True)
+    """Printed and kept a row at a time. One that has a `tuning` stands in the docs, marked by its title."""
+    print(f"\n{title}\n\n{markdown(header, ())}", flush=True)
+    made = []
+    for row in rows:
+        made.append(row)
+        print(_line(row), flush=True)
+        _append(ROWS, {"title": title, "header": header, "tuning": tuning, "row": list(row)})
     if tuning:
-        _store(title, "\n".join(lines), tuning)
+        _store(title, markdown(header, made), tuning)
 
 
 def headline(name: str, text: str) -> None:

@@ -131,6 +131,10 @@ def test_a_pages_installs_and_builds_run(page, clone, tmp_path, request):
                 run(programs / "python", "-c", FINDS_THE_CUDA_COMPILER, cwd=tmp_path)
         elif line.startswith("make demo"):
             assert (clone / "tvrestore-demo.png").exists()
+        elif line.startswith("make gpu-wheels"):
+            assert 1e6 < sum(wheel.stat().st_size for wheel in clone.glob("gpu-wheels/*")) < 40e6
+        elif line.startswith("make gpu"):
+            assert "There is no GPU here" in said
         elif line.startswith("make test"):
             assert " passed" in said
         else:
@@ -170,7 +174,7 @@ def test_the_gpu_notebook_installs_us_and_reports(clone, monkeypatch):
     project = clone / "pyproject.toml"
     project.write_text(project.read_text().replace('["cupy-cuda12x[ctk]>=14"]', "[]"))
     report = gpu_report(clone / "notebooks", monkeypatch, "echo A stand-in")
-    assert "A stand-in" in report and "It went well" in report and "no GPU to check" in report
+    assert "A stand-in" in report and "It went well" in report and "CuPy cannot use it" in report
 
 
 def test_the_site_builds_without_a_warning(tmp_path):
@@ -183,7 +187,7 @@ def test_the_site_builds_without_a_warning(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "typed",
+    "name",
     [
         "paper_proximal_ama",
         "paper_pmm",
@@ -200,15 +204,12 @@ def test_the_site_builds_without_a_warning(tmp_path):
         "stages",
         "calls",
         "large",
-        "gpu --counted",
+        "gpu_counts",
         "pictures",
     ],
 )
-def test_a_benchmark_runs(typed, tmp_path):
-    name, *more = typed.split()
-    done = run(
-        sys.executable, ROOT / "benchmarks" / f"{name}.py", "--quick", "--out", tmp_path, *more
-    )
+def test_a_benchmark_runs(name, tmp_path):
+    done = run(sys.executable, ROOT / "benchmarks" / f"{name}.py", "--quick", "--out", tmp_path)
     assert "| --- |" in done.stdout or list(tmp_path.glob("*.jpg"))
     assert "nan" not in done.stdout.split()
 

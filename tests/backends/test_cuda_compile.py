@@ -108,5 +108,6 @@ def test_the_stand_ins_methods_are_cupys(cupy):
     assert {"__enter__", "__exit__", "id"} <= set(dir(cupy.cuda.Device))
     assert hasattr(cupy.cuda.Stream, "synchronize")
     assert hasattr(cupy.cuda.MemoryPool, "free_bytes")
+    real_parameters(cupy.RawModule.compile).bind("self")
     real_parameters(cupy.RawModule.get_function).bind("self", "name")
     assert re.search(r"grid, block, args, \W+ shared_mem=0", cupy.RawKernel.__call__.__doc__)

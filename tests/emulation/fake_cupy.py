@@ -198,10 +198,13 @@ class Device:
 
 class RawModule:
     def __init__(self, *, code, options):
-        self._library = harness.build(code, options)
+        self._source = code, options
+
+    def compile(self):
+        harness.build(*self._source)
 
     def get_function(self, name):
-        kernel = harness.Kernel(self._library, name)
+        kernel = harness.Kernel(harness.build(*self._source), name)
 
         def launch(grid, block, args, *, shared_mem=0):
             counts["launches"] += 1
@@ -314,6 +317,7 @@ def module():
     )
     define("get_default_memory_pool", lambda: 0, lambda: pool)
     define("fft.config.get_plan_cache", lambda: 0, lambda: plans)
+    define("cuda.set_allocator", lambda allocator, /: 0, lambda allocator: None)
     define("from_dlpack", lambda array, /: 0, lambda array: array.__dlpack__())
     cupy.__version__ = "stand-in"
     define("cuda.runtime.driverGetVersion", lambda: 0, lambda: 0)
