@@ -5,7 +5,7 @@ NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 # Asked for by name, the package that is installed serves, and nothing is compiled again.
 EXTRAS := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test test-slow lint bench-setup figures docs notebooks cross gpu gpu-wheels
+.PHONY: demo test test-slow lint bench-setup figures docs notebooks cross fit gpu gpu-wheels
 
 demo: .venv/installed
 	$(BIN)/tvrestore demo
@@ -46,6 +46,10 @@ gpu-wheels:
 	TVRESTORE_PORTABLE=ON $(PYTHON) -m pip wheel --quiet --no-deps --wheel-dir gpu-wheels . \
 	  click psutil tqdm pytest-xdist execnet sporco future filetype cucim-cu$(CUDA)
 	@ls gpu-wheels/tvrestore-*-cp3*.whl || { echo "The CPU kernels did not build."; exit 1; }
+
+# Rewrites tvrestore/fitted/photographs.npz, in about an hour on two cores.
+fit: .venv/installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/fit.py --data "$(DATA)"
 
 bench-setup: .venv/installed
 	$(EXTRAS) 'tvrestore[bench,dask]'

@@ -4,12 +4,11 @@ import functools
 import itertools
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from camera import MISHAPS, taken
 from common import (
     PHOTOGRAPHS,
     REAL_DATA,
@@ -21,6 +20,7 @@ from common import (
     photograph,
     timed,
 )
+from corpus import SEEN_SHAKES
 from PIL import Image
 from real import blurred_photographs, camera_shake, registered_score, shifted_score
 from scipy import ndimage
@@ -40,8 +40,6 @@ SIMPLE = [
     *(tvr.psf.gaussian(s) for s in (1.5, 2, 2.5, 3)),
 ]
 OUTCOMES = ("called sharp", "sharpened", "left, with a warning", "sharpened, with a warning")
-SEEN_SHAKES = (1, 3, 8, 9, 10, 11)
-"""Of Köhler's twelve, those that constants were chosen on."""
 
 
 def shaken(folder: Path) -> Iterator[list[Any]]:
@@ -98,21 +96,6 @@ def left_alone(folder: Path | None, more: Path | None, count: int | None) -> Ite
 def draw(image: np.ndarray, result: tvr.Result, path: Path) -> None:
     both = np.hstack([image, np.rint(result.image).clip(0, 255).astype(np.uint8)])
     Image.fromarray(both).save(path, quality=92)
-
-
-def retaken(scenes: Iterable[tuple[str, np.ndarray]], out: Path) -> Iterator[list[Any]]:
-    found: dict[str, list[tuple[float, str]]] = {}
-    for seed, ((name, scene), mishap) in enumerate(itertools.product(scenes, MISHAPS)):
-        sharp, image = taken(scene, mishap, seed)
-        result, words, _ = outcome(image, tvr.restore)
-        draw(image, result, out / f"{name}, {mishap}.jpg")
-        gain = registered_score(sharp, result) - registered_score(sharp, image)
-        found.setdefault(mishap, []).append((gain, words))
-    for mishap, own in found.items():
-        gains, words = zip(*own, strict=True)
-        counts = (words.count(OUTCOMES[0]), sum("warning" in said for said in words))
-        yield [mishap, len(own), *counts, f"{np.median(gains):.1f}", f"{min(gains):.1f}"]
-    headline("simulated gain", f"{np.median([g for own in found.values() for g, _ in own]):.1f}")
 
 
 def real_photographs(folder: Path, out: Path) -> None:
@@ -172,7 +155,7 @@ def costs(shapes: list[tuple[int, int]], psfs: dict[str, np.ndarray]) -> Iterato
         yield [name, shape[0] * shape[1] / 1e6, t[0], t[0] / t[1]]
 
 
-PARTS = ("laboratory", "sharp", "photographs", "camera", "wide", "cost")
+PARTS = ("laboratory", "sharp", "photographs", "wide", "cost")
 
 if __name__ == "__main__":
     given = arguments(
@@ -180,7 +163,6 @@ if __name__ == "__main__":
         data=REAL_DATA,
         part={"choices": PARTS},
         sharp={"type": Path, "help": "a folder of more sharp pictures"},
-        scenes={"type": Path, "help": "a folder of sharp photographs, for the simulated camera"},
     )
     parts = [given.part] if given.part else PARTS
     warnings.simplefilter("ignore")
@@ -197,11 +179,6 @@ if __name__ == "__main__":
         table("Sharp pictures", ["constants", "pictures", *OUTCOMES], rows, Tuning.BY_ROW)
     if "photographs" in parts and given.data:
         real_photographs(given.data, given.out)
-    if "camera" in parts and (given.scenes or given.quick):
-        scenes = in_folder(given.scenes) if given.scenes else [("cat", data.chelsea()[:220, :220])]
-        header = ["mishap", "photographs", "called sharp", "with a warning"]
-        header += ["median gain, dB", "least gain, dB"]
-        table("A simulated camera", header, retaken(scenes, given.out), Tuning.UNSEEN)
     if "wide" in parts:
         rows = wide_blur([128] if given.quick else [500, 1200, 3000], real[5] if real else None)
         header = ["blur", "shorter side, pixels", "correlation with the true PSF", "time, s"]

@@ -24,7 +24,8 @@ from tvrestore.support.host import available_cpus
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
 BENCHMARKS = {
-    "blind": "--data DATA --scenes SCENES --sharp SHARP",
+    "photographs": "--data DATA",
+    "blind": "--data DATA --sharp SHARP",
     "varying": "--data DATA --scenes SCENES",
     "weights": "--data DATA",
     "quality": "--data DATA",
@@ -129,7 +130,7 @@ def publish(name: str, results: Path, root: Path) -> None:
 
 def run(name: str, data: Path) -> None:
     folders = {"DATA": data}
-    if "SCENES" in BENCHMARKS[name]:
+    if {"SCENES", "SHARP"} & set(BENCHMARKS[name].split()):
         folders["SHARP"], folders["SCENES"] = wallpapers.fetched(RESULTS / "wallpapers")
     words = [folders.get(word, word) for word in BENCHMARKS[name].split()]
     script = ROOT / "benchmarks" / f"{name}.py"

@@ -13,7 +13,7 @@ from stacks import widefield_stack
 
 import tvrestore as tvr
 from tvrestore.io import Image as Stack
-from tvrestore.workflows.pictures import write_preview, write_sheet
+from tvrestore.workflows.pictures import before_and_after, write_sheet
 
 given = arguments(__doc__)
 frame = np.s_[20:60, 100:140] if given.quick else np.s_[20:320, 80:460]
@@ -72,7 +72,7 @@ stacks = (
     Stack(x.repeat(2, 1).repeat(2, 2), "ZYX", voxel_size={"Z": 300, "X": 65})
     for x in (counts, tvr.restore(counts, psf).image)
 )
-write_preview(given.out / "stack.jpg", *stacks, 1.0, overwrite=True)
+write_sheet(given.out / "stack.jpg", *before_and_after(*stacks, 1.0, None), overwrite=True)
 
 sharp, psf = photograph("camera")[frame if given.quick else ...], tvr.psf.gaussian(4, size=9)
 race = tvr.compare(

@@ -18,6 +18,7 @@ class Tuning(enum.StrEnum):
     SEEN = "Our constants were chosen on these data, so expect less on yours."
     ALIKE = "Our constants were chosen on data like these."
     UNSEEN = "No constant was chosen on these data."
+    UNFITTED = "No model was fitted on these scenes."
     BY_ROW = "The rows say which data our constants were chosen on."
     NONE = "No tuned constant bears on it."
 

@@ -19,7 +19,7 @@ from tables import Tuning, table
 from uneven import coma, roll, soft_corners, soft_subject, star_field, taken
 
 import tvrestore as tvr
-from tvrestore.estimation.blind.varying.verdict import Varying
+from tvrestore.blind.varying.verdict import Varying
 
 Scenes = Iterable[tuple[str, np.ndarray]]
 MISHAPS = {"the camera turns": roll, "soft corners": soft_corners, "soft subject": soft_subject}
@@ -65,7 +65,7 @@ def simulated(scenes: Scenes, out: Path) -> None:
         [kind, *(f"{c.mean():.1f} ({c.min():.1f} to {c.max():.1f})" for c in own[:4])]
         for kind, own in columns.items()
     )
-    table("A grid's lead", header, leads, Tuning.UNSEEN)
+    table("A grid's lead", header, leads, Tuning.UNFITTED)
     times = ([kind, *(f"{c.mean():.1f}" for c in own[4:])] for kind, own in columns.items())
     header = ["blur", "`deblur`, times as long", "`restore`, times as long"]
     table("A given grid's time", header, times, Tuning.UNSEEN)

@@ -6,8 +6,6 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage, signal
 
-TV = "took it for surfaces with edges, and used TV"
-
 
 def jpeg(image, quality):
     file = io.BytesIO()

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "tvrestore"
-PARTS = "api estimation operators optics planning problems refinement running solvers workflows"
+PARTS = (
+    "api blind estimation operators optics planning problems refinement running solvers workflows"
+)
 MODULES = sorted(path for part in PARTS.split() for path in (PACKAGE / part).rglob("*.py"))
 
 

@@ -214,6 +214,12 @@ def test_a_benchmark_runs(name, tmp_path):
     assert "nan" not in done.stdout.split()
 
 
+def test_the_benchmark_of_photographs_runs(tmp_path, real_data):
+    script = ROOT / "benchmarks" / "photographs.py"
+    said = run(sys.executable, script, "--quick", "--out", tmp_path, "--data", real_data).stdout
+    assert "| no blur |" in said and "nan" not in said.split()
+
+
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="the lowest versions have no wheels for it")
 def test_the_lowest_versions_that_are_allowed(clone, tmp_path, real_data):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

@@ -3,7 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
-from scenes import TV, gain, grain
+from scenes import gain, grain
 from scipy import ndimage
 from skimage import data
 
@@ -80,7 +80,7 @@ def test_faint_smooth_light_is_restored_better_than_by_any_gaussian_filter(peak,
     assert "faint, smooth light" in result.notes[-1] and result.psf is None
     filters = (ndimage.gaussian_filter(1.0 * counts, w) for w in np.geomspace(0.7, 4, 12))
     assert gain(light, counts, result) > max(gain(light, counts, one) for one in filters)
-    assert tvr.restore(counts, None, prior="tv").notes == (TV,)
+    assert tvr.restore(counts, None, prior="tv").notes == ()
 
 
 def test_its_tiles_and_frames_are_like_the_whole(rng):
@@ -95,7 +95,7 @@ def test_its_tiles_and_frames_are_like_the_whole(rng):
 
 
 def test_a_starved_photograph_keeps_its_edges(camera, rng):
-    assert tvr.restore(rng.poisson(5 * camera[:288, 40:328]), None).notes == (TV,)
+    assert tvr.restore(rng.poisson(5 * camera[:288, 40:328]), None).notes == ()
 
 
 def test_a_frame_full_of_dye_is_light_sources_and_a_photograph_is_not(camera, rng):
@@ -105,7 +105,7 @@ def test_a_frame_full_of_dye_is_light_sources_and_a_photograph_is_not(camera, rn
     dye = 60 * ridges(rng, 128) + 20
     assert "light sources" in prior(dye, tvr.psf.airy(4))
     assert "light sources" in prior(dye, tvr.psf.gaussian(1.5))
-    assert prior(200 * camera[:200, 60:260] + 2, tvr.psf.gaussian(1.5)) == TV
+    assert prior(200 * camera[:200, 60:260] + 2, tvr.psf.gaussian(1.5)) == ""
 
 
 def test_faint_flat_shapes_are_mostly_not_shown_through_a_blur(rng):
@@ -116,4 +116,4 @@ def test_faint_flat_shapes_are_mostly_not_shown_through_a_blur(rng):
 
 def test_a_bright_photograph_is_not_shown_through_a_blur(rng):
     light = 300 * (data.coffee()[:256, 100:356].mean(-1) / 255)
-    assert tvr.restore(rng.poisson(light), None).notes == (TV,)
+    assert tvr.restore(rng.poisson(light), None).notes == ()

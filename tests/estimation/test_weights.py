@@ -204,7 +204,6 @@ def test_texture_with_no_plain_part_is_smoothed_lightly_and_even_grain_fully(rng
     texture, faint = fine * np.geomspace(1, 30, 256), np.s_[:, :64]
     light, full = tvr.denoise(texture), tvr.denoise(fine)
     assert light.image[faint].std() > 0.75 * texture[faint].std()
-    assert "may be texture" in " ".join(light.notes)
     assert full.image.std() < 0.3 and not full.notes
 
 

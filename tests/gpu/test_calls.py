@@ -1,5 +1,7 @@
 """Every route through the public calls gives the CPU's picture, from arrays as people hold them."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scenes import blurred, eight_bits, jpeg, night
@@ -82,6 +84,16 @@ def test_a_psf_that_is_not_trusted_everywhere(cupy, kind, camera, rng):
     if kind == "night":
         image = night(camera, psf, rng, 400)[1][:100, 150:250]
     assert_alike(tvr.restore, cupy, image.astype(np.float32), psf, refine=False, atol=0.5)
+
+
+@pytest.mark.parametrize("channel_axis", [None, -1])
+def test_the_check_of_a_result_and_its_amount(cupy, astronaut, rng, channel_axis):
+    scene = astronaut[100:170, 200:290] if channel_axis else astronaut[100:170, 200:290, 0]
+    image = 255 * jpeg(rng.normal(scene, 0.03), 70).astype(np.float32)
+    keywords = {"channel_axis": channel_axis, "refine": False, "amount": 0.8}
+    with mock.patch.object(solve, "keep_what_is_safe", wraps=solve.keep_what_is_safe) as check:
+        assert_alike(tvr.restore, cupy, image, None, **keywords, atol=0.5)
+    assert check.call_count == 2
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
-from scenes import TV, blurred, eight_bits, gain, tissue_and_spots
+from scenes import blurred, eight_bits, gain, tissue_and_spots
 from scipy import ndimage
 
 import tvrestore as tvr
@@ -38,7 +38,7 @@ def test_a_colour_photograph_stays_whole_though_one_colour_is_mostly_dark(astron
     image = rng.poisson(20 + 1000 * tvr.degrade(scene, SPOT, channel_axis=-1).clip(0))
     assert "light sources" in tvr.restore(image[..., 2], SPOT).notes[0]
     result = tvr.restore(image, SPOT, channel_axis=-1)
-    assert result.noise.covariance.shape == (3, 3) and result.notes == (TV,)
+    assert result.noise.covariance.shape == (3, 3) and result.notes == ()
 
 
 def test_frames_near_the_line_take_one_prior():
@@ -63,7 +63,7 @@ def test_restore_leaves_out_hot_pixels_whatever_the_mask_or_curve(camera, rng, m
     hot[20::30, 20::30] += np.arange(30, 39, dtype=np.uint8).reshape(3, 3)
     mask = np.ones(hot.shape, bool) if mask == "array" else mask
     result, expected = (tvr.restore(x, DISK, mask=mask, linear=linear) for x in (hot, clean))
-    assert result.notes == ("allowed for 9 values hot or dead", TV)
+    assert result.notes == ("allowed for 9 values hot or dead",)
     assert np.abs(result - expected).max() < 5
 
 
@@ -72,7 +72,7 @@ def test_a_named_mask_still_does_its_own_job(camera, rng):
     scene[40:44, 40:44] = 4
     image = blurred(scene, DISK)[1]
     image = np.minimum(image + rng.normal(0, 0.004, image.shape), rng.uniform(0.97, 1, image.shape))
-    assert tvr.restore(image, DISK).notes == (TV,)
+    assert tvr.restore(image, DISK).notes == ()
     assert "saturated" in tvr.restore(image, DISK, mask="clipped").notes[0]
     with pytest.raises(ValueError, match="'clipped'"):
         tvr.restore(image, DISK, mask="cliped")

@@ -9,11 +9,11 @@ import sys
 import dask.array as da
 import numpy as np
 import pytest
-from scenes import TV, blurred, eight_bits, gain, tissue_and_spots
+from scenes import blurred, eight_bits, gain, tissue_and_spots
 from scipy import ndimage
 
 import tvrestore as tvr
-from tvrestore.estimation.blind.verdict import find_blur
+from tvrestore.blind.verdict import find_blur
 from tvrestore.estimation.noise.measuring import measure_noise
 from tvrestore.planning.options import OpenOptions
 from tvrestore.planning.planner import make_plan
@@ -61,7 +61,7 @@ def test_a_photograph_is_measured_once_whole_tiled_on_dask_or_streamed(
     whole = tvr.restore(image)
     assert counts() == (1, 1)
     assert float(whole.notes[0].removeprefix("found the blur disk:")) == pytest.approx(7, abs=0.11)
-    assert whole.notes[1:] == ("allowed for 1 value hot or dead", TV)
+    assert whole.notes[1:] == ("allowed for 1 value hot or dead",)
     tiled = tvr.restore(image, memory_limit="4.5MB")
     assert counts() == (1, 1) and np.isnan(tiled.objective)
     lazy = tvr.restore(da.from_array(image, 230))
@@ -86,7 +86,7 @@ def test_each_frame_is_measured_once_batched_or_streamed(camera, rng, counts, ty
     frames = rng.normal(sharp, 10).astype(np.float32)
     batch = tvr.restore(frames, batch_axis=0)
     assert counts() == (6, 6)
-    assert batch.notes == ("found no blur", TV) and gain(sharp, frames, batch) > 5
+    assert batch.notes == ("found no blur",) and gain(sharp, frames, batch) > 5
     tvr.io.write("in.tif", frames, axes="TYX")
     typed("restore in.tif -o out.zarr")
     assert counts() == (6, 6)

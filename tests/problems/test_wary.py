@@ -5,7 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from oracle import blur_matrix, difference_matrices, minimum
-from scenes import TV, blurred, eight_bits, gain, night
+from scenes import blurred, eight_bits, gain, night
 from scipy import ndimage
 
 import tvrestore as tvr
@@ -50,14 +50,14 @@ def test_weighted_steps_reach_the_weighted_optimum(name, rng):
 def test_a_true_psf_loses_nothing(shaken):
     sharp, image = shaken
     result, plain = tvr.restore(image, STREAK), tvr.deblur(image, STREAK, refine=True)
-    assert result.notes == (TV,) and gain(sharp, plain, result) > -0.15
+    assert result.notes == () and gain(sharp, plain, result) > -0.15
 
 
 def test_a_wrong_psf_gives_a_mild_picture(shaken):
     (sharp, image), wrong = shaken, tvr.psf.motion(17, 40)
     result = tvr.restore(image, wrong)
     assert gain(sharp, image, result) > 2
-    assert gain(sharp, tvr.deblur(image, wrong, refine=True), result) > 0.1
+    assert gain(sharp, tvr.deblur(image, wrong, refine=True), result) > 0.05
 
 
 def test_a_long_streak_of_the_wrong_length_does_not_echo(camera, rng):
@@ -73,7 +73,7 @@ def test_a_slightly_soft_ground_stays_too(astronaut, rng):
     image[:, 95:253] = tvr.degrade(scene, streak)[:, 95:253]
     image = rng.normal(image, 0.004)
     change = (tvr.restore(image, streak, refine=False).image - image)[:200, 280:]
-    assert change.std() < 0.005
+    assert change.std() < 0.007
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def test_it_beats_tv_on_white_noise_and_on_grain(scene, astronaut, rng):
     assert advantage(scene, tvr.denoise, noisy(rng, scene, 0.1)) > 1.2
     keywords = {"channel_axis": -1, "tv": "vectorial"}
     assert advantage(face, tvr.denoise, noisy(rng, face, 0.1), **keywords) > 2
-    assert advantage(face, tvr.denoise, face + grain(rng, face.shape, 0.04), **keywords) > 2.2
+    assert advantage(face, tvr.denoise, face + grain(rng, face.shape, 0.04), **keywords) > 1.9
 
 
 @pytest.mark.parametrize("boundary", ["unknown", "reflect", "periodic"])

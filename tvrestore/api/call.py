@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -10,6 +11,7 @@ from tvrestore.planning.options import Batched, Options
 from tvrestore.planning.planner import make_plans
 from tvrestore.planning.request import Request
 from tvrestore.running.frames import run_frames
+from tvrestore.running.residual import Inputs
 from tvrestore.running.resources import Resources
 from tvrestore.running.result import Result, with_image
 from tvrestore.running.route import require_room, run
@@ -32,6 +34,7 @@ def plan_and_run(
         result = run(frames[0], plans[0], resources, reference)
     else:
         result = run_frames(frames, plans, resources, axis)
+    result = dataclasses.replace(result, _inputs=Inputs(frames, plans, axis))
     return with_image(result, functools.partial(_labelled, image)) if is_labelled(image) else result
 
 

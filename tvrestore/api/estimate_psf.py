@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from tvrestore.api.inputs import mask_name, minding_grey, observe
-from tvrestore.estimation.blind.verdict import KINDS
+from tvrestore.blind.verdict import KINDS
 from tvrestore.estimation.survey import Survey
 from tvrestore.optics.grid import Grid, checked_counts
 from tvrestore.planning.blur import search_for_psf

@@ -58,6 +58,9 @@ def main() -> None:
     help=f"none only removes noise. {FOUND_PSF_HELP}",
 )
 @options.strength
+@click.option(
+    "--amount", type=float, help="How much of the change to keep; 0.5 is half.  [default: 1]"
+)
 @options.choice(
     "--prior", ("tv", "sources"), "sources is for fluorescence and stars.  [default: chosen]"
 )

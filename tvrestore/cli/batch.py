@@ -91,6 +91,10 @@ def report(facts: dict[str, Any], as_json: bool) -> None:
         }
         click.echo(json.dumps({"version": REPORT_VERSION} | finite, default=str))
         return
+    say("; ".join([outcome(facts), *facts.get("notes", ())]))
+
+
+def outcome(facts: dict[str, Any]) -> str:
     parts = [f"ISNR {facts['isnr']:.2f} dB"] if "isnr" in facts else []
     if "weight" in facts:
         weights = facts["weights"]
@@ -104,16 +108,20 @@ def report(facts: dict[str, Any], as_json: bool) -> None:
         parts.append(f"{facts['tiles']} tiles ({facts['resumed_tiles']} resumed)")
     parts.append("skipped, since it exists" if facts.get("skipped") else f"{facts['time']:.2f} s")
     parts += [f"backend {facts['backend']}"] if "backend" in facts else []
-    say("; ".join([f"{facts['output']}: {', '.join(parts)}", *facts.get("notes", ())]))
+    return f"{facts['output']}: {', '.join(parts)}"
 
 
 Work = Generator[None, None, dict[str, Any]]
 """On one file. It pauses after reading and again before writing, and returns the facts for a report."""
 
 
+Listener = Callable[[dict[str, Any], Sequence[str]], None]
+"""Of a finished file's facts, and its warnings."""
+
+
 class _Job:
-    def __init__(self, source: Path, output: Path, work: Work) -> None:
-        self._source, self._output, self._work = source, output, work
+    def __init__(self, source: Path, output: Path, work: Work, listener: Listener | None) -> None:
+        self._source, self._output, self._work, self._listener = source, output, work, listener
         self._facts: dict[str, Any] | None = None
         self._said, self._seconds = set[str](), 0.0
 
@@ -136,6 +144,8 @@ class _Job:
         self.advance()
         assert self._facts is not None
         facts: dict[str, Any] = {"input": self._source, "output": self._output} | self._facts
+        if self._listener:
+            self._listener(facts | {"time": self._seconds}, sorted(self._said))
         if (error := facts.get("error")) is None:
             report(facts | {"time": self._seconds}, as_json)
             return False
@@ -168,6 +178,7 @@ def each(
     skip_existing: bool,
     as_json: bool,
     overlap: bool = True,
+    listener: Listener | None = None,
 ) -> int:
     """One bad file does not stop the rest. Returns the exit status."""
 
@@ -176,7 +187,7 @@ def each(
             return {"skipped": True}
         return (yield from work(source, output))
 
-    jobs, failures = [_Job(*pair, unless_skipped(*pair)) for pair in pairs], 0
+    jobs, failures = [_Job(*pair, unless_skipped(*pair), listener) for pair in pairs], 0
     if overlap and len(jobs) > 1:
         failures = _overlapped(jobs, as_json)
     else:

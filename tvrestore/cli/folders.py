@@ -32,8 +32,9 @@ class Inputs:
             self.paths += found.paths
             self.output = f"{output}/"
             count = len(found.paths)
-            skipped = f"; passed over what is no picture ({_some(found.others)})" * bool(
-                found.others
+            skipped = (
+                f"; passed over what is no picture, or is a folder ({_some(found.others)})"
+                * bool(found.others)
             )
             say(
                 f"{path}: took it for {count} photograph{'s' * (count > 1)}, one by one{skipped}; "

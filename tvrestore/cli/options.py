@@ -172,6 +172,9 @@ running = group(
     batch,
     click.option("--preview", type=PATH, help="Write before and after, side by side."),
     click.option(
+        "--report", type=PATH, help="Write one HTML page that shows what was done to each."
+    ),
+    click.option(
         "--memory-limit", metavar="SIZE", help="Such as 2GB. Larger jobs are solved in tiles."
     ),
     click.option(

@@ -16,8 +16,8 @@ from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
 from tvrestore.io.values import report_clipping
 from tvrestore.optics.srgb import undoes_curve
-from tvrestore.support.atomic import require_input_spared
-from tvrestore.workflows import pictures
+from tvrestore.support import atomic
+from tvrestore.workflows import pictures, review
 from tvrestore.workflows.encoding import Encoding, require_storable
 from tvrestore.workflows.in_memory import restore_in_memory
 from tvrestore.workflows.pieces import Pieces
@@ -38,6 +38,7 @@ def restore(
     mask: str | None,
     reference: Path | None,
     preview: Path | None,
+    report: Path | None,
     scheduler: str | None,
     overwrite: bool,
     skip_existing: bool,
@@ -52,19 +53,22 @@ def restore(
     read, storage = Reader.taken_from(options), _storage(options)
     plain = Recipe(None, given(options), mask_choice(mask), **storage, decides=decides)
     plain.options()  # mistakes in them are found once, and before any file is read
-    only_sweep = sweep is not None and output is None and preview is None
+    only_sweep = sweep is not None and not (output or preview or report)
     sources = Inputs(inputs, str(sweep) if only_sweep else output, read)
     if len(sources.paths) > 1 and (preview or sweep or reference or saved_psf):
         raise ValueError("--preview, --sweep, --save-psf and --reference take one input")
     typed = TypedPsf(psf, prepare_psf)
-    pairs = batch.pair_up(
-        sources.paths, sources.output, suffix, () if only_sweep else (preview, sweep, saved_psf)
-    )
+    others = () if only_sweep else (preview, sweep, saved_psf, report)
+    pairs = batch.pair_up(sources.paths, sources.output, suffix, others)
+    if report:
+        atomic.require_writable(report, overwrite)
+    figures: dict[Path, str] = {}
+    sections: list[str] = []
 
     def work(source: Path, target: Path) -> batch.Work:
         for picture in (preview, sweep):
             pictures.require_picture_path(picture, overwrite)
-        require_input_spared(source, target)
+        atomic.require_input_spared(source, target)
         if saved_psf:
             require_psf_path(saved_psf, overwrite)
         streams = not only_sweep and wants_streaming(source, target, plain, scheduler, read.series)
@@ -94,32 +98,46 @@ def restore(
             stream.keep_former_psf(typed.formerly)
             planned, facts = stream.run(overwrite, scheduler)
             restored = (
-                files.read(target, max_pixels=read.max_pixels, lazy=True) if preview else image
+                files.read(target, max_pixels=read.max_pixels, lazy=True)
+                if preview or report
+                else image
             )
         else:
             sharp = read.reference(reference) if reference else None
             restored, planned, facts = restore_in_memory(pieces, target, overwrite, sharp)
             yield
             files.write(target, restored, overwrite=overwrite)
-        if typed.find and (saved_psf or preview or sweep):
+        if typed.find and (saved_psf or preview or sweep or report):
             pieces = pieces.with_found(planned.psf)
         if saved_psf:
             is_fitted = pieces.recipe.decides and len(pieces.axes.spatial) == 3
             used = planned.psf if is_fitted else pieces.psf(pieces.axes.middle())
             save_psf(saved_psf, used, overwrite)
-        if preview:
+        if preview or report:
             used = pieces.recipe.psf
-            found = used if used and (typed.find or "nodes" in used.extras) else None
-            pictures.write_preview(
-                preview, image, restored, planned.encoding.factor, overwrite, found
-            )
+            is_news = used and (report or typed.find or "nodes" in used.extras)
+            factor = planned.encoding.factor
+            panels = pictures.before_and_after(image, restored, factor, used if is_news else None)
+            if preview:
+                pictures.write_sheet(preview, *panels, overwrite)
+            if report:
+                figures[source] = review.figures_of(panels)
         if sweep:
             write_sweep(sweep, pieces, blur, overwrite)
         return facts | {"notes": notes + said + facts["notes"]}
 
+    def add_to_report(facts: dict[str, Any], warnings: Sequence[str]) -> None:
+        source, error = facts["input"], facts.get("error")
+        notes = [] if error else [batch.outcome(facts), *facts.get("notes", ())]
+        troubles = [*warnings, *[f"error: {error}"] * bool(error)]
+        sections.append(review.section(str(source), notes, troubles, figures.pop(source, "")))
+
     # Overlapping takes a second thread, and holds two more files in memory.
     overlap = plain.options().workers != 1 and plain.options().memory_limit is None
-    return batch.each(pairs, work, skip_existing, as_json, overlap)
+    status = batch.each(pairs, work, skip_existing, as_json, overlap, add_to_report)
+    if report:
+        review.write_page(report, sections, overwrite)
+    return status
 
 
 def degrade(

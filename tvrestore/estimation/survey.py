@@ -17,6 +17,7 @@ from tvrestore.estimation.coarse_stack import CoarseStack
 from tvrestore.estimation.defects import CLIPPED_FROM, Defects, find_defects, white_level
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.noise.blocks import BlockSample, sample_blocks
+from tvrestore.estimation.noise.look import Look, look_of
 from tvrestore.estimation.noise.measuring import measure_noise
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.sampling import busy_parts, levels_of, spread_parts, thinned
@@ -202,6 +203,13 @@ class Survey:
     @cached_property
     def noise(self) -> NoiseModel:
         return measure_noise(self.blocks)
+
+    @cached_property
+    def look(self) -> Look | None:
+        """Of the values as they are stored, since models were fitted on those."""
+        if self._reading.linear:
+            return Survey(self._read, dataclasses.replace(self._reading, linear=False)).look
+        return look_of(self.blocks, self.noise)
 
     def coarse_stack(self, camera: Camera) -> CoarseStack | None:
         """Of one channel of a stack whose PSF spreads along every axis."""

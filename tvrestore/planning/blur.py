@@ -8,9 +8,9 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.backends.protocol import Backend
+from tvrestore.blind.varying.verdict import NARROWEST, Varying, Wish, find_grid
+from tvrestore.blind.verdict import KINDS, Found, find_blur
 from tvrestore.estimation.agreement import Agreement
-from tvrestore.estimation.blind.varying.verdict import NARROWEST, Varying, Wish, find_grid
-from tvrestore.estimation.blind.verdict import KINDS, Found, find_blur
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.blur import Blur, Convolution
 from tvrestore.operators.kernel import Kernel
@@ -37,6 +37,8 @@ class Blurring(NamedTuple):
     notes: tuple[str, ...] = ()
     agreement: Agreement | None = None
     """With the photograph, if a search has measured it."""
+    belief: float | None = None
+    """As `Found` has it."""
 
     @property
     def psf(self) -> Kernel | None:
@@ -110,7 +112,7 @@ def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
     if options.decides and kind == "auto" and len(survey.stored.space) != 2:
         return Blurring(notes=("did not look for blur, since it is no photograph; give its PSF",))
     grid = True if kind == GRID else None if options.decides and kind == "auto" else False
-    found, varying = search_for_psf(survey, "auto" if kind == GRID else kind, options, grid=grid)
+    found, varying = search_for_psf(survey, "auto" if kind == GRID else kind, options, None, grid)
     if varying.grid:
         counts = " x ".join(map(str, varying.grid.counts))
         note = f"found blur that varies over the frame ({varying.name}), and took a grid of {counts} PSFs"
@@ -119,5 +121,5 @@ def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
         return given_blur(taken, survey.stored, options, advise=False)._replace(notes=(note,))
     notes = (found.note, *[_MEANT] * (varying.is_meant and found.psf.size == 1 and not found.doubt))
     return given_blur(found.psf, survey.stored, options)._replace(
-        notes=notes, agreement=found.agreement
+        notes=notes, agreement=found.agreement, belief=found.belief
     )

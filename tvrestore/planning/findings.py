@@ -12,6 +12,7 @@ from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.shapes import gaussian
 from tvrestore.planning.background import floor_for, note_on, on_floor
 from tvrestore.planning.blur import Blurring, host_backend
+from tvrestore.planning.keeping import keeping_for
 from tvrestore.planning.notes import counted
 from tvrestore.planning.options import Options
 from tvrestore.planning.plan import Treatment
@@ -54,6 +55,9 @@ class Findings:
             backend = host_backend(options, options.workers)
             self._floor = floor_for(survey, floor, self._camera[0], backend)
         self._caution = None if self.shows_sources else caution_for(survey, blurring, options)
+        self._keeping = None
+        if options.decides and not self.shows_sources:
+            self._keeping = keeping_for(survey, blurring, self._caution, options.strength)
 
     def treatment(self, prior: str, smoothness: float) -> Treatment:
         """With no weight yet, unless that follows from how well the PSF fits."""
@@ -61,9 +65,13 @@ class Findings:
         if smoothness and not model.blur:
             blur = Convolution(Kernel(gaussian(smoothness)[None]))
             model = dataclasses.replace(model, blur=blur, keeps_blur=True, boundary="reflect")
-        if model.wariness and self._caution and round(100 * self._caution.lacking):
+        if model.wariness and self._caution:
+            lacking = self._caution.agreement.lacking
+            left = f"left {lacking:.0%} of it as it came, where the PSF does not hold"
+            notes += (left,) * bool(round(100 * lacking))
+        if model.keeps_blur:
             notes += (
-                f"left {self._caution.lacking:.0%} of it as it came, where the PSF does not hold",
+                f"took it for faint, smooth light, and used TV under a blur of {smoothness} pixels",
             )
         if model.wariness and model.wariness.curve:
             notes += ("allowed for a camera's curve",)
@@ -73,9 +81,9 @@ class Findings:
             notes += (note_on(self._floor),)
         units, defects = Units.of(self._levels, model), tuple(self._defects.items())
         weight = self._caution.weight if self._caution and prior == "tv" else 0.0
-        why_tv = _why_tv(model, smoothness) if prior == "tv" and self._options.decides else None
+        keeping = self._keeping if prior == "tv" and not model.keeps_blur else None
         return Treatment(
-            self._cleaning, model, units, weight, defects=defects, notes=notes, why_tv=why_tv
+            self._cleaning, model, units, weight, defects=defects, notes=notes, keeping=keeping
         )
 
     def _model(self, prior: str) -> Model:
@@ -99,12 +107,6 @@ class Findings:
             mends_flux=self._options.decides and self._dims < 3,
         )
         return on_floor(model, self._floor, low) if self._floor else model
-
-
-def _why_tv(model: Model, smoothness: float) -> str:
-    if model.keeps_blur:
-        return f"took it for faint, smooth light, and used TV under a blur of {smoothness} pixels"
-    return "took it for surfaces with edges, and used TV"
 
 
 def _camera(survey: Survey, options: Options) -> tuple[Camera, float]:

@@ -18,8 +18,7 @@ def _of_channel(frames: Sequence[Treatment]) -> list[str]:
         defects.update(dict(frame.defects))
     notes = [note for frame in frames for note in frame.notes]
     notes += [f"allowed for {counted(defects)}"] if defects else []
-    notes += [why for frame in frames if (why := frame.why_unchanged or frame.why_light)]
-    notes += [frame.why_tv for frame in frames if frame.why_tv and not frame.why_unchanged]
+    notes += [frame.why_unchanged for frame in frames if frame.why_unchanged]
     return list(dict.fromkeys(notes))
 
 

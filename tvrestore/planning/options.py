@@ -221,6 +221,13 @@ class Deciding(Counting):
         ),
     ] = "auto"
     refine: Refine = True
+    amount: Annotated[
+        float,
+        About(
+            "The result is ``image + amount × (restored − image)``: 0.5 goes half of the way.",
+            require_number,
+        ),
+    ] = 1.0
     background: Background = "auto"
 
 
@@ -262,6 +269,7 @@ class Options(Counting, Modelling):
 
     weight: Weight = "auto"
     decides = False
+    amount = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -12,6 +12,7 @@ import numpy as np
 from tvrestore.estimation.cleaning import Cleaning
 from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.optics.grid import Grid
+from tvrestore.problems.keeping import Keeping
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Units
 from tvrestore.refinement.given_denoiser import Function
@@ -35,8 +36,8 @@ class Treatment:
     """How many bad values of each kind are allowed for."""
     notes: tuple[str, ...] = ()
     why_unchanged: str | None = None
-    why_light: str | None = None
-    why_tv: str | None = None
+    keeping: Keeping | None = None
+    """If the result is checked against the input."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,7 @@ class Plan:
     limits: Limits
     denoiser: Function | None = None
     """In place of ours."""
+    amount: float = 1.0
 
     @property
     def method_name(self) -> str:
@@ -59,6 +61,11 @@ class Plan:
     @property
     def refines(self) -> bool:
         return any(treatment.schedule for treatment in self.treatments)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether its tiles must start on a common grid."""
+        return any(treatment.schedule or treatment.keeping for treatment in self.treatments)
 
     @property
     def needs_floats(self) -> bool:
@@ -76,6 +83,10 @@ class Plan:
             blur=model.blur and model.blur.of_channel(number),
             floor=model.floor and model.floor.of_channel(number),
         )
+
+    def unchecked(self) -> Plan:
+        treatments = (dataclasses.replace(one, keeping=None) for one in self.treatments)
+        return dataclasses.replace(self, treatments=tuple(treatments))
 
     def with_model(self, **changes: Any) -> Plan:
         treatments = (

@@ -121,6 +121,7 @@ def make_plans(
             options.method,
             options.limits,
             options.refine if callable(options.refine) else None,
+            float(options.amount),
         )
 
     drafts = list(map(_drafts, channels))

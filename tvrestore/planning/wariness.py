@@ -19,9 +19,12 @@ from tvrestore.estimation.agreement import (
 from tvrestore.estimation.colour_detail import fine_colour
 from tvrestore.estimation.curve import curve_cost
 from tvrestore.estimation.noise.model import grain
+from tvrestore.estimation.psf_measures import crispness, fit_measures, shape_measures, squeezed
 from tvrestore.estimation.sampling import busiest_regions, detail
 from tvrestore.estimation.survey import Survey
 from tvrestore.estimation.taps import is_formula, widths
+from tvrestore.estimation.weight.fitted import is_white
+from tvrestore.fitted.network import Measures, network
 from tvrestore.operators.blur import Blur
 from tvrestore.planning.blur import Blurring, host_backend
 from tvrestore.planning.options import Options
@@ -33,9 +36,9 @@ from tvrestore.support.messages import warn_caller
 _EXACT = 4e-3
 """The error up to which a PSF that is given by a formula counts as the true one."""
 _FOR_NOISE, _FOR_ERROR, _WORST = 0.07, 2.8, 0.03
-"""Factors on the weight for the noise and for the error; and the most error that counts."""
-_UNSEEN_ERROR = 0.02
-"""Of the gradient. A fit hides part of a PSF's error, and a lopsided PSF always has some."""
+"""Factors on the starting weight for the noise and for the error; and the most error that counts."""
+_UNSEEN_ERROR = 0.13
+"""Of the noise. A fit hides part of a PSF's error."""
 _PATIENCE = 18.0, 7.0
 """With a PSF that shows no error, and with one that clearly does."""
 _WHITE = 1.4
@@ -46,10 +49,6 @@ _UNIFORM_UP_TO = 256
 """The shorter side up to which a blur is expected to be the same all over."""
 _OF_A_GRID = 0.35
 """On the weight for errors. Most of what a window shows as a grid's error is its change in there."""
-_BESIDE_LAMPS = 1.3e-3
-"""Of white: the least weight for a night scene, whose mean gradient says nothing of its lamps."""
-_CLEARLY, _AT_NIGHT = 0.97, 1.1
-"""The `curve_cost` below which a curve is taken: if the PSF fits without one; and if not, at night."""
 _FOR_A_CURVE = 25_000, 7
 """Under a grid, the pixels of a window in which that is tried, and how many windows."""
 _LARGE, _ROUNDING = 400_000, 0.55 / 255
@@ -58,8 +57,6 @@ _MEASURED = 0.97
 """The least share, for that. A pixel at half size is missing if any of its four is."""
 _USUAL_WIDTH, _NARROW, _WIDE = 6, 0.7, 4
 """The PSF's width at which its error counts once, and the least and most that it counts."""
-_MOST_UNSEEN = 0.13
-"""Of the noise: the most weight for unseen error."""
 _IMPATIENCE = 0.7
 """The power by which the unevenness lowers the patience."""
 _LOWEST_BLACK, _OVER_BLOCKS = -0.05, 1.5
@@ -71,22 +68,23 @@ class Caution(NamedTuple):
     wariness: Wariness
     weight: float
     """In place of that of the trial solves, which take the PSF at its word."""
-    lacking: float
+    agreement: Agreement
+    measures: Measures
+
+    @property
+    def fits(self) -> bool:
+        """All over, and with no error to be seen."""
+        return self.agreement.error < _EXACT and not self.agreement.lacking
 
 
-def _weight(
-    agreement: Agreement, psf: Array, unevenness: float, span: float, is_uniform: bool
-) -> float:
-    """For one channel."""
+def _starting_weight(agreement: Agreement, psf: Array, span: float, is_uniform: bool) -> float:
+    """For one channel. The fitted model's answer is a factor on it."""
     gradient, noise = agreement.gradient, agreement.noise
     # The error is as coarse as the PSF is wide, and coarse echoes take more weight to hold down.
     width = float(np.clip(widths(psf)[1] / _USUAL_WIDTH, _NARROW, _WIDE))
-    # A formula's zeros are empty, so the least error echoes. A lopsided PSF's are partly filled.
-    harmless = _EXACT / 4 if is_formula(psf) else _EXACT
-    error = _FOR_ERROR * float(np.clip(agreement.error - harmless, 0, _WORST)) * width * gradient
-    unseen = min(_UNSEEN_ERROR * gradient, _MOST_UNSEEN * noise) * max(width, unevenness)
-    for_errors = min(error + unseen * (1 + unevenness) / 2, _MOST * span)
-    return _FOR_NOISE * noise**2 / gradient + for_errors * (1 if is_uniform else _OF_A_GRID)
+    error = _FOR_ERROR * min(agreement.error, _WORST) * gradient + _UNSEEN_ERROR * noise
+    for_errors = min(error * width, _MOST * span) * (1 if is_uniform else _OF_A_GRID)
+    return _FOR_NOISE * noise**2 / gradient + for_errors
 
 
 def _unevenness(agreement: Agreement, space: Shape) -> float:
@@ -95,18 +93,17 @@ def _unevenness(agreement: Agreement, space: Shape) -> float:
     return float(np.interp(agreement.error, (_EXACT / 4, _EXACT), (1, most)))
 
 
-def _has_curve(survey: Survey, blur: Blur, fits: bool, options: Options) -> bool:
-    """Taking a curve that is not there costs far more than missing one, except around lamps."""
+def _curve_cost(survey: Survey, blur: Blur, options: Options) -> float | None:
+    """None if the values cannot lie on a camera's curve."""
     picture = survey.luminance
     if survey.is_light or not _LOWEST_BLACK * picture.white <= picture.offset < 0.5 * picture.white:
-        return False
-    most = _CLEARLY if fits else _AT_NIGHT if survey.luminance.is_night else 1
+        return None
     backend = host_backend(options, options.workers)
     if blur.is_uniform:
-        return curve_cost(picture, blur.psf().taps.mean(0), backend) < most
+        return curve_cost(picture, blur.psf().taps.mean(0), backend)
     regions = busiest_regions(survey.pixels, blur.radius, *_FOR_A_CURVE)
     costs = [curve_cost(picture.part(one), blur.psf(one).taps.mean(0), backend) for one in regions]
-    return statistics.median(costs) < most
+    return statistics.median(costs)
 
 
 def _is_untouched(survey: Survey, agreement: Agreement) -> bool:
@@ -159,19 +156,28 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
     if not (agreement := _agreement(survey, blurring, blur)).gradient:
         return None
     fits, unevenness = agreement.error < _EXACT, _unevenness(agreement, space)
-    has_curve, white = _has_curve(survey, blur, fits, options), survey.luminance.white
+    picture, cost = survey.luminance, _curve_cost(survey, blur, options)
+    start = _starting_weight(agreement, psf, picture.unit, blur.is_uniform)
+    measures = (
+        shape_measures(psf)
+        | crispness(picture, psf)
+        | fit_measures(agreement, picture.unit)
+        | {"start": math.log2(start / picture.unit + 1e-9), "night": float(picture.is_night)}
+        | {"curve cost": squeezed(4 * (cost or 1) - 4), "may have a curve": float(bool(cost))}
+    )
+    octaves, for_a_curve = network("deblurring")(measures).tolist()
+    # The model has seen few instruments' pictures, so for those the trial must agree.
+    is_linear = survey.look and is_white(survey.look) and not picture.is_night and (cost or 1) >= 1
+    has_curve = cost is not None and for_a_curve > 0 and not is_linear
     wariness = Wariness(
         slack=(1 + channels) * agreement.noise**2,
         gradient=agreement.gradient,
         patience=float(np.interp(agreement.error, (_EXACT, 3 * _EXACT), _PATIENCE))
         / unevenness**_IMPATIENCE,
         is_exact=fits and is_formula(psf) and _is_untouched(survey, agreement) and not has_curve,
-        curve=(0.0, white) if has_curve else None,
+        curve=(0.0, picture.white) if has_curve else None,
         hold=agreement.hold,
     )
     if not wariness.is_exact and _has_coarse_colour(survey, blurring, agreement, options):
         wariness = dataclasses.replace(wariness, has_coarse_colour=True)
-    weight = _weight(agreement, psf, unevenness, survey.luminance.unit, blur.is_uniform)
-    if has_curve and survey.luminance.is_night:
-        weight = max(weight, _BESIDE_LAMPS * white)
-    return Caution(wariness, math.sqrt(channels) * weight, agreement.lacking)
+    return Caution(wariness, math.sqrt(channels) * start * 2**octaves, agreement, measures)

@@ -38,7 +38,7 @@ def _automatic(treatment: Treatment, solves: RoughSolves) -> Choice:
     wariness, units = treatment.model.wariness, solves.units
     if wariness and not wariness.is_exact:
         return Choice(float(f"{treatment.weight / units.weight:.3g}") * units.weight)
-    return automatic_weight(solves)
+    return automatic_weight(solves, is_checked=treatment.keeping is not None)
 
 
 def _wants_refinement(sample: Sample, options: Options) -> bool:
@@ -63,7 +63,6 @@ def _choose(
                 weight=choice.weight * float(options.strength),
                 noise=sample.noise,
                 why_unchanged=choice.why_unchanged,
-                why_light=choice.why_light,
             )
         if not _wants_refinement(sample, options) or treatment.why_unchanged:
             return treatment
@@ -136,6 +135,6 @@ def with_weights(
                     schedule=chosen.schedule,
                     noise=chosen.noise,
                     why_unchanged=chosen.why_unchanged,
-                    why_light=chosen.why_light,
+                    keeping=None if chosen.why_unchanged else done[n].keeping,
                 )
     return done

@@ -11,7 +11,7 @@ import numpy as np
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.observation import Observation
 from tvrestore.running.result import Result, joined
-from tvrestore.support.arrays import channel_first, namespace
+from tvrestore.support.arrays import Array, channel_first, namespace
 
 _LEAST_PIXELS = 1_000_000
 
@@ -24,15 +24,26 @@ def goes_in_turn(observation: Observation, plan: Plan, is_watched: bool) -> bool
     if len(plan.treatments) > 1:
         return True
     is_timed = plan.limits.max_time is not None or plan.limits.tol == 0
-    is_tied = plan.treatments[0].model.tv == "vectorial" or plan.refines
+    is_tied = plan.treatments[0].model.tv == "vectorial" or plan.has_cells
     is_large = len(observation.values) > 1 and math.prod(observation.space) >= _LEAST_PIXELS
     return is_large and not (is_tied or is_timed or is_watched)
+
+
+def _go_part_of_the_way(image: Array, observation: Observation, amount: float) -> None:
+    """What the input does not have stays as it was filled in."""
+    xp, planes = namespace(image), channel_first(image, observation.channel_axis)
+    is_known = xp.isfinite(given := observation.values.astype(image.dtype))
+    is_known = is_known if observation.mask is None else is_known & observation.mask
+    given = xp.where(is_known, given, planes)
+    planes[...] = given + amount * (planes - given)
 
 
 def _together(observation: Observation, plan: Plan, solve: Solve) -> Result:
     cleaning = plan.treatments[0].cleaning
     result = solve(cleaning.applied(observation), plan)
     cleaning.put_back_fills(result.image, observation)
+    if plan.amount != 1:
+        _go_part_of_the_way(result.image, observation, plan.amount)
     return result
 
 

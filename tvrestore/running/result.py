@@ -15,6 +15,7 @@ from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.optics.grid import Grid, at_the_middle, has_grid
 from tvrestore.planning.notes import notes_on, of_median_weight
 from tvrestore.planning.plan import Plan, one_or_each
+from tvrestore.running.residual import Inputs
 from tvrestore.support.arrays import Array, to_host
 
 _OF_THE_IMAGE = ("shape", "ndim", "size", "dtype")
@@ -54,6 +55,9 @@ class Result(NDArrayOperatorsMixin):
     refined
         Whether the refinement ran to its end. `iterations`, `objective` and `converged` describe
         the TV stage before it.
+    misfit
+        The root mean square of the `residual`, over that of the noise. About 1 if the PSF is right
+        and only noise was removed; far more if the PSF is wrong or detail was taken. NaN with no noise.
     notes
         What there is to know, in words: that the image was left as it was and why, for one.
     """
@@ -74,11 +78,35 @@ class Result(NDArrayOperatorsMixin):
     refined: bool = field(default=False, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     _finish: Any = field(default=None, kw_only=True)
+    _inputs: Inputs | None = field(default=None, kw_only=True)
+
+    def residual(self) -> Array:
+        """The input, as it is now, less the result blurred again. It is NaN where nothing was measured."""
+        return self._held_inputs().residual(self.image)
+
+    @functools.cached_property
+    def misfit(self) -> float:
+        return self._held_inputs().misfit(self.image)
+
+    def _held_inputs(self) -> Inputs:
+        if self._inputs is None:
+            raise ValueError(
+                "this result does not hold its input; those of restore, deblur and denoise do, "
+                "until they are pickled"
+            )
+        if self._finish:
+            raise ValueError("this result is lazy; call compute() on it first")
+        return self._inputs
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_inputs": None}
 
     def compute(self, **options: Any) -> Result:
         """Solve a lazy result's tiles, with these options for `dask.compute`, and report on them."""
-        result: Result = self._finish(**options) if self._finish else self
-        return result
+        if not self._finish:
+            return self
+        finished: Result = self._finish(**options)
+        return dataclasses.replace(finished, _inputs=self._inputs)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(to_host(self.image), dtype, copy=copy)

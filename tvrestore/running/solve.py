@@ -20,6 +20,7 @@ from tvrestore.problems.specks import SpeckledProblem, has_only_specks
 from tvrestore.problems.wary import WaryProblem
 from tvrestore.refinement.steps import refinement_steps
 from tvrestore.running.coarse_colour import with_coarse_colour
+from tvrestore.running.keeping import keep_what_is_safe
 from tvrestore.running.measures import isnr_against, residuals_in
 from tvrestore.running.resources import Resources
 from tvrestore.running.result import Result
@@ -158,7 +159,7 @@ def _kind_of(
     return RimFirstProblem if is_suited else ImageProblem
 
 
-def solve(
+def _solved(
     observation: Observation,
     plan: Plan,
     resources: Resources,
@@ -167,16 +168,13 @@ def solve(
     residuals: bool = False,
     is_part: bool = False,
 ) -> Result:
-    """Of a cleaned image, with the plan's one treatment. The result is encoded as the input was.
-
-    A part, which is the brightness or the colour, leaves it to the whole to put back what is unblurred.
-    """
+    """A part, which is the brightness or the colour, leaves it to the whole to put back what is unblurred."""
     (treatment,) = plan.treatments
     model, units, schedule = treatment.model, treatment.units, treatment.schedule
     is_watched = resources.is_watched(reference, residuals)
     if model.wariness and model.wariness.has_coarse_colour and not is_watched:
         with backend.activated():
-            part = functools.partial(solve, resources=resources, backend=backend, is_part=True)
+            part = functools.partial(_solved, resources=resources, backend=backend, is_part=True)
             return with_coarse_colour(observation, plan, part)
     with backend.activated():
         problem: Any = _kind_of(observation, plan, is_watched)(
@@ -230,3 +228,22 @@ def solve(
                 values
             )
         return dataclasses.replace(result, image=image)
+
+
+def solve(
+    observation: Observation,
+    plan: Plan,
+    resources: Resources,
+    backend: Backend,
+    reference: Any = None,
+    residuals: bool = False,
+) -> Result:
+    """Of a cleaned image, with the plan's one treatment. The result is encoded as the input was."""
+    (treatment,) = plan.treatments
+    result = _solved(observation, plan, resources, backend, reference, residuals)
+    if treatment.keeping and result.stop_reason != "callback":
+        with backend.activated(), np.errstate(invalid="ignore", over="ignore"):  # under the mask
+            stored = treatment.cleaning.as_stored(observation.values)
+            given = dataclasses.replace(observation, values=stored)
+            keep_what_is_safe(result.image, given, treatment.keeping, backend)
+    return result

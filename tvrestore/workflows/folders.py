@@ -27,7 +27,7 @@ _EXPOSURE = (33434, 33437, 37386)
 class Photographs(NamedTuple):
     paths: list[Path]
     others: list[Path]
-    """Files beside them that are no pictures."""
+    """Files beside them that are no pictures, and subfolders."""
 
 
 def is_plain_folder(path: Path) -> bool:
@@ -82,7 +82,8 @@ def _readable(paths: list[Path], max_pixels: int) -> dict[Path, Image]:
 
 def photographs_in(folder: Path, max_pixels: int) -> Photographs | None:
     """None if it holds slices, or nothing that can be read."""
-    paths, others = list[Path](), list[Path]()
+    paths = list[Path]()
+    others = sorted(path for path in folder.glob("[!.]*") if path.is_dir())
     for path in slice_folder.listed(folder):
         (paths if _is_picture(path) else others).append(path)
     if dicom.is_in_folder(folder):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image as Pillow
@@ -130,14 +131,12 @@ def _psf_panel(psf: Image, side: int, levels: tuple[float, float]) -> Array:
     return levels[0] + shown[:side, :side, None] * (levels[1] - levels[0])
 
 
-def write_preview(
-    path: Path,
-    before: Image,
-    after: Image,
-    factor: float,
-    overwrite: bool,
-    psf: Image | None = None,
-) -> None:
+class Panels(NamedTuple):
+    rows: Sequence[Sequence[tuple[str, Array]]]
+    levels: tuple[float, float]
+
+
+def before_and_after(before: Image, after: Image, factor: float, psf: Image | None) -> Panels:
     """A stack is shown as projections, each side with its own levels, since its light has moved."""
     if set("YX") <= set(before.axes) and depth_axes(before):
         columns = []
@@ -153,8 +152,7 @@ def write_preview(
         if psf is not None and "nodes" in psf.extras:
             mosaic = _psf_panel(psf, max(views[0].shape), (0, 1))
             columns.append([("PSFs, XZ", mosaic), ("", np.ones((1, 1, 1)))])
-        write_sheet(path, list(zip(*columns, strict=True)), (0, 1), overwrite)
-        return
+        return Panels(list(zip(*columns, strict=True)), (0, 1))
     after = after.replace(extras=after.extras | {"white": _white(before) * factor})
     planes = view(before), view(after) / factor
     row, levels = list(zip(("before", "after"), planes, strict=True)), display_range(before, planes)
@@ -169,4 +167,4 @@ def write_preview(
                 ),
             )
         )
-    write_sheet(path, [row], levels, overwrite)
+    return Panels([row], levels)

@@ -137,7 +137,7 @@ class _Spectra:
         return components
 
 
-def _coded_share(blocks: BlockSample) -> tuple[float, float]:
+def coded_share(blocks: BlockSample) -> tuple[float, float]:
     """How surely the flattest blocks show JPEG's grid, and up to which rank it shows."""
     if blocks.values.shape[2:] != (2 * JPEG_GRID,) * 2 or len(blocks) < _ENOUGH:
         return 0.0, 0.0
@@ -259,7 +259,7 @@ def measure_noise(blocks: BlockSample) -> NoiseModel:
 
 def _in_flat_blocks(blocks: BlockSample) -> NoiseModel:
     channels, *sides = blocks.values.shape[1:]
-    spectra, coded, profile = _Spectra(blocks), _coded_share(blocks), EVEN
+    spectra, coded, profile = _Spectra(blocks), coded_share(blocks), EVEN
     spectra.take_out_patterns()
     if coded[0] < 0.5:
         flat, mean = spectra.flat_and_mean()

@@ -24,13 +24,9 @@ _BY_NORM = {"isotropic": 1.0, "vectorial": 0.9, "anisotropic": 0.65}
 """A factor on the weight."""
 _LEAST = 0.8
 """The least weight for grain, over that for white noise."""
-_SMALL_CELL, _PLAINEST, _SHOWN = 5, 0.3, 1.5
-"""Real grain is at least two thirds of the detail in the plainest third of a picture's small cells."""
-_QUIETEST = 0.03
-"""The quantile of the quietest cells."""
 
 
-def _squared_gradients(values: Array, slopes: dict[int, float], side: int = _CELL) -> Array:
+def _squared_gradients(values: Array, slopes: dict[int, float]) -> Array:
     """The mean over cells of the blocks, as ``(block, channel, cell)``."""
     inner = [slice(-1) if axis in slopes else slice(None) for axis in range(values.ndim)]
     squares: Any = sum(
@@ -38,23 +34,9 @@ def _squared_gradients(values: Array, slopes: dict[int, float], side: int = _CEL
         for axis, slope in slopes.items()
     )
     for axis in slopes:
-        cells = np.array_split(squares, -(-squares.shape[axis] // side), axis)
+        cells = np.array_split(squares, -(-squares.shape[axis] // _CELL), axis)
         squares = np.stack([cell.mean(axis) for cell in cells], axis)
     return squares.reshape(*values.shape[:2], -1)
-
-
-def belief_in_grain(blocks: BlockSample, noise: NoiseModel) -> float:
-    """From 0 to 1. Grain shows wherever a picture is plain; with no such place, it may be texture."""
-    sides = blocks.values.shape[2:]
-    if len(sides) != 2 or min(sides) < _SMALL_CELL or grain(noise) <= PROCESSED:
-        return 1.0
-    laplacian = np.add.outer(*Grid((1, *sides)).eigenvalues())
-    level = relative_variance(noise, blocks.brightness)[:, None] / blocks.scale**2
-    cells = _squared_gradients(blocks.values, {2: 1.0, 3: 1.0}, _SMALL_CELL).sum(1)
-    least, plain = np.quantile(cells / level, (_QUIETEST, _PLAINEST))
-    # The noise may have been measured low; by chance, its quietest cells have half of the mean.
-    detail = plain / max((noise.spectrum.sum(0) * laplacian).mean(), 2 * least)
-    return float(_SHOWN / max(detail, _SHOWN)) ** 2
 
 
 def _for_white_noise(blocks: BlockSample, noise: NoiseModel, model: Model) -> float:

@@ -11,6 +11,7 @@ from tvrestore.backends.patches import ALIGNMENT, Patches
 from tvrestore.operators.blur import Convolution
 from tvrestore.planning.plan import Plan, Treatment
 from tvrestore.problems.model import Model
+from tvrestore.running import keeping
 from tvrestore.support.arrays import Region, Shape
 
 # Chosen on cuts through photographs.
@@ -73,11 +74,13 @@ def smallest_tile(space: Shape, plan: Plan) -> Shape:
 def _halo_of(treatment: Treatment, space: Shape) -> Shape:
     units = treatment.units
     overlap = halo(units.inner(treatment.model), len(space), treatment.weight / units.weight)
-    if not treatment.schedule:
-        return overlap
-    # The refinement's groups reach further, and a tile may have to join their grid.
-    reach = Patches(space, treatment.schedule.cubes).reach[-len(overlap) :]
-    return tuple(h + (2 * r + ALIGNMENT) * (r > 0) for h, r in zip(overlap, reach, strict=True))
+    if treatment.schedule:
+        # The refinement's groups reach further, and a tile may have to join their grid.
+        reach = Patches(space, treatment.schedule.cubes).reach[-len(overlap) :]
+        overlap = tuple(
+            h + (2 * r + ALIGNMENT) * (r > 0) for h, r in zip(overlap, reach, strict=True)
+        )
+    return tuple(max(h, keeping.REACH) for h in overlap) if treatment.keeping else overlap
 
 
 def halo_for(plans: Sequence[Plan], space: Shape) -> Shape:

@@ -60,7 +60,7 @@ def fit_tiles(
 
 
 def _aligned(tile: Tile, seen: Observation) -> tuple[Tile, Observation]:
-    """Trimmed to start on the refinement's grid of patches, so that neighbours agree."""
+    """Trimmed to start on the grid of patches and cells, so that neighbours agree."""
     skipped = [-s.start % ALIGNMENT for s in tile.seen]
     skipped = [k * (k <= i.start) for k, i in zip(skipped, tile.inner, strict=True)]
     region = tuple(slice(s.start + k, s.stop) for s, k in zip(tile.seen, skipped, strict=True))
@@ -87,7 +87,7 @@ class TileDriver:
 
     def __call__(self, tile: Tile, seen: Observation) -> tuple[Array, Report]:
         """From what the tile sees, on the host and as it is stored, to its core, channel first."""
-        if self.plan.refines:
+        if self.plan.has_cells:
             tile, seen = _aligned(tile, seen)
         is_watched = self.resources.callback is not None
         result = by_channel(seen, self.plan, functools.partial(self._solve, tile), is_watched)

@@ -21,11 +21,13 @@ from tvrestore.support.arrays import Array, Shape
 from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.chunks import Source
 
-VERSION = 3
-"""Up to 2, a piece has one weight for all its channels, and no list, and the PSF is kept only as a
-digest. Version 1 has no "run"."""
+VERSION = 4
+"""Up to 3, rules chose a photograph's blur and weight, and no result was checked. Up to 2, a piece has
+one weight for all its channels, and no list, and the PSF is kept only as a digest. Version 1 has no "run"."""
 _HOW_NOT_WHAT = ("progress", "backend", "workers", "memory_limit")
 # Not tuned.
+_SAME_WEIGHT = 0.02
+"""The share by which two plans' weights may differ, if they are for one blur."""
 _ROUNDING = 1e-9
 """Of its peak: the most by which two processors' PSFs for one formula may differ."""
 
@@ -156,6 +158,17 @@ class Manifest:
         if self.pieces[numbers[0]][0].get("smooth"):  # which only "auto" leads to
             return None
         return "sources" if kinds == {"poisson"} else "tv"
+
+    def has_weights_of(self, plans: Sequence[Plan]) -> bool:
+        return all(
+            np.allclose(
+                [one.weight for one in plan.treatments],
+                [one["weight"] for one in begun],
+                _SAME_WEIGHT,
+                0,
+            )
+            for plan, begun in zip(plans, self.pieces, strict=True)
+        )
 
     def as_begun(self, number: int, plan: Plan) -> Plan:
         """With the weights and units that the finished tiles of that piece have."""

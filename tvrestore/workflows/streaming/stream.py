@@ -130,9 +130,9 @@ class Stream:
         # A tile on each core or GPU. A cluster's workers take one each.
         threads = len(devices_for(backend, None)) or resources.workers or available_cpus()
         threads = 1 if scheduler else threads
-        if manifest := Manifest.find(self._store, self._source, self._pieces.recipe, overwrite):
-            planned = self._resume(manifest, overwrite)
-        else:
+        manifest = Manifest.find(self._store, self._source, self._pieces.recipe, overwrite)
+        planned = manifest and self._resume(manifest, overwrite)
+        if not (manifest and planned):
             planned, manifest = self._begin(backend, threads, overwrite)
         image = planned.encoding.described(self._pieces.image)
         if resumable:
@@ -191,10 +191,13 @@ class Stream:
                     raise
                 threads //= 2
 
-    def _resume(self, manifest: Manifest, overwrite: bool) -> FilePlan:
-        """What the first run decided holds, even if that was another release's."""
-        pieces = self._pieces
-        is_former = version_in(self._store) <= 2
+    def _resume(self, manifest: Manifest, overwrite: bool) -> FilePlan | None:
+        """What the first run decided holds, even if that was another release's.
+
+        None if that release may have found another blur, so that its tiles would not match ours.
+        """
+        pieces, version = self._pieces, version_in(self._store)
+        is_former = version <= 2
         if is_former:  # those measured no background, fitted no cone and mended no flux
             keywords = pieces.recipe.keywords | {"background": None}
             recipe = dataclasses.replace(pieces.recipe, keywords=keywords, keeps_psf=True)
@@ -202,7 +205,15 @@ class Stream:
         pieces = in_runs(pieces, manifest.run)
         priors = list(map(manifest.prior_of, pieces.axes.series()))
         planned = plan_file(pieces, self._output, overwrite, priors=priors)
-        plans = [manifest.as_begun(*numbered) for numbered in enumerate(planned.plans)]
+        plans = list(planned.plans)
+        if version <= 3:
+            if pieces.recipe.find in ("auto", "grid") and not manifest.has_weights_of(plans):
+                warn_caller(
+                    "an earlier release began this run, and judged its blur otherwise; it starts again"
+                )
+                return None
+            plans = [plan.unchecked() for plan in plans]
+        plans = [manifest.as_begun(*numbered) for numbered in enumerate(plans)]
         plans = [plan.with_model(mends_flux=False) if is_former else plan for plan in plans]
         return dataclasses.replace(planned, plans=plans)
 

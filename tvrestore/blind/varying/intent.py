@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tvrestore.estimation.blind.varying.families import Family, Streaks
-from tvrestore.estimation.blind.varying.sites import Sites
+from tvrestore.blind.varying.families import Family, Streaks
+from tvrestore.blind.varying.sites import Sites
 from tvrestore.support.arrays import Array
 
 # Chosen on simulated blur that varies, and the real and the sharp photographs.

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.blind.varying.families import (
+from tvrestore.blind.varying.families import (
     Disks,
     Family,
     Gaussians,
     Streaks,
     Warps,
 )
-from tvrestore.estimation.blind.varying.field import Field, field_of
-from tvrestore.estimation.blind.varying.polish import polished
-from tvrestore.estimation.blind.varying.sites import SOFT_SCENE, Sites
+from tvrestore.blind.varying.field import Field, field_of
+from tvrestore.blind.varying.polish import polished
+from tvrestore.blind.varying.sites import SOFT_SCENE, Sites
 from tvrestore.estimation.taps import is_round, widths
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape

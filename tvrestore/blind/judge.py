@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.blind.simple_shapes import softness_at
+from tvrestore.blind.simple_shapes import softness_at
 from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import (
     Luminance,
@@ -65,16 +65,13 @@ def _gathering(image: Array) -> tuple[Array, Array]:
     return np.mean(np.log(third + _FLAT**3) / 3 - np.log(first + _FLAT), axis=0), first.mean(0)
 
 
-def _tried(window: Array, taps: Array, backend: Backend) -> tuple[Array, Array]:
+def trial_solve(window: Array, taps: Array, backend: Backend) -> Array:
     canvas = Canvas(window, tuple(n // 2 for n in taps.shape), backend)
-    return _gathering(canvas.deblurred(taps, _WEIGHT, _STEPS))
+    return canvas.deblurred(taps, _WEIGHT, _STEPS)
 
 
-def gathering_gain(window: Array, taps: Array, rival: Array, backend: Backend) -> float:
-    """How much more the taps gather one window's edges than the rival's do."""
-    window = standardised(without_lights(window), evenly=True)
-    (after, _), (before, detail) = (_tried(window, one, backend) for one in (taps, rival))
-    return float(np.average(after - before, weights=detail + 1e-9))
+def _tried(window: Array, taps: Array, backend: Backend) -> tuple[Array, Array]:
+    return _gathering(trial_solve(window, taps, backend))
 
 
 class Judge:

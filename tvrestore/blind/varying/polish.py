@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.blind.free_form import near_to
-from tvrestore.estimation.blind.varying.sites import Sites
+from tvrestore.blind.free_form import near_to
+from tvrestore.blind.varying.sites import Sites
 from tvrestore.estimation.taps import pruned
 from tvrestore.optics.grid import Grid, node_places
 from tvrestore.support.arrays import Array

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from tvrestore.estimation.blind.simple_shapes import softness_at
+from tvrestore.blind.simple_shapes import softness_at
 from tvrestore.estimation.luminance import (
     Luminance,
     binned,
@@ -23,7 +23,7 @@ from tvrestore.estimation.luminance import (
 from tvrestore.estimation.spectrum import Gain, Spectrum, taper
 from tvrestore.estimation.taps import SHARP, moved
 from tvrestore.optics.grid import Grid
-from tvrestore.support.arrays import Array
+from tvrestore.support.arrays import Array, Region
 
 # Chosen on simulated blur that varies, and the real and the sharp photographs.
 SIDE, _SMALL_SIDE = 128, 96
@@ -86,16 +86,17 @@ class Sites:
     def __len__(self) -> int:
         return len(self.windows)
 
+    def around(self, site: int) -> Region:
+        side = min(SIDE * round(scale_of(self.level)), *self.sides)
+        corner = np.clip(self.places[site] * self.sides - side / 2, 0, self.sides - side)
+        return tuple(slice(int(at), int(at + side)) for at in corner)
+
     def of_a_soft_scene(self) -> Sites:
         """Each may have a softness of its own, for which no blur gets credit."""
         soft = copy.copy(self)
         soft._softness = SOFT_SCENE
         soft.plain = soft.misfits(SHARP)
         return soft
-
-    @property
-    def may_be_soft(self) -> bool:
-        return self._softness == SOFT_SCENE
 
     def map(self, work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return list(self._pool.map(work, items))

@@ -6,22 +6,21 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from tvrestore.estimation.blind.free_form import Draft
-from tvrestore.estimation.blind.judge import SHARPENING
-from tvrestore.estimation.blind.simple_shapes import Proposal
-from tvrestore.estimation.taps import is_round, widths
+import numpy as np
+
+from tvrestore.blind.free_form import Draft
+from tvrestore.blind.judge import SHARPENING
+from tvrestore.blind.simple_shapes import Proposal
+from tvrestore.estimation.psf_measures import shape_measures, squeezed
+from tvrestore.estimation.taps import likeness, widths
+from tvrestore.fitted.network import Measures, network
+from tvrestore.support.arrays import Array
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
-_BLOB, _SMOOTH, _SPRAWL = 0.1, 0.04, 0.009
-"""Charges for fitting anything, as shares of the score: of a free form that is round, and of a
-Gaussian, which has no zeros to get wrong. And the price of a PSF twice as long, since a faint tail
-along the scene's own lines costs it little else."""
+_SPRAWL = 0.009
+"""Among drafts, the price of one twice as long. A faint tail along the scene's lines costs it little else."""
 _DRAWN = 0.03
 """The credit of a PSF that lamps have drawn. Their clipping hides much of its worth from the judge."""
-_PROOF = 0.042
-"""For each doubling of the length. Depth of field and the scene's lines lend a little to any long PSF."""
-_CLEARER = 0.015
-"""Less of a difference than this is none."""
 _STRAIGHT, _AS_LIKELY = 0.15, 0.88
 """A straight free form's width over its length; and the share of its evidence that a streak needs."""
 
@@ -44,12 +43,6 @@ class Entry(NamedTuple):
     @property
     def score(self) -> float:
         return self.score_from(0)
-
-    @property
-    def standing(self) -> float:
-        psf, name = self.proposal
-        share = _SMOOTH * name.startswith("gaussian") if name else _BLOB * is_round(psf)
-        return self.score - share * abs(self.score) - self.sprawl + self.credit
 
     @property
     def credit(self) -> float:
@@ -85,17 +78,43 @@ def lead(entry: Entry, entries: list[Entry]) -> float:
     )
 
 
-def _is_unproven(entry: Entry, entries: list[Entry]) -> bool:
-    """A long free form must clearly beat each proposal under half its length: the longer, the more."""
-    if entry.proposal.name or entry.credit:
-        return False
-    length, marks = widths(entry.proposal.psf)[1], entry.evidence + entry.sharpening
-    rivals = ((one, length / max(widths(one.proposal.psf)[1], 1)) for one in entries)
-    return any(
-        marks < one.evidence + one.sharpening + _PROOF * math.log2(ratio)
-        for one, ratio in rivals
-        if ratio > 2
+def entry_measures(entry: Entry) -> Measures:
+    """Those that cost nothing more, once it has been tried."""
+    psf, name = entry.proposal
+    marks = {
+        "evidence": entry.evidence,
+        "finest evidence": entry.evidences[0],
+        "coarsest evidence": entry.evidences[max(entry.evidences)],
+        "sharpening": entry.sharpening,
+        "finest sharpening": entry.sharpenings[0],
+        "coarsest sharpening": entry.sharpenings[max(entry.evidences)],
+    }
+    return (
+        {mark: squeezed(value) for mark, value in marks.items()}
+        | {kind: float(str(name).startswith(kind)) for kind in ("disk", "motion", "gaussian")}
+        | shape_measures(psf)
+        | {"drawn by lamps": float(entry.credit > 0)}
     )
+
+
+def rival_measures(entries: list[Entry]) -> Measures:
+    """With one value for each: its own marks, and how it stands beside the others."""
+    rows = list(map(entry_measures, entries))
+    own = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    marks = np.array([(entry.evidence, entry.sharpening, entry.score) for entry in entries]).T
+    behind = np.arcsinh((marks.max(1, keepdims=True) - marks) / _SPRAWL)
+    alike = [[likeness(a.proposal.psf, b.proposal.psf) for b in entries] for a in entries]
+    return own | {
+        **dict(zip(("evidence behind", "sharpening behind", "score behind"), behind, strict=True)),
+        "longer than the shortest": own["length"] - own["length"].min(),
+        "longer than the best": own["length"] - own["length"][marks[2].argmax()],
+        "like the others": np.mean(alike, 1),
+    }
+
+
+def standings(entries: list[Entry]) -> Array:
+    """The more that one is expected to gain, the higher. Their differences are log odds."""
+    return network("ranking")(rival_measures(entries))[:, 0]
 
 
 def _or_plain_streak(best: Entry, entries: list[Entry]) -> Entry:
@@ -110,16 +129,9 @@ def _or_plain_streak(best: Entry, entries: list[Entry]) -> Entry:
 
 
 def ranked(entries: list[Entry]) -> list[Entry]:
-    """The best first. Between free forms that are all but level, the spectrum decides."""
-    proven = [entry for entry in entries if not _is_unproven(entry, entries)]
-    if not proven:
-        return []
-    best = max(proven, key=lambda entry: entry.standing)
-    if not best.proposal.name:
-        level = (one for one in proven if one.standing > best.standing - _CLEARER)
-        best = max(
-            (one for one in level if not one.proposal.name),
-            key=lambda one: one.evidence + one.credit,
-        )
-        best = _or_plain_streak(best, proven)
-    return sorted(entries, key=lambda entry: (entry is not best, -entry.standing))
+    """The best first."""
+    if len(entries) < 2:
+        return entries
+    entries = [entries[n] for n in np.argsort(-standings(entries), kind="stable")]
+    best = entries[0] if entries[0].proposal.name else _or_plain_streak(entries[0], entries)
+    return sorted(entries, key=lambda entry: entry is not best)

@@ -9,28 +9,28 @@ from typing import NamedTuple
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.agreement import IN_PART
-from tvrestore.estimation.blind.judge import SHARPENING, gathering_gain
-from tvrestore.estimation.blind.varying.families import (
+from tvrestore.blind.simple_shapes import Proposal
+from tvrestore.blind.varying.families import (
     Disks,
     Family,
     Gaussians,
     Streaks,
     families_for,
 )
-from tvrestore.estimation.blind.varying.field import tried
-from tvrestore.estimation.blind.varying.intent import is_a_soft_subject, is_meant, is_partly_sharp
-from tvrestore.estimation.blind.varying.sites import FEW, MANY, SIDE, Sites
-from tvrestore.estimation.blind.varying.trials import (
+from tvrestore.blind.varying.field import tried
+from tvrestore.blind.varying.intent import is_a_soft_subject, is_meant, is_partly_sharp
+from tvrestore.blind.varying.sites import FEW, MANY, SIDE, Sites
+from tvrestore.blind.varying.trials import (
     BETTER,
     CLOSE,
     Candidate,
     Trials,
     evidence_between,
 )
-from tvrestore.estimation.blind.verdict import CROP, Found
+from tvrestore.blind.verdict import CROP, Found, lead_in
+from tvrestore.estimation.agreement import IN_PART
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import SHARP, centred, moved, octave_for, within
+from tvrestore.estimation.taps import centred, is_formula, likeness, octave_for, widths, within
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
 
@@ -39,10 +39,8 @@ NARROWEST = 2 * SIDE
 """The shorter side below which no grid is looked for."""
 _BLURRED = 0.1
 """The least evidence for a grid over no PSF."""
-_WITH_SHARPENING = 1.4
-"""On the least evidence, once the second question has been asked too."""
-_TRIED = 10
-"""How many sites are deblurred."""
+_TRIED = 6
+"""How many sites the judge is asked about."""
 _REFUTED = 0.05
 """How much better a site must fit no blur than the grid's, to count against it."""
 _WIDTH = 7
@@ -131,18 +129,27 @@ class _Search:
         hopeful = [f for f in families if gains[type(f)] > most - CLOSE]
         return self._trials.winner(hopeful, families, sites)
 
-    def _sharpening(self, sites: Sites, grid: Grid) -> float:
-        """Over the one PSF; unless that may be undoing the scene's own softness."""
-        one = SHARP if sites.may_be_soft and self._trials.may_be_a_soft_scene else self._one.psf
+    def _is_refused(self, sites: Sites, grid: Grid, family: Family) -> bool:
+        """By the judge of single PSFs, two to one, in the detailed parts where it differs from the one PSF.
 
-        def gain(site: int) -> float:
-            both = (grid.at(*sites.places[site]), one)
-            taps, rival = (centred(moved(psf, 0, sites.level)) for psf in both)
-            return gathering_gain(sites.windows[site], taps, rival, self._backend)
+        A tie is not enough, since the spectra of all sites have spoken for it.
+        """
+        rival = Proposal(self._one.psf, self._one.name)
+        psfs = [centred(grid.at(*place)) for place in sites.places]
+        stakes = sites.details * [
+            (1 - likeness(psf, rival.psf)) * max(widths(psf)[1], widths(rival.psf)[1])
+            for psf in psfs
+        ]
 
-        busy = np.sort(np.argsort(-sites.details)[: len(sites) // 2])
-        some = busy[:: max(len(busy) // _TRIED, 1)]
-        return float(np.average(sites.map(gain, some), weights=sites.details[some]))
+        def vote(site: int) -> float:
+            psf, part = psfs[site], self._picture.part(sites.around(site))
+            proposal = Proposal(psf, family.kind if is_formula(psf) else None)
+            return math.tanh(lead_in(part, proposal, rival, self._backend) / 2)
+
+        shares = (np.arange(_TRIED) + 0.5) / _TRIED
+        drawn = np.searchsorted(np.cumsum(stakes), shares * stakes.sum())
+        some, counts = np.unique(drawn, return_counts=True)
+        return bool(counts @ sites.map(vote, some) < -_TRIED / 3)
 
     def judged(self, candidate: Candidate) -> Varying:
         """One that was asked for need only be better. A blur that is merely another does not vary."""
@@ -156,9 +163,7 @@ class _Search:
             return Varying(is_meant=True)
         _, _, evidence, _, grid = self._trials.finished(candidate)
         assert grid
-        score = evidence + SHARPENING * self._sharpening(sites, grid)
-        is_better = evidence >= bar and (is_asked or score >= _WITH_SHARPENING * bar)
-        if not is_better:
+        if evidence < bar or (not is_asked and self._is_refused(sites, grid, field.family)):
             return Varying()
         if (size := self._wish.size) and max(grid.kernels.shape[2:]) > size:
             grid = Grid([[within(psf, (size - 1) // 2) for psf in row] for row in grid.kernels])

@@ -59,8 +59,10 @@ _NEARBY, _NEAR_THE_PATH = Style(3e-3, 0.0, rounds=3, ridge=0.2, firmest=20, step
 """Of `near_to`; and the share of the start's peak around which its taps may grow."""
 _FINER = Style(_DEAREST, 0.03, rounds=9, ridge=5e-3)
 """Of a level that is finer than the draft's."""
-_POLISHING = Style(_LIGHTEST, 0.015, rounds=6, spare=3, ridge=1e-3, firmest=100, steps=50)
+_POLISHING = Style(_LIGHTEST, 0.015, rounds=6, spare=3, ridge=3e-4, firmest=100, steps=50)
 """Of the winner's last rounds."""
+POLISHING_PRICES = _LIGHTEST, _DEAREST
+"""Cheap edges suit a soft, clean scene. In a grainy or textured one they make the PSF too narrow."""
 _SETTLING = Style(_LIGHTEST, 0.03, rounds=4, spare=3, ridge=2e-3)
 """Of the last rounds before drafts are compared."""
 
@@ -202,7 +204,7 @@ class FreeForm:
         """At the lightest price, so that drafts can be compared."""
         return self._improved(draft, draft.level, _SETTLING)
 
-    def polished(self, draft: Draft) -> Draft:
+    def polished(self, draft: Draft, price: float) -> Draft:
         """With the faint parts of the path let back in, and more exact solves."""
-        style = _POLISHING._replace(evenly=self._picture.is_night)
+        style = _POLISHING._replace(weight=price, evenly=self._picture.is_night)
         return self._improved(draft, draft.level, style)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from tvrestore.estimation.blind.varying.camera import camera_motion
-from tvrestore.estimation.blind.varying.families import Family, Streaks, Warps
-from tvrestore.estimation.blind.varying.sites import Sites
+from tvrestore.blind.varying.camera import camera_motion
+from tvrestore.blind.varying.families import Family, Streaks, Warps
+from tvrestore.blind.varying.sites import Sites
 from tvrestore.estimation.spectrum import Gain
 from tvrestore.optics.grid import Grid, node_places
 from tvrestore.support.arrays import Array, Shape

@@ -12,9 +12,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import fft, ndimage
 
-from tvrestore.estimation.blind import simple_shapes
-from tvrestore.estimation.blind.varying.sites import SIDE, Sites
-from tvrestore.estimation.blind.verdict import Found
+from tvrestore.blind import simple_shapes
+from tvrestore.blind.varying.sites import SIDE, Sites
+from tvrestore.blind.verdict import Found
 from tvrestore.estimation.luminance import scale_of
 from tvrestore.estimation.taps import SHARP, moved
 from tvrestore.operators.kernel import Kernel
@@ -36,6 +36,8 @@ _LEAST_SIGMA = 0.3
 
 class Family(ABC):
     name: str
+    kind: str | None = None
+    """As `--psf` takes it, for a simple blur."""
     charge = 0.0
     """On its evidence."""
     step = 1.5
@@ -59,7 +61,7 @@ class Family(ABC):
 class Streaks(Family):
     """Its length, at twice its angle, since a streak has no front or back."""
 
-    name, step = "streaks", 3.0
+    name, kind, step = "streaks", "motion", 3.0
 
     @staticmethod
     def ways(numbers: Array) -> Array:
@@ -90,7 +92,7 @@ class Streaks(Family):
 class Disks(Family):
     """Its diameter."""
 
-    name, charge = "defocus", _ROUND
+    name, kind, charge = "defocus", "disk", _ROUND
 
     def gain(self, numbers: Array, down: Array, across: Array) -> Array:
         return simple_shapes.disk_gain(numbers, down, across)
@@ -105,7 +107,7 @@ class Disks(Family):
 class Gaussians(Family):
     """The diameter of a disk that spreads light as far."""
 
-    name, charge = "softness", _ROUND
+    name, kind, charge = "softness", "gaussian", _ROUND
 
     def gain(self, numbers: Array, down: Array, across: Array) -> Array:
         return simple_shapes.gaussian_gain(numbers / 4, down, across)

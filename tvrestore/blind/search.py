@@ -9,12 +9,12 @@ from concurrent.futures import Executor
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.blind import simple_shapes
-from tvrestore.estimation.blind.free_form import Draft, FreeForm, Style
-from tvrestore.estimation.blind.judge import Judge
-from tvrestore.estimation.blind.light_streaks import light_streaks
-from tvrestore.estimation.blind.ranking import Entry, by_evidence, lead, ranked
-from tvrestore.estimation.blind.simple_shapes import Proposal
+from tvrestore.blind import simple_shapes
+from tvrestore.blind.free_form import POLISHING_PRICES, Draft, FreeForm, Style
+from tvrestore.blind.judge import Judge
+from tvrestore.blind.light_streaks import light_streaks
+from tvrestore.blind.ranking import Entry, by_evidence, lead, ranked
+from tvrestore.blind.simple_shapes import Proposal
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.taps import likeness, thinned
 from tvrestore.support.arrays import Array
@@ -49,7 +49,7 @@ class Search:
     """`backend` has one thread, and `pool` shares the proposals among the cores."""
 
     def __init__(self, picture: Luminance, largest: int, backend: Backend, pool: Executor) -> None:
-        self._picture, self._largest, self._pool = picture, largest, pool
+        self._picture, self._largest, self._pool, self.backend = picture, largest, pool, backend
         self.judge, self._free = Judge(picture, backend), FreeForm(picture, largest, backend)
 
     def _screened(self, proposal: Proposal, draft: Draft | None = None) -> Entry:
@@ -143,10 +143,15 @@ class Search:
         """The winner's, as it is to be used."""
         if entry.draft is None:
             return entry.proposal.psf
-        polished = self._drafted(self._free.polished(entry.draft))
-        is_no_worse = polished.evidence > entry.evidence - _CLOSE / 20
+        draft, least = entry.draft, entry.evidence - _CLOSE / 20
+        polished = self._pool.map(
+            lambda price: self._drafted(self._free.polished(draft, price)), POLISHING_PRICES
+        )
+        no_worse = [one for one in polished if one.evidence > least] or [entry]
+        if len(no_worse) > 1:
+            no_worse = sorted(self._pool.map(self._tried, no_worse), key=lambda e: -e.sharpening)
         # The L0 search makes each edge a step, and so takes a lens's own softness for blur.
-        return thinned((polished if is_no_worse else entry).proposal.psf)
+        return thinned(no_worse[0].proposal.psf)
 
     @property
     def lamp_trace(self) -> Array | None:

@@ -1,0 +1,163 @@
+"""What the search comes to: sharp; blurred, by this PSF; or blurred, and we could not undo all of it."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from tvrestore.backends.protocol import Backend
+from tvrestore.blind.judge import Judge
+from tvrestore.blind.marks import marks_of
+from tvrestore.blind.ranking import Entry, standings
+from tvrestore.blind.search import SIMPLE, Search
+from tvrestore.blind.simple_shapes import Proposal
+from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
+from tvrestore.estimation.luminance import Luminance
+from tvrestore.estimation.taps import is_round, likeness, thinness, widths
+from tvrestore.fitted.network import network
+from tvrestore.support.arrays import Array
+
+KINDS = ("auto", "shake", *SIMPLE)
+# Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
+_NARROWEST = 32
+"""The shorter side below which no blur is looked for."""
+_MARGIN = 0.5
+"""The least log odds for a PSF. At even odds the picture is better left as it is."""
+_GATHERS = 0.08
+"""The least sharpening of a shake that only lamps show."""
+_LONG, _LONG_BLURRED, _BOTH = 2.5, 0.07, 0.04
+"""The length of a lens's own softness; and for a kind that was asked for, the least score and lead."""
+_PATH = 4.5
+"""The length of a hand's path."""
+_ALIKE, _BENT = 0.7, 0.31
+"""How like the lamps' trace a PSF must be; and that trace's `thinness`, where a window or tube has 0.29."""
+_ROUGH = 0.045
+"""The error of a PSF that fits only roughly."""
+_SIDE_OVER_PSF = 5.5
+"""The shorter side, over the widest PSF that is looked for."""
+CROP = "crop to the part that matters, and try again"
+_UNSURE = (
+    "the photograph seems blurred, or partly so, but no PSF clearly helps; "
+    f"try the PSF 'shake' or 'grid', or {CROP}"
+)
+_ONLY_LAMPS = "only the lamps show it; if that is their own shape, try the PSF 'none'"
+_LINES = (
+    "the photograph may be shaken, or only have lines that run one way; "
+    "if it is shaken, try the PSF 'shake'"
+)
+
+
+class Found(NamedTuple):
+    psf: Array
+    name: str | None = None
+    """As `--psf` takes it, for a simple blur."""
+    doubt: str | None = None
+    """If there is blur that we could not undo: why, and what to try."""
+    agreement: Agreement | None = None
+    belief: float | None = None
+    """The log odds that it helps; None if the verdict was not asked, or overruled."""
+
+    @property
+    def note(self) -> str:
+        if self.psf.size == 1:
+            return (
+                "found no blur"
+                if self.doubt is None
+                else "found no PSF that clearly helps, so it is not sharpened"
+            )
+        kind = "no simple shape" if is_round(self.psf) else "camera shake"
+        words = self.name or f"of {kind}, {self.psf.shape[0]} x {self.psf.shape[1]} pixels"
+        return f"found the blur {words}" + " (doubtful)" * bool(self.doubt)
+
+
+def _nothing(doubt: str | None = None) -> Found:
+    return Found(np.ones((1, 1)), doubt=doubt)
+
+
+def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
+    psf, name = search.psf_of(best), best.proposal.name
+    if min(picture.space) < SMALLEST:
+        return Found(psf, name)
+    agreement, doubt = measure_agreement(picture, psf), None
+    if agreement.lacking > IN_PART:
+        doubt = f"it does not hold in {agreement.lacking:.0%} of the photograph; {CROP}"
+    # A small PSF has no zeros to tell its error by.
+    elif agreement.error > _ROUGH and widths(psf)[1] >= _LONG:
+        doubt = (
+            f"it fits only roughly, so some blur or echoes will stay; raise the strength, or {CROP}"
+        )
+    return Found(psf, name, doubt, agreement)
+
+
+def _with_doubt(search: Search, entry: Entry, picture: Luminance, doubt: str) -> Found:
+    found = _with_psf(search, entry, picture)
+    return found._replace(doubt=found.doubt or doubt)
+
+
+def _or_by_the_lamps(
+    found: Found, search: Search, ranked: list[Entry], picture: Luminance
+) -> Found:
+    """In a dim, grainy scene the spectrum shows no shake, but the lamps' traces do."""
+    best = max(ranked, key=lambda entry: entry.sharpening)
+    psf = best.proposal.psf
+    is_shake = best.sharpening >= _GATHERS and widths(psf)[1] > _PATH and not is_round(psf)
+    if widths(found.psf)[1] >= _LONG or not is_shake:
+        return found
+    if (trace := search.lamp_trace) is None or likeness(psf, trace) < _ALIKE:
+        return found
+    if thinness(trace) < _BENT:
+        return found._replace(doubt=found.doubt or _LINES)
+    return _with_doubt(search, best, picture, _ONLY_LAMPS)
+
+
+def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
+    """A PSF is taken if it is expected to gain, where a loss counts for more than a gain."""
+    marks = marks_of(ranked, picture, search.backend)
+    helps, is_blurred = network("verdict")(marks).tolist()
+    if helps > _MARGIN:
+        return _with_psf(search, ranked[0], picture)._replace(belief=helps)
+    return _nothing(_UNSURE if is_blurred > 0 else None)
+
+
+def lead_in(part: Luminance, proposal: Proposal, rival: Proposal, backend: Backend) -> float:
+    """The log odds that it does more good in a part of the photograph than the rival, which may be none."""
+    judge = Judge(part, backend)
+    entries = [
+        Entry(one, judge.evidence(one.psf), judge.sharpening(one.psf))
+        for one in (proposal, rival)[: 1 + (rival.psf.size > 1)]
+    ]
+    if len(entries) == 1:
+        return float(network("verdict")(marks_of(entries, part, backend))[0])
+    return float(np.subtract(*standings(entries)))
+
+
+def find_blur(
+    picture: Luminance,
+    kind: str,
+    size: int | None,
+    backend: Backend,
+    workers: int,
+) -> Found:
+    """`backend` is on the host and has one thread. `size` bounds the PSF's width."""
+    side = min(picture.space)
+    if side < _NARROWEST:
+        return _nothing(f"a blur cannot be found in an image under {_NARROWEST} pixels wide")
+    if not np.nanmax(np.abs(picture.at(picture.whole_from)), initial=0):
+        return _nothing()
+    largest = min(size or max(round(side / _SIDE_OVER_PSF), min(side // 4, 64)), side // 2)
+    with ThreadPoolExecutor(workers) as pool:
+        search = Search(picture, largest, backend, pool)
+        if not (ranked := search.best_of(kind)):
+            return _nothing()
+        best = ranked[0]
+        if kind == "auto":
+            return _or_by_the_lamps(_judged(search, ranked, picture), search, ranked, picture)
+        rival = search.other_shapes(kind)
+    if max(best.score, rival) < _LONG_BLURRED:
+        return _nothing()
+    found = _with_psf(search, best, picture)
+    if rival > best.evidence + _BOTH or best.score < _LONG_BLURRED:
+        return found._replace(doubt="the photograph shows little sign of such a blur; try 'auto'")
+    return found
