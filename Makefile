@@ -49,7 +49,7 @@ gpu-wheels:
 
 # Rewrites tvrestore/fitted/photographs.npz, in about an hour on two cores.
 fit: .venv/installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/fit.py --data "$(DATA)"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/fit.py --data "$(DATA)" $(if $(EVERY),--every $(EVERY))
 
 bench-setup: .venv/installed
 	$(EXTRAS) 'tvrestore[bench,dask]'

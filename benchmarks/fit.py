@@ -344,6 +344,7 @@ def fit(data: Path, names: Sequence[str], folder: Path | None, every: int = 1) -
     def made(make: Callable[[Case], Any], cases: Callable[[Path], list[Case]]) -> list[Any]:
         return gathered(make, cases(data)[::every], folder)
 
+    SCHEDULES.update({k: one._replace(steps=one.steps // every) for k, one in SCHEDULES.items()})
     if "weight" in names:
         store("weight", fit_weight(made(examples.curves, for_the_weight)))
     if "denoised" in names:
@@ -368,7 +369,10 @@ if __name__ == "__main__":
     parser.add_argument(
         "--keep", type=Path, help="a folder for the examples, which are then reused"
     )
+    parser.add_argument(
+        "--every", type=int, default=1, help="a trial, with 1 in so many cases and steps"
+    )
     typed = parser.parse_args()
     if typed.keep:
         typed.keep.mkdir(parents=True, exist_ok=True)
-    fit(typed.data, typed.stages, typed.keep)
+    fit(typed.data, typed.stages, typed.keep, typed.every)

@@ -54,7 +54,9 @@ def environment(is_rehearsal: bool) -> dict[str, str]:
     if is_rehearsal:
         folders += [ROOT / "tests", ROOT / "tests" / "emulation" / "as_cupy"]
     path = os.pathsep.join(filter(None, [*map(str, folders), os.environ.get("PYTHONPATH")]))
-    return os.environ | {"PYTHONPATH": path, "PYTHONUNBUFFERED": "1", "PYTHONUTF8": "1"}
+    # That machine's own pytest plugins may need what it lacks.
+    switches = ("PYTHONUNBUFFERED", "PYTHONUTF8", "PYTEST_DISABLE_PLUGIN_AUTOLOAD")
+    return os.environ | {"PYTHONPATH": path} | dict.fromkeys(switches, "1")
 
 
 def commands(stage: str, work: Path, is_rehearsal: bool) -> list[list[Any]]:
@@ -74,7 +76,7 @@ def commands(stage: str, work: Path, is_rehearsal: bool) -> list[list[Any]]:
         options = (
             "-m gpu -q --tb=short -p no:cacheprovider -n auto --maxprocesses=8 --dist=worksteal"
         )
-        return [[sys.executable, "-m", "pytest", *options.split()]]
+        return [[sys.executable, "-m", "pytest", "-p", "xdist.plugin", *options.split()]]
     if stage == "sanitizer":
         if not (sanitizer := shutil.which("compute-sanitizer")):
             raise Skipped("compute-sanitizer is not installed")

@@ -48,8 +48,7 @@ def test_a_small_fit_gives_a_file_like_ours(benchmark, real_data, tmp_path, monk
     fit, ours = benchmark("fit"), dict(np.load(network.FILE))
     copy = Path(shutil.copy(network.FILE, tmp_path))
     monkeypatch.setattr(fit, "FILE", copy)
-    brief = {name: schedule._replace(steps=5) for name, schedule in fit.SCHEDULES.items()}
-    monkeypatch.setattr(fit, "SCHEDULES", brief)
+    monkeypatch.setattr(fit, "SCHEDULES", dict(fit.SCHEDULES))
     fit.fit(real_data, ["weight", "denoised", "search", "verdict"], None, every=97)
     with np.load(copy) as made:
         assert {k: v.shape for k, v in made.items()} == {k: v.shape for k, v in ours.items()}

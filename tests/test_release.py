@@ -112,13 +112,14 @@ def test_the_command_runs_outside_the_checkout(clone, tmp_path, way):
 
 @pytest.mark.parametrize("page", list(filter(set_up_lines, PAGES)), ids=lambda page: page.name)
 def test_a_pages_installs_and_builds_run(page, clone, tmp_path, request):
-    """As they are printed. Variables narrow `make test` to one file, and `make figures` to the stars."""
+    """As they are printed. Variables narrow `make test`, `make figures` and `make fit`."""
     lines, programs = set_up_lines(page), tmp_path / "env" / "bin"
     venv.create(programs.parent, with_pip=True)
     variables = os.environ | {
         "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}",
         "PYTEST_ADDOPTS": "tests/test_constants.py",
         "ONLY": "stars",
+        "EVERY": "97",
     }
     if any("DATA=folder" in line for line in lines):
         (clone / "folder").symlink_to(request.getfixturevalue("real_data").resolve())

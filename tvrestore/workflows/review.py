@@ -53,7 +53,7 @@ def figures_of(panels: Panels) -> str:
     if len(rows) == 1 and max(rows[0][0][1].shape) > _DETAIL * 3 // 2:
         part = best_window(rows[0][0][1].mean(-1), _DETAIL)
         details = [(f"{label}, a detail", plane[part]) for label, plane in rows[0][:2]]
-        rows = [rows[0][:2], details + rows[0][2:]]
+        rows = [rows[0][:2], details, rows[0][2:]]
     return "".join(f"<div>{''.join(_figure(*one, levels) for one in row)}</div>" for row in rows)
 
 
