@@ -156,7 +156,7 @@ def test_a_pattern_is_no_blur(kind, camera, rng):
 @pytest.mark.filterwarnings("ignore:the PSF is doubtful")
 def test_lines_that_run_one_way_are_no_streak(real_data):
     for path in sorted((real_data / "camera_noise").glob("*_noisy.*")):
-        if "classroom" in path.name or "door" in path.name:
+        if any(word in path.name for word in ("classroom", "door", "desk_7", "printer_11")):
             assert tvr.psf.estimate(tvr.io.read(path).data, channel_axis=-1).size == 1
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.blind.judge import Judge
+from tvrestore.blind.judge import Judge, crossing_edges
 from tvrestore.blind.marks import marks_of
 from tvrestore.blind.ranking import Entry, standings
 from tvrestore.blind.search import SIMPLE, Search
@@ -33,6 +34,8 @@ _PATH = 4.5
 """The length of a hand's path."""
 _ALIKE, _BENT = 0.7, 0.31
 """How like the lamps' trace a PSF must be; and that trace's `thinness`, where a window or tube has 0.29."""
+_CROSSING, _PER_OCTAVE, _FROM = 0.17, 0.1, 9
+"""A long PSF needs edges that cross it; and evidence for each doubling of its length beyond a width."""
 _ROUGH = 0.045
 """The error of a PSF that fits only roughly."""
 _SIDE_OVER_PSF = 5.5
@@ -112,10 +115,21 @@ def _or_by_the_lamps(
     return _with_doubt(search, best, picture, _ONLY_LAMPS)
 
 
+def _may_be_lines(best: Entry, picture: Luminance) -> bool:
+    """Shelves, tiles and doors run one way, and so does a streak. The corpus has too few to teach that."""
+    psf = best.proposal.psf
+    if (length := widths(psf)[1]) < _LONG or is_round(psf) or best.credit:
+        return False
+    is_weak = best.evidence < _PER_OCTAVE * math.log2(length / _FROM) and length > _FROM
+    return bool(is_weak) or crossing_edges(picture, psf) < _CROSSING
+
+
 def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     """A PSF is taken if it is expected to gain, where a loss counts for more than a gain."""
     marks = marks_of(ranked, picture, search.backend)
     helps, is_blurred = network("verdict")(marks).tolist()
+    if helps > _MARGIN and _may_be_lines(ranked[0], picture):
+        return _nothing(_LINES)
     if helps > _MARGIN:
         return _with_psf(search, ranked[0], picture)._replace(belief=helps)
     return _nothing(_UNSURE if is_blurred > 0 else None)

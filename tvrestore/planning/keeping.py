@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from tvrestore.estimation.noise.look import Look
 from tvrestore.estimation.survey import Survey
 from tvrestore.estimation.weight.fitted import is_white
@@ -11,6 +13,11 @@ from tvrestore.operators.blur import Blur
 from tvrestore.planning.blur import Blurring
 from tvrestore.planning.wariness import Caution
 from tvrestore.problems.keeping import Keeping
+
+# Chosen on the part of the corpus that is fitted on.
+_SURE, _MOST_TRUST = (0.5, 2.0), 0.85
+"""The log odds over which the verdict comes to overrule the check, and how far. On a scene unlike the
+corpus's the check can undo a good result, and under a sure verdict it has little to gain."""
 
 
 def after_deblurring(look: Look, blur: Blur, belief: float | None, caution: Caution) -> Keeping:
@@ -23,7 +30,8 @@ def after_deblurring(look: Look, blur: Blur, belief: float | None, caution: Caut
         | {"curve": float(bool(wariness.curve))}
         | {"found": float(belief is not None), "belief": belief or 0.0}
     )
-    return Keeping("deblurred", look.black, look.unit, measures)
+    trust = float(np.interp(belief or 0, _SURE, (0, _MOST_TRUST)))
+    return Keeping("deblurred", look.black, look.unit, measures, trust=trust)
 
 
 def keeping_for(

@@ -167,6 +167,7 @@ def keep_what_is_safe(
     answers = network(keeping.network)(measures) + np.float32(keeping.leaning)
     if keeping.network == "denoised":
         answers[..., :2] -= _sparing(measures)[..., None]
-    undone = bands.joined(change, 1 - shares_from(answers))
+    lacking = 1 - shares_from(answers)
+    undone = bands.joined(change, lacking - keeping.trust * lacking.clip(0))
     for plane, own in zip(channel_first(image, observation.channel_axis)[:3], undone, strict=True):
         plane -= own if is_on_device(image) else to_host(own)
