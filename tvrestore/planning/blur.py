@@ -112,7 +112,7 @@ def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
     if options.decides and kind == "auto" and len(survey.stored.space) != 2:
         return Blurring(notes=("did not look for blur, since it is no photograph; give its PSF",))
     grid = True if kind == GRID else None if options.decides and kind == "auto" else False
-    found, varying = search_for_psf(survey, "auto" if kind == GRID else kind, options, None, grid)
+    found, varying = search_for_psf(survey, "auto" if kind == GRID else kind, options, grid=grid)
     if varying.grid:
         counts = " x ".join(map(str, varying.grid.counts))
         note = f"found blur that varies over the frame ({varying.name}), and took a grid of {counts} PSFs"

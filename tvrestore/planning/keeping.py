@@ -38,12 +38,11 @@ def keeping_for(
     survey: Survey, blurring: Blurring, caution: Caution | None, strength: float
 ) -> Keeping | None:
     """None where rules do: under a given PSF that fits; and for white noise, unless it was found."""
-    if ((blur := blurring.blur) and not caution) or not (look := survey.look):
+    blur, is_given = blurring.blur, blurring.belief is None
+    if blur and (not caution or (is_given and caution.fits)):
         return None
-    is_given = blurring.belief is None
-    if (is_given and caution and caution.fits) or (
-        is_white(look) and (is_given or (caution and caution.wariness.is_exact))
-    ):
+    look, is_exact = survey.look, caution and caution.wariness.is_exact
+    if not look or (is_white(look) and (is_given or is_exact)):
         return None
     if blur and caution:
         keeping = after_deblurring(look, blur, blurring.belief, caution)

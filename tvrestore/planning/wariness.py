@@ -166,9 +166,10 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
         | {"curve cost": squeezed(4 * (cost or 1) - 4), "may have a curve": float(bool(cost))}
     )
     octaves, for_a_curve = network("deblurring")(measures).tolist()
-    # The model has seen few instruments' pictures, so for those the trial must agree.
-    is_linear = survey.look and is_white(survey.look) and not picture.is_night and (cost or 1) >= 1
-    has_curve = cost is not None and for_a_curve > 0 and not is_linear
+    has_curve = cost is not None and for_a_curve > 0
+    if has_curve and (cost or 1) >= 1 and not picture.is_night:
+        # The model has seen few instruments' pictures, so for those the trial must agree.
+        has_curve = not (survey.look and is_white(survey.look))
     wariness = Wariness(
         slack=(1 + channels) * agreement.noise**2,
         gradient=agreement.gradient,

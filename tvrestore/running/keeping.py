@@ -30,8 +30,10 @@ _REACH = 2.5
 """Of a Gaussian, in sigmas."""
 _LOWEST, _MOST = -0.05, 1.5
 """The ends of the curve that gives a share: below 0, so that it gets there; above 1, where TV fell short."""
+# Chosen on the real camera noise, and sharp photographs with faint texture.
 _CLEAR = -0.7
 """In octaves: a cell's second band over the plain blocks' spectrum, at about three times their grain."""
+# Not tuned.
 BANDS = len(_BRIGHTNESS) + len(_COLOUR) + 2
 REACH = (_POOL + 3) * CELL // 2
 """The pixels around a tile that its cells look at, with room to join their grid."""

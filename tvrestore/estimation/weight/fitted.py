@@ -12,6 +12,7 @@ from tvrestore.fitted.network import Measures, network
 _LEVEL, _APART = 1.0, 0.5
 """The most that white noise seems to fall or to favour a direction, in octaves; and the most that its
 channels seem alike."""
+# Chosen on pixel art.
 _DRAWN = 0.55
 """The share of equal neighbours in busy blocks that no noise leaves, even when each pixel is doubled."""
 
