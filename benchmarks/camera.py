@@ -160,10 +160,10 @@ def saved(stored: np.ndarray, rng: Random) -> np.ndarray:
     if rng.random() < 0.12:
         return values
     quality, file = int(100 - between(rng, 2, 24)), io.BytesIO()
-    Image.fromarray(values).save(
+    Image.fromarray(values.squeeze()).save(
         file, "JPEG", quality=quality, subsampling=int(rng.choice([0, 1, 2, 2]))
     )
-    return np.array(Image.open(file))
+    return np.array(Image.open(file)).reshape(values.shape)
 
 
 def light_of(scene: np.ndarray) -> np.ndarray:

@@ -46,6 +46,10 @@ WIDE, ENLARGED, DARK = "exact and wide", "blurred, then enlarged", "lamps in the
 """More with no camera."""
 SOFT, LEVIN = "soft and clean", "real shake in grey"
 """The second is Levin's first scene; the first is made to be like it."""
+DUSK = "lamps at dusk"
+"""In a faint, grainy scene, where little else shows a shake. Without one, they have a shape of their own."""
+SHAKEN_PAGE, SHAKEN_SAMPLE = "page, blurred", "sample, blurred"
+"""A drawn page or code, and a `REAL_SHARP` picture. One that was only ever sharp would be learnt so."""
 SEEN_SHAKES = (1, 3, 8, 9, 10, 11)
 """Of Köhler's twelve, those that are fitted on."""
 
@@ -241,6 +245,22 @@ def _rarely_blurred(kind: str, scene: np.ndarray, rng: camera.Random) -> Shot:
     return Shot(255 * truth, image, psf)
 
 
+def _at_dusk(scene: np.ndarray, rng: camera.Random) -> Shot:
+    places, count = np.zeros((*scene.shape[:2], 1), np.float32), rng.integers(4, 14)
+    places[tuple(rng.integers(n, size=count) for n in scene.shape[:2])] = 1
+    psf, lamp = camera.shake(rng, between(rng, 10, 35)), tvr.psf.gaussian(rng.uniform(0.8, 1.4))
+    if is_sharp := rng.random() < 0.35:
+        tube = tvr.psf.motion(between(rng, 8, 30), rng.choice([0, 90, rng.uniform(0, 180)]))
+        lamp = [tube, ndimage.maximum_filter(tube, 3), psf][rng.integers(3)]
+        lamp = between(rng, 1, 4) * (lamp > lamp.max() / 3)
+    light = rng.uniform(0, 0.05) + between(rng, 0.04, 0.3) * camera.light_of(scene.clip(0))
+    light += camera.blurred(places, lamp * (1 if is_sharp else between(rng, 80, 600)))
+    seen = light if is_sharp else camera.blurred(light, psf)
+    truth, image = (one.clip(0, 1) ** (1 / 2.2) for one in (light, seen))
+    image = camera.saved(rng.normal(image, between(rng, 0.007, 0.03)), rng)
+    return Shot(np.float32(255 * truth), image, None if is_sharp else psf)
+
+
 def _without_a_camera(case: Case, rng: camera.Random) -> Shot:
     scene = _scene(case, rng).astype(np.float32)
     if case.kind == CLEAN:
@@ -250,14 +270,34 @@ def _without_a_camera(case: Case, rng: camera.Random) -> Shot:
             scene = camera.smoothed(scene, between(rng, 1, 4))
         scene = 255 * (scene.clip(0) / 255) ** rng.choice([1, 1, 2.2]).item()
         return Shot(scene, _with_other_noise(scene, rng))
+    if case.kind == DUSK:
+        return _at_dusk(scene, rng)
     if case.kind != LABORATORY:
         return _rarely_blurred(case.kind, scene, rng)
+    return _in_a_laboratory(scene, case.draw % 5, rng)
+
+
+def _blurred_too(case: Case, rng: camera.Random) -> Shot:
+    if case.kind == SHAKEN_SAMPLE:
+        scene = _real(case._replace(kind=REAL_SHARP)).truth[:480, :480]
+    else:
+        scene = drawn.KINDS[rng.choice(["screenshot", "screenshot", "code"])](read(case.path), rng)
+    if scene.shape[-1] == 1 or rng.random() < 0.6:
+        return _in_a_laboratory(np.float32(scene), rng.choice([1, 2, 3, 3, 4]), rng)
+    light = camera.light_of(np.float32(scene).clip(0))
+    seen, psf = camera.with_mishap(light, rng.choice(MISHAPS[:3]), rng)
+    return Shot(*camera.photographed(light, seen, between(rng, 300, 20000), (), rng), psf)
+
+
+def _in_a_laboratory(scene: np.ndarray, blur: int, rng: camera.Random) -> Shot:
+    """`blur` counts: none, a Gaussian, a streak, shake and defocus."""
     streak = tvr.psf.motion(between(rng, 6, 30), rng.uniform(0, 180))
     psfs = [None, tvr.psf.gaussian(between(rng, 1.2, 3.5)), streak]
-    psf = [*psfs, *(camera.psf_for(name, rng) for name in ("shake", "defocus"))][case.draw % 5]
+    psf = [*psfs, *(camera.psf_for(name, rng) for name in ("shake", "defocus"))][blur]
     seen = scene if psf is None else camera.blurred(scene, psf)
     image = np.float32(rng.normal(seen, between(rng, 0.4, 7)))
-    image = camera.saved(image / 255, rng) if rng.random() < 0.3 else image
+    if rng.random() < 0.3:
+        image = camera.saved(image / 255, rng)
     inner = np.s_[16:-16, 16:-16]
     return Shot(scene[inner], image[inner], psf)
 
@@ -270,8 +310,10 @@ def shot(case: Case) -> Shot:
     elif case.kind in UNEVEN:
         truth, image, grid = uneven.taken(_scene(case, rng), UNEVEN[case.kind], rng.integers(1000))
         made = Shot(np.float32(truth), image, grid)
-    elif case.kind in (OTHER_NOISE, LABORATORY, CLEAN, WIDE, ENLARGED, DARK, SOFT):
+    elif case.kind in (OTHER_NOISE, LABORATORY, CLEAN, WIDE, ENLARGED, DARK, DUSK, SOFT):
         made = _without_a_camera(case, rng)
+    elif case.kind in (SHAKEN_PAGE, SHAKEN_SAMPLE):
+        made = _blurred_too(case, rng)
     elif not case.kind.startswith("real"):
         made = _simulated(case, rng)
     elif not case.draw:
@@ -284,7 +326,7 @@ def shot(case: Case) -> Shot:
         )
         made = Shot(*(np.rot90(one[box], turns).copy() for one in made[:2]))
     if made.image.shape[-1] == 3 and rng.random() < (
-        0.6 if case.kind in (OTHER_NOISE, LABORATORY) else 1 / 6
+        0.6 if case.kind in (OTHER_NOISE, LABORATORY, SHAKEN_SAMPLE) else 1 / 6
     ):
         truth, image = (one @ np.float32([[0.299], [0.587], [0.114]]) for one in made[:2])
         is_whole = made.image.dtype == np.uint8

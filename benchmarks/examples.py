@@ -1,6 +1,8 @@
 """What the fitted models learn from: for one case, its measures and what each choice would gain."""
 
+import contextlib
 import zlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -24,7 +26,7 @@ from tvrestore.planning.request import Request
 from tvrestore.problems.keeping import Keeping
 from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
-from tvrestore.running.keeping import BANDS, CELL, Bands, cell_measures, given_and_change
+from tvrestore.running.keeping import BANDS, CELL, Bands, cell_measures, given_and_change, soften
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import run
 
@@ -141,6 +143,7 @@ def cells(
 ) -> Cells:
     """`result` is unchecked. Under a PSF, the truth is registered to it, and a rim is left out."""
     backend, (truth, image, _) = backends.select("auto", 1, np.zeros(1)), shot
+    soften(result, observed(image), keeping, backend)
     first = last = truth
     is_real = case.kind in (corpus.REAL_PAIR, corpus.REAL_SHAKE)
     if is_real or (corpus.is_blurred(case, shot) and keeping.network == "deblurred"):
@@ -202,34 +205,38 @@ class Proposed(NamedTuple):
     gain: float
     """Of all of the change."""
     is_blurred: bool
+    first_marks: Measures | None
+    """None if a simple shape was certain."""
+
+
+@contextlib.contextmanager
+def saying_yes(module: str) -> Iterator[list[Measures]]:
+    """In place of the network that a module of tvrestore.blind asks. Gives what that is told."""
+    told = list[Measures]()
+
+    def always(marks: Measures) -> np.ndarray:
+        told.append(marks)
+        return np.ones(2)
+
+    with mock.patch(f"tvrestore.blind.{module}.network", return_value=always):
+        yield told
 
 
 def proposed(case: Case) -> Proposed | None:
-    shot, seen = corpus.shot(case), list[Measures]()
+    shot, has_a_truth = corpus.shot(case), case.kind != corpus.REAL_BLURRED
     if random_for(case).random() < 0.2:  # as small as the parts in which a grid is judged
         shot = cropped(case, shot, (112, 240))
-
-    def always(marks: Measures) -> np.ndarray:
-        seen.append(marks)
-        return np.ones(2)
-
-    with (
-        mock.patch("tvrestore.blind.verdict.network", return_value=always),
-        mock.patch("tvrestore.blind.verdict._or_by_the_lamps", lambda found, *_: found),
-    ):
-        result, keeping = unchecked(shot.image, "auto", refine=case.kind != corpus.REAL_BLURRED)
-    if seen and case.kind == corpus.REAL_BLURRED:
-        return Proposed(case, seen[0], None, _PRESUMED, True)
-    return judged(case, shot, result, keeping, seen[0]) if seen else None
-
-
-def judged(
-    case: Case, shot: Shot, result: np.ndarray, keeping: Keeping | None, marks: Measures
-) -> Proposed:
+    with saying_yes("search") as glanced, saying_yes("verdict") as seen:
+        result, keeping = unchecked(shot.image, "auto", refine=has_a_truth)
+    if not seen:
+        return None
+    first = glanced[0] if glanced else None
+    if not has_a_truth:
+        return Proposed(case, seen[0], None, _PRESUMED, True, first)
     found = cells(case, shot, result, keeping or Keeping("deblurred", 0.0, 255.0, {}))
-    is_checked = keeping and keeping.network == "deblurred"
+    checked = found if keeping and keeping.network == "deblurred" else None
     gain = found.gain(np.ones((CELLS, BANDS)))
-    return Proposed(case, marks, found if is_checked else None, gain, corpus.is_blurred(case, shot))
+    return Proposed(case, seen[0], checked, gain, corpus.is_blurred(case, shot), first)
 
 
 def given(case: Case) -> Cells | None:

@@ -32,6 +32,7 @@ SCHEDULES = {
     "ranking": Schedule(members=8, hidden=16, steps=1000, batch=64, decay=2.0, jitter=0.0),
     "deblurring": Schedule(members=6, hidden=16, steps=1000, batch=128, decay=1.5, jitter=0.1),
     "deblurred": Schedule(members=3, hidden=32, steps=4000, batch=32, decay=0.1, jitter=0.2),
+    "glance": Schedule(members=8, hidden=16, steps=1000, batch=128, decay=1.0, jitter=0.2),
     "verdict": Schedule(members=8, hidden=24, steps=3000, batch=128, decay=0.1, jitter=0.1),
 }
 _LARGE = (NO_BLUR, "shake", corpus.SOFT_GROUND, "wide shake", NO_BLUR, "defocus")
@@ -65,6 +66,8 @@ _NEAR = 0.5
 """In dB: how near a proposal must come to the best, to count as good."""
 _FOLDS = 4
 """The parts that the scenes are split into, for verdicts on unseen ones."""
+_TIME = 0.25
+"""In dB: what it costs to search a sharp picture in vain."""
 _FALSE_ALARM = 0.5
 """In dB: the least that it costs to call a sharp picture blurred."""
 
@@ -99,6 +102,7 @@ def for_denoising(data: Path) -> list[Case]:
         *others,
         *(case._replace(draw=case.draw + 1) for case in drawn_from(data, NO_BLUR, 3)),
         *drawn_from(data, corpus.CLEAN, 1, every=2),
+        *(case._replace(draw=1000 + case.draw) for case in drawn_from(data, "pixel art", 2)),
         *corpus.simulated(data, False, 1),
         *corpus.not_photographs(data, False, 25),
         *in_parts(corpus.real_noise(data, False), 4),
@@ -111,6 +115,7 @@ def for_the_search(data: Path) -> list[Case]:
     return [
         *(case._replace(draw=case.draw + 10) for case in simulated if case.kind != NO_BLUR),
         *(Case(NO_BLUR, path, 10) for path in scenes[::5]),
+        *(Case(corpus.DUSK, path, 1) for path in scenes[::5]),
         *(Case("night", path, 12) for path in scenes[::10]),
         *(Case(corpus.LABORATORY, path, 1001 + n % 4) for n, path in enumerate(scenes[::2])),
         *in_parts(corpus.real_pairs(data, False), 2),
@@ -119,12 +124,16 @@ def for_the_search(data: Path) -> list[Case]:
 
 
 def for_the_verdict(data: Path) -> list[Case]:
-    scenes = corpus.scenes(data, False)
+    scenes, samples = corpus.scenes(data, False), corpus.sharp_pictures(data)
     return [
         *corpus.simulated(data, False, 3),
         *(Case(corpus.LABORATORY, path, n) for n, path in enumerate(scenes)),
         *corpus.not_photographs(data, False, 25),
-        *in_parts(corpus.sharp_pictures(data), 2),
+        *in_parts(samples, 2),
+        *in_parts([case._replace(kind=corpus.SHAKEN_SAMPLE) for case in samples], 2),
+        *drawn_from(data, corpus.SHAKEN_PAGE, 1, every=3),
+        *drawn_from(data, corpus.DUSK, 1, every=2),
+        *(Case(kind, path, 20) for kind in (NO_BLUR, "slight shake") for path in scenes),
         *(
             Case(kind, path, corpus.LARGE)
             for kind, path in zip(itertools.cycle(_LARGE), scenes[::2])
@@ -313,6 +322,18 @@ def fit_verdict(some: Sequence[Proposed]) -> Network:
     return trained(names, measures, 2, slopes, _chances(some), SCHEDULES["verdict"])
 
 
+def fit_glance(some: Sequence[Proposed]) -> Network:
+    """Its answer is the log odds that free forms are worth their time."""
+    some = [one for one in some if one.first_marks]
+    stakes = np.array([np.clip(one.gain, 1, _MOST) if one.is_blurred else -_TIME for one in some])
+
+    def slopes(batch: np.ndarray, answers: np.ndarray) -> np.ndarray:
+        return _towards(stakes[batch, None, None], answers)
+
+    names, measures = _table([one.first_marks for one in some])
+    return trained(names, measures, 1, slopes, _chances(some), SCHEDULES["glance"])
+
+
 def store(name: str, model: Network) -> None:
     """The next stage's examples are made with it."""
     arrays = {}
@@ -356,6 +377,7 @@ def fit(data: Path, names: Sequence[str], folder: Path | None, every: int = 1) -
         store("deblurring", fit_settings([one.settings for one in rivals if one.settings]))
     if "verdict" in names:
         winners = made(examples.proposed, for_the_verdict)
+        store("glance", fit_glance(winners))
         store("verdict", fit_verdict(winners))
         given = made(examples.given, with_a_given_psf) + made(examples.under_a_grid, for_grids)
         store("deblurred", fit_deblurred(winners, given))

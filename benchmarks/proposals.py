@@ -7,7 +7,7 @@ from unittest import mock
 import corpus
 import numpy as np
 from corpus import Case, Shot
-from examples import decibels, random_for, registered, unchecked
+from examples import decibels, random_for, registered, saying_yes, unchecked
 
 import tvrestore as tvr
 from tvrestore.blind.ranking import Entry, rival_measures
@@ -82,9 +82,9 @@ def _searched(image: np.ndarray) -> tuple[list[Entry], list[np.ndarray]]:
         return Found(np.ones((1, 1)))
 
     with (
+        saying_yes("search"),
         mock.patch("tvrestore.blind.search.ranked", list),
         mock.patch("tvrestore.blind.verdict._judged", polish_all),
-        mock.patch("tvrestore.blind.verdict._or_by_the_lamps", lambda found, *_: found),
         mock.patch("tvrestore.blind.verdict.ThreadPoolExecutor", lambda _: ThreadPoolExecutor(1)),
     ):
         tvr.psf.estimate(image, channel_axis=-1)

@@ -17,6 +17,8 @@ import tvrestore as tvr
 from tvrestore.workflows.typed_psf import TypedPsf
 
 RELEASES = sorted((Path(__file__).parent / "stored").glob("version-*"))
+NEW_DEFAULTS = {"channel_axis", "centred"}
+"""CHANGELOG.md has the step for each."""
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -42,7 +44,9 @@ def breaks(old, new):
     for place, (name, kind, default) in enumerate(old):
         fitting = new if kind in ("KEYWORD_ONLY", "VAR_KEYWORD") else new[place : place + 1]
         if not any(
-            n == name and default in (None, d) and k in (kind, "POSITIONAL_OR_KEYWORD")
+            n == name
+            and (default in (None, d) or name in NEW_DEFAULTS)
+            and k in (kind, "POSITIONAL_OR_KEYWORD")
             for n, k, d in fitting
         ):
             return True
@@ -79,7 +83,8 @@ def test_the_flags_hold(release):
         new = now[name]
         assert set(old["choices"]) <= set(new["choices"]), name
         assert new["required"] <= old["required"], name
-        assert all(new[fact] == old[fact] for fact in ("flag", "many", "default")), name
+        assert all(new[fact] == old[fact] for fact in ("flag", "many")), name
+        assert new["default"] == old["default"] or name.split("-")[-1] in NEW_DEFAULTS, name
     commands = {name.split()[0] for name in before}
     assert not [n for n in now.keys() - before if n.split()[0] in commands and now[n]["required"]]
 

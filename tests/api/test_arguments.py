@@ -64,11 +64,6 @@ def test_bad_input_is_named(arguments, message):
         tvr.deblur(**{"image": IMAGE, "psf": PSF, "weight": 0.1} | arguments)
 
 
-def test_denoise_warns_of_what_looks_like_colour():
-    with pytest.warns(UserWarning, match="channel_axis=-1"):
-        tvr.denoise(np.ones((8, 8, 3)), 0.1)
-
-
 def read_only(array):
     array = array.copy()
     array.flags.writeable = False

@@ -111,17 +111,3 @@ def test_a_result_works_as_an_array(frame):
 def test_a_complex_image_is_told_how(frame):
     with pytest.raises(TypeError, match="as channels"):
         tvr.denoise(frame + 1j)
-
-
-@pytest.mark.parametrize(
-    ("mistake", "words"),
-    [
-        (np.fft.ifftshift, "centred=False"),
-        (lambda k: np.stack([k.real, k.imag], -1), "imaginary"),
-        (lambda k: np.stack([k * np.exp(1j * n * n) for n in range(6)], -1), "coil_axis=2"),
-    ],
-)
-def test_a_mistaken_layout_of_kspace_is_said(frame, mistake, words):
-    kspace = mistake(tvr.mri.to_kspace(frame))
-    with pytest.warns(UserWarning, match=words):
-        tvr.reconstruct_mri(kspace, np.ones(kspace.shape, bool), 1e-3, tol=0, max_iter=1)

@@ -10,7 +10,6 @@ from skimage import data
 
 import tvrestore as tvr
 from tvrestore.blind.enlargement import enlargement
-from tvrestore.blind.parts import worst_evidence
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.taps import thinness
 from tvrestore.problems.observation import Observation
@@ -76,7 +75,7 @@ def test_doubt_and_bad_input_are_said(camera, rng):
     with pytest.warns(UserWarning, match="doubtful"):
         tvr.psf.estimate(photograph(camera, tvr.psf.gaussian(2), rng)[1], kind="motion")
     with pytest.raises(ValueError, match="channel_axis"):
-        tvr.psf.estimate(np.ones((40, 40, 3)))
+        tvr.psf.estimate(np.ones((40, 40, 5)))
     with pytest.raises(ValueError, match="'shake'"):
         tvr.deblur(camera, "wobble")
 
@@ -183,7 +182,7 @@ def dusk(rng, lamp, psf, haze=0.04, white=0.08):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("light", [(0.04, 0.08), (0, 0.2)], ids=["hazy", "too bright for night"])
-@pytest.mark.filterwarnings("ignore:the PSF is doubtful.*only the lamps")
+@pytest.mark.filterwarnings("ignore:the PSF is doubtful")
 def test_a_shake_that_only_the_lamps_show_is_found(rng, light):
     path = ndimage.zoom(shake(), 1.5, order=1) ** 2
     found = tvr.psf.estimate(dusk(rng, 300 * tvr.psf.gaussian(1), path, *light))
@@ -202,16 +201,6 @@ def test_thinness_is_that_of_the_closed_forms():
     assert thinness(tvr.psf.gaussian(5)) == pytest.approx((4 * np.pi) ** -0.5, rel=0.01)
     assert thinness(np.ones((20, 70))) == pytest.approx(12**-0.5, rel=0.01)
     assert thinness(1.0 * ring) == pytest.approx((30 / (8 * np.pi)) ** 0.5, rel=0.02)
-
-
-def test_one_sharp_part_takes_a_psfs_worst_evidence_away(camera, rng):
-    sharp, image = photograph(camera, shake(), rng)
-    half = np.hstack([image[:, :150], rng.normal(sharp[:, 150:], 0.01)])
-    whole, mixed = (
-        worst_evidence(Luminance(Observation.of(one, None, None), (0, 1)), shake())
-        for one in (image, half)
-    )
-    assert whole > 0.12 and mixed < 0
 
 
 @pytest.mark.slow

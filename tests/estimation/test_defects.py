@@ -27,14 +27,15 @@ def test_bad_pixels_are_named_and_left_out(pair, kind, rng):
     (sharp, clean), image = pair, pair[1].copy()
     places = np.ix_(range(0, 156, 31), range(0, 156, 31)) if kind != "bar" else np.s_[:, -3:]
     image[places] = rng.uniform(5000, 9000, (6, 6)) if kind == "hot" else -9999 * (kind == "fill")
-    with pytest.warns(UserWarning, match=rf"has {image[places].size} values.*mask='auto'"):
-        tvr.deblur(image, PSF, 1)
     by_hand = tvr.deblur(image, PSF, 1, mask=image == clean).image
     assert np.array_equal(tvr.deblur(image, PSF, 1, mask="auto").image, by_hand)
+    default = tvr.deblur(image, PSF, 1)
     assert (
-        gain(sharp, clean, tvr.deblur(da.from_array(image, 80), PSF, 1, mask="auto"), np.s_[:, :-6])
-        > 6
+        np.array_equal(default.image, by_hand)
+        and f"{image[places].size} values" in default.notes[0]
     )
+    assert gain(sharp, tvr.deblur(image, PSF, 1, mask="none"), default) > 3
+    assert gain(sharp, clean, tvr.deblur(da.from_array(image, 80), PSF, 1), np.s_[:, :-6]) > 6
 
 
 def test_stars_and_text_are_not_hot_pixels(rng):

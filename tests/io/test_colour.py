@@ -44,12 +44,14 @@ def test_labels_are_kept(suffix, labels):
     assert (image.curve, image.primaries) == labels
 
 
-def test_a_heics_labels_reach_a_png_and_are_missed_in_a_jpeg():
+def test_a_heics_labels_reach_a_png_and_a_jpeg_is_refused():
     made.heic("a.heic", PICTURE.astype("u2") * 257, color_primaries=9, transfer_characteristics=16)
     tvr.io.write("a.png", image := tvr.io.read("a.heic"))
     assert b"cICP\x09\x10\0\1" in Path("a.png").read_bytes()
-    with pytest.warns(UserWarning, match="BT.2020 primaries, PQ curve"):
+    with pytest.raises(ValueError, match="cannot say that it is HDR"):
         tvr.io.write("a.jpg", image)
+    with pytest.warns(UserWarning, match="BT.2020 primaries, PQ curve"):
+        tvr.io.write("a.jpg", image, dtype="uint8", rescale=True)
     with pytest.raises(ValueError, match="this image has PQ's"):
         tvr.denoise(image, channel_axis=-1, linear=True)
 

@@ -83,7 +83,7 @@ def test_padding_is_left_as_it_was(typed):
 def test_monochrome1_is_no_negative_in_a_viewer(typed, more):
     made.dicom("a.dcm", np.repeat([[0, 4095]], 8, 0).astype("u2"), "MONOCHROME1")
     typed(f"denoise a.dcm -o b.png --weight 0 {more}")
-    assert np.asarray(Image.open("b.png"))[0].tolist() == [255 if more else 4095, 0]
+    assert np.asarray(Image.open("b.png"))[0].tolist() == [255 if more else 65535, 0]
 
 
 def test_a_voxel_lies_in_nifti_where_the_scanner_had_it():

@@ -138,7 +138,7 @@ def test_a_length_of_three_does_not_make_colour(tmp_path):
 
 def test_integers_are_rounded_then_clipped(tmp_path):
     values = np.array([[-3.0, 0.49, 0.51, 254.6, 300.0]])
-    with pytest.warns(UserWarning, match="40.0% of the values were clipped"):
+    with pytest.warns(UserWarning, match="40% of the values were clipped"):
         io.write(tmp_path / "out.png", values, dtype="uint8")
     with Pillow.open(tmp_path / "out.png") as picture:
         assert np.array(picture).tolist() == [[0, 0, 1, 255, 255]]

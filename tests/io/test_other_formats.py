@@ -1,4 +1,4 @@
-"""The formats that go through imageio, on files that their own libraries wrote."""
+"""The formats that are rarer, on files that their own libraries wrote."""
 
 import imagecodecs
 import numpy as np

@@ -102,13 +102,6 @@ def test_prepare_keeps_a_clean_psf_wherever_its_origin(psf):
         assert tvr.psf.prepare(given).max() == pytest.approx(psf.max() / psf.sum(), rel=0.05)
 
 
-def test_an_origin_in_the_corner_is_said(rng):
-    with pytest.warns(UserWarning, match="corner.*fftshift"):
-        tvr.deblur(
-            rng.random((40, 40)), np.fft.ifftshift(tvr.psf.gaussian(1.5, 16)), 0.1, mask="finite"
-        )
-
-
 def test_later_slices_are_focused_deeper_as_in_gibson_and_lannis_formula():
     keywords = OIL | {"na": 1.2, "n_sample": 1.33, "depth": 10_000, "size": (61, 3, 3)}
     ours, turned = (

@@ -6,7 +6,11 @@ from scipy import ndimage
 
 import tvrestore as tvr
 from tvrestore import psf
-from tvrestore.optics.measured import fault_of
+from tvrestore.optics.measured import offset_of, shift_of
+
+
+def fault_of(taps):
+    return offset_of(taps) or shift_of(taps)
 
 
 def test_gaussian_is_scipys():
@@ -55,7 +59,7 @@ def test_prepare_recovers_a_measured_psf(sigma, rng):
     true = psf.gaussian(sigma)
     placed = np.pad(true / true.max(), [(3, 18)] * true.ndim)
     measured = rng.poisson(5000 * placed + 100).astype(np.uint16)
-    with pytest.warns(UserWarning, match=r"offset.*psf\.prepare"):
+    with pytest.raises(ValueError, match=r"offset.*psf\.prepare"):
         tvr.deblur(np.eye(12) if true.ndim == 2 else np.ones((4, 5, 6)), measured, 0.1)
     prepared = psf.prepare(measured)
     assert abs(prepared - psf.gaussian(sigma, prepared.shape)).sum() < 0.06

@@ -9,6 +9,7 @@ from skimage import data
 import tvrestore as tvr
 from tvrestore import backends
 from tvrestore.running.keeping import BANDS, CELL, Bands
+from tvrestore.running.softening import too_fine
 
 
 @pytest.mark.parametrize("name", ["cpu", "numpy"])
@@ -32,6 +33,35 @@ def test_a_band_is_a_difference_of_gaussians_and_a_share_is_interpolated(rng):
     shares[..., 0] = rng.random((4, 5))
     between = ndimage.zoom(shares[..., 0], CELL, order=1, mode="nearest", grid_mode=True)
     np.testing.assert_allclose(next(bands.joined(split, shares)), between * finest, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["cpu", "numpy"])
+def test_softening_is_one_gaussian_for_brightness_and_a_wider_for_colour(name, rng):
+    change = rng.standard_normal((3, 40, 50), np.float32)
+    grey = change.mean(0, keepdims=True)
+    kept = ndimage.gaussian_filter(grey, (0, 1.6, 1.6), truncate=2.5)
+    backend = backends.select(name, 1, change)
+    np.testing.assert_allclose(too_fine(grey, 1.6, backend), grey - kept, atol=1e-5)
+    kept = kept + ndimage.gaussian_filter(change - grey, (0, 4, 4), truncate=2.5)
+    np.testing.assert_allclose(too_fine(change, 1.6, backend), change - kept, atol=1e-5)
+    wide = ndimage.gaussian_filter(grey, (0, 7, 7)) + ndimage.gaussian_filter(
+        change - grey, (0, 17.5, 17.5)
+    )
+    np.testing.assert_allclose(too_fine(change, 7, backend), change - wide, atol=8e-3)
+
+
+def test_wide_blur_on_grain_gets_no_blotches_of_colour(rng):
+    """The scene is grey, so all colour in the result is the grain's."""
+    scene, psf = ndimage.zoom(data.camera()[60:300, 130:400] / 255, 2, order=1), tvr.psf.disk(33)
+    sharp, seen = blurred(np.dstack([0.2 + 0.6 * scene] * 3), psf)
+    blotches = ndimage.gaussian_filter(rng.standard_normal(seen.shape), (3, 3, 0))
+    image = shot(seen + 0.1 * blotches, rng, 0.012)
+    result = tvr.restore(image, psf, channel_axis=-1)
+    before, after = (
+        np.std(ndimage.gaussian_filter(x - x.mean(-1, keepdims=True), (2, 2, 0)))
+        for x in (1.0 * image, result.image)
+    )
+    assert after < 1.15 * before and gain(255 * sharp, image, result) > 1.5
 
 
 def shot(scene, rng, std=0.006):

@@ -73,7 +73,9 @@ def test_slices_are_one_stack(typed, camera, astronaut, rng, kind):
 def test_axes_make_a_stack_and_one_file_takes_pages(typed, camera):
     fill(numbered("{}.png"), pictures := views(camera, 110))
     assert "one stack" in typed("denoise in -o stack.tif --weight 5 --axes ZYX --dtype float32")
-    np.testing.assert_array_equal(tvr.io.read("stack.tif").data, tvr.denoise(pictures, 5))
+    np.testing.assert_array_equal(
+        tvr.io.read("stack.tif").data, tvr.denoise(pictures, 5, channel_axis=None)
+    )
     for name in ("pages.tif", "pages.zarr"):
         assert "each a page" in typed(f"denoise in -o {name} --weight 5 --dtype float32")
         np.testing.assert_array_equal(tvr.io.read(name).data[1], tvr.denoise(pictures[1], 5))

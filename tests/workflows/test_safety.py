@@ -173,7 +173,7 @@ def test_a_result_is_kept_if_its_file_is_open_elsewhere(run, monkeypatch):
 
     monkeypatch.setattr(Path, "replace", refuse)
     monkeypatch.setattr("time.sleep", lambda _: None)
-    status, said = run("denoise", "a.tif", "-o", "b.tif", "--weight", "0")
+    status, said = run("denoise", "a.tif", "-o", "b.tif", "--weight", "0", "--overwrite")
     assert status == 1 and np.array_equal(
         tifffile.imread(said.split()[-1]), tifffile.imread("a.tif")
     )

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from tvrestore import backends
+from tvrestore.api.alignment import dressed_as
+from tvrestore.api.inputs import Given
 from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.estimation.cleaning import Cleaning
@@ -60,7 +62,10 @@ def degrade(
         raise TypeError("degrade takes an image in memory; call .compute() on the Dask array")
     linear = undoes_curve(linear, curve_of(image))
     with device_of(image):
-        observation = Observation.of(image, None, channel_axis)
+        given = Given(image, channel_axis)
+        (observation,), (psf,) = given.observations(None), given.psfs(psf)
+        if observation.mask is not None and not observation.mask.all():
+            raise TypeError("image is a masked array; fill its gaps before you degrade it")
         require_finite("image", observation.values)
         values = observation.values
         cleaning = Cleaning(
@@ -73,7 +78,7 @@ def degrade(
         if noise_std:
             noise = noise_std * np.random.default_rng(rng).standard_normal(degraded.shape)
             degraded += namespace(degraded).asarray(noise.astype(degraded.dtype))
-        return cleaning.as_stored(degraded)
+        return dressed_as(image, cleaning.as_stored(degraded))
 
 
 def _blurred(

@@ -62,7 +62,7 @@ def estimate(call: _Estimating) -> Any:
     >>> tvr.psf.estimate(sharp)
     array([[1.]])
     """
-    observation = observe(call.image, call.mask, call.channel_axis, may_be_colour=False)
+    observation = observe(call.image, call.mask, call.channel_axis)
     (observation,) = minding_grey([observation], call.kind, decides=True)
     request = Request(
         OpenOptions(linear=call.linear), mask=mask_name(call.mask), curve=curve_of(call.image)

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.planning.options import Batched
+from tvrestore.api.alignment import broadcast, by_its_labels, psf_by_its_labels
 from tvrestore.problems.observation import Observation
-from tvrestore.support.arrays import Shape, channel_first, is_lazy, namespace
+from tvrestore.support.arrays import Array, Shape, channel_first, namespace, to_host
 from tvrestore.support.checks import real_array, require_choice
-from tvrestore.support.extras import require_extra
 from tvrestore.support.foreign import is_labelled, is_picture, values_and_gaps
+from tvrestore.support.limits import require_frames
 from tvrestore.support.messages import warn_caller
 
+_OF_CHANNELS = ("S", "rgb", "c", "channel", "channels", "band")
 _MOST_CHANNELS = 16
 """Of a signal. With more on its last axis, it is more likely a grey picture."""
 
@@ -23,30 +24,100 @@ def mask_name(mask: Any) -> str | None:
     return mask if isinstance(mask, str) else None
 
 
-def observe(image: Any, mask: Any, channel_axis: Any, may_be_colour: bool = True) -> Observation:
-    """Without the mask, if that is a name; and without what the image's own mask hides."""
-    if (
-        channel_axis is None
-        and is_picture(image)
-        and image.mode not in ("1", "L", "I", "F")
-        and "I;" not in image.mode
-    ):
-        channel_axis = -1
-    values, gaps = values_and_gaps(image)
-    observation = Observation.of(
-        values, None if isinstance(mask, str) else mask, axis_named(image, channel_axis)
-    )
-    if gaps is not None:
-        good = channel_first(~gaps, observation.channel_axis)
-        observation = dataclasses.replace(
-            observation, mask=good if observation.mask is None else good & observation.mask
-        )
-    shape = observation.user_shape()
-    if may_be_colour and channel_axis is None and len(shape) == 3 and shape[-1] in (3, 4):
-        warn_caller(
-            f"image of shape {shape} is taken as a volume; for colour, pass channel_axis=-1"
-        )
-    return observation
+def _guessed_channel_axis(image: Any, shape: Shape, batch_axis: int | None, psf: Any) -> int | None:
+    """By the axes' names; or of three axes, a first with three values or a last with three or four."""
+    names = [str(dim).lower() for dim in image.dims] if is_labelled(image) else []
+    if not names and hasattr(image, "channel_axis"):  # from io.read
+        names = list(image.axes.lower().replace("s", "S"))
+    for name in _OF_CHANNELS:
+        if name in names and names.index(name) != batch_axis and len(shape) > 1:
+            return names.index(name)
+    if is_picture(image):
+        return 2 if len(shape) == 3 else None
+    axes = [axis for axis in range(len(shape)) if axis != batch_axis]
+    if len(axes) != 3 or not (psf is None or isinstance(psf, str)):
+        return None
+    for axis, counts in ((axes[-1], (3, 4)), (axes[0], (3,))):
+        is_space = names and names[axis] in ("x", "y", "z")
+        is_shortest = all(shape[other] > 4 for other in axes if other != axis)
+        if shape[axis] in counts and is_shortest and not is_space:
+            warn_caller(
+                f"image of shape {shape} is taken as colour; channel_axis="
+                f"{-1 if axis == len(shape) - 1 else axis} says so, and channel_axis=None makes it a volume"
+            )
+            return axis
+    return None
+
+
+class Given:
+    """An image with its axes, which lays out what goes with it. `psf` only helps to tell those."""
+
+    def __init__(
+        self, image: Any, channel_axis: Any, batch_axis: Any = None, psf: Any = None
+    ) -> None:
+        values, self._gaps = values_and_gaps(image)
+        self._image, self._values = image, real_array("image", values)
+        shape = self._values.shape
+        self.batch_axis = _axis("batch_axis", batch_axis, image, shape)
+        if isinstance(channel_axis, str) and channel_axis == "auto":
+            channel_axis = _guessed_channel_axis(image, shape, self.batch_axis, psf)
+        self._channel_axis = _axis("channel_axis", channel_axis, image, shape)
+        if self.batch_axis is not None and self._channel_axis == self.batch_axis:
+            raise ValueError("batch_axis and channel_axis must differ")
+        self._others = self._channel_axis, self.batch_axis
+        self._count = 1 if self.batch_axis is None else shape[self.batch_axis]
+        require_frames(self._count)
+
+    def _frames_of(self, array: Array) -> list[Array]:
+        if self.batch_axis is None or array is None:
+            return [array] * self._count
+        return [array[(slice(None),) * self.batch_axis + (n,)] for n in range(self._count)]
+
+    def for_each_frame(self, name: str, given: Any) -> list[Any]:
+        """Of the frame's shape, if it is an array."""
+        given = by_its_labels(name, given, self._image)
+        if given is None or isinstance(given, str):
+            return [given] * self._count
+        if name == "background" and np.size(given) == 1:
+            return [values_and_gaps(given)[0]] * self._count
+        return self._frames_of(broadcast(name, given, self._values.shape, self._others))
+
+    def psfs(self, psf: Any) -> list[Any]:
+        """One for all frames, or one for each."""
+        psf, axis = psf_by_its_labels(psf, self._image, self._others), self.batch_axis
+        if axis is None or getattr(psf, "ndim", None) != self._values.ndim:
+            return [psf]
+        if psf.shape[axis] not in (1, self._count):
+            raise ValueError(f"psf has {psf.shape[axis]} frames, but the image has {self._count}")
+        return list(np.moveaxis(to_host(real_array("psf", psf)), axis, 0))
+
+    def observations(self, mask: Any) -> list[Observation]:
+        """Without the mask, if that is a name; and without what the image's own mask hides."""
+        axis = self._channel_axis
+        if axis is not None and self.batch_axis is not None:
+            axis -= axis > self.batch_axis
+        masks = self.for_each_frame("mask", None if isinstance(mask, str) else mask)
+        frames = []
+        for values, own, gaps in zip(
+            self._frames_of(self._values), masks, self._frames_of(self._gaps), strict=True
+        ):
+            frame = Observation.of(values, _once(own, axis), axis)
+            if gaps is not None:
+                good = channel_first(~gaps, axis)
+                frame = dataclasses.replace(frame, mask=good if own is None else good & frame.mask)
+            frames.append(frame)
+        return frames
+
+
+def _once(mask: Array | None, channel_axis: int | None) -> Array | None:
+    """A mask that was broadcast over the channels needs no plane for each."""
+    if channel_axis is None or getattr(mask, "strides", {channel_axis: 1})[channel_axis]:
+        return mask
+    return channel_first(mask, channel_axis)[0]
+
+
+def observe(image: Any, mask: Any, channel_axis: Any, psf: Any = None) -> Observation:
+    return Given(image, channel_axis, psf=psf).observations(mask)[0]
 
 
 def _is_grey_picture(observation: Observation, psf: Any) -> bool:
@@ -85,63 +156,15 @@ def minding_grey(frames: list[Observation], psf: Any, decides: bool) -> list[Obs
     return list(map(_without_channels, frames))
 
 
-def observe_frames(
-    image: Any, psf: Any, layout: Batched, decides: bool
-) -> tuple[list[Observation], int | None]:
-    """With the axis that counts them. With none, the image is the one frame."""
-    mask = layout.mask
-    if is_labelled(image) and is_labelled(mask):
-        mask = mask.broadcast_like(image).transpose(*image.dims)
-    channel_axis, axis = (axis_named(image, a) for a in (layout.channel_axis, layout.batch_axis))
-    given = [(image, mask, channel_axis)]
-    if axis is not None:
-        given, axis = _one_by_one(image, mask, channel_axis, axis)
-    frames = [observe(*frame, may_be_colour=psf is None or decides) for frame in given]
-    return minding_grey(frames, psf, decides), axis
-
-
-def _axis(name: str, axis: Any, shape: Shape) -> int:
-    if (
-        isinstance(axis, bool)
-        or not isinstance(axis, int | np.integer)
-        or not -len(shape) <= axis < len(shape)
-    ):
-        raise ValueError(f"{name}={axis!r} is not an axis of an image of shape {shape}")
+def _axis(name: str, axis: Any, image: Any, shape: Shape) -> int | None:
+    """Counted from the first. An xarray's may be given by its name."""
+    if isinstance(axis, str) and is_labelled(image):
+        require_choice(name, axis, list(map(str, image.dims)))
+        return int(image.dims.index(axis))
+    if axis is None:
+        return None
+    if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
+        raise TypeError(f"{name} must be an integer or None, not {axis!r}")
+    if not -len(shape) <= axis < len(shape):
+        raise ValueError(f"{name}={axis} is not an axis of an image of shape {shape}")
     return int(axis) % len(shape)
-
-
-def _one_by_one(
-    image: Any, mask: Any, channel_axis: Any, batch_axis: Any
-) -> tuple[list[tuple[Any, Any, Any]], int]:
-    """Each frame with its mask and channel axis; and the batch axis, counted from the first."""
-    values, gaps = values_and_gaps(image)
-    values = real_array("image", values)
-    axis = _axis("batch_axis", batch_axis, values.shape)
-    if channel_axis is not None:
-        channel_axis = _axis("channel_axis", channel_axis, values.shape)
-        if channel_axis == axis:
-            raise ValueError("batch_axis and channel_axis must differ")
-    if mask is not None and not isinstance(mask, str):
-        mask = real_array("mask", mask)
-        spatial = tuple(n for a, n in enumerate(values.shape) if a != channel_axis)
-        if channel_axis is not None and mask.shape == spatial:
-            mask = np.broadcast_to(np.expand_dims(mask, channel_axis), values.shape)
-
-    def frame(number: int) -> tuple[Any, Any, Any]:
-        index = (slice(None),) * axis + (number,)
-        pixels = values[index]
-        if gaps is not None:
-            masked = require_extra("dask.array").ma if is_lazy(pixels) else np.ma
-            pixels = masked.masked_array(pixels, gaps[index])
-        own = mask[index] if getattr(mask, "shape", None) == values.shape else mask
-        return pixels, own, None if channel_axis is None else channel_axis - (channel_axis > axis)
-
-    return list(map(frame, range(values.shape[axis]))), axis
-
-
-def axis_named(image: Any, axis: Any) -> Any:
-    """An xarray's axis may be given by its name."""
-    if not (isinstance(axis, str) and is_labelled(image)):
-        return axis
-    require_choice("the axis", axis, list(map(str, image.dims)))
-    return image.dims.index(axis)

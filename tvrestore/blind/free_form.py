@@ -72,8 +72,10 @@ class Draft(NamedTuple):
     level: int
     has_tails: bool = False
     """Leaving out weak edges draws faint ones along the scene's lines."""
+    lamps: float = 0.0
+    """About how many clipped ones have drawn its start."""
     is_drawn: bool = False
-    """By several lamps, which is evidence of its own."""
+    """By several lamps at night, which is evidence of its own."""
 
     @property
     def psf(self) -> Array:

@@ -65,13 +65,9 @@ def _gathering(image: Array) -> tuple[Array, Array]:
     return np.mean(np.log(third + _FLAT**3) / 3 - np.log(first + _FLAT), axis=0), first.mean(0)
 
 
-def trial_solve(window: Array, taps: Array, backend: Backend) -> Array:
-    canvas = Canvas(window, tuple(n // 2 for n in taps.shape), backend)
-    return canvas.deblurred(taps, _WEIGHT, _STEPS)
-
-
 def _tried(window: Array, taps: Array, backend: Backend) -> tuple[Array, Array]:
-    return _gathering(trial_solve(window, taps, backend))
+    canvas = Canvas(window, tuple(n // 2 for n in taps.shape), backend)
+    return _gathering(canvas.deblurred(taps, _WEIGHT, _STEPS))
 
 
 class Judge:
@@ -87,7 +83,8 @@ class Judge:
         self._windows = {
             n: standardised(without_lights(w), evenly=True) for n, w in windows.items()
         }
-        self._plain = {n: self._misfit(SHARP, n) for n in levels}
+        self.plain = {n: self._misfit(SHARP, n) for n in levels}
+        """By level: the spectrum's misfit with no blur."""
         self._untouched: dict[int, tuple[Array, Array]] = {}
 
     def _misfit(self, psf: Array, level: int) -> float:
@@ -96,7 +93,7 @@ class Judge:
 
     def evidence(self, psf: Array) -> dict[int, float]:
         """What the spectrum's log-likelihood gains, for each frequency, level by level."""
-        return {n: (plain - self._misfit(psf, n)) / _OCTAVES for n, plain in self._plain.items()}
+        return {n: (plain - self._misfit(psf, n)) / _OCTAVES for n, plain in self.plain.items()}
 
     def error(self, psf: Array) -> float:
         """As `Fit` has it, at the first size that resolves the PSF's zeros."""

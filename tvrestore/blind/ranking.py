@@ -94,6 +94,7 @@ def entry_measures(entry: Entry) -> Measures:
         | {kind: float(str(name).startswith(kind)) for kind in ("disk", "motion", "gaussian")}
         | shape_measures(psf)
         | {"drawn by lamps": float(entry.credit > 0)}
+        | {"lamps": math.log2(1 + entry.draft.lamps) if entry.draft else 0.0}
     )
 
 

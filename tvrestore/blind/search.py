@@ -13,10 +13,12 @@ from tvrestore.blind import simple_shapes
 from tvrestore.blind.free_form import POLISHING_PRICES, Draft, FreeForm, Style
 from tvrestore.blind.judge import Judge
 from tvrestore.blind.light_streaks import light_streaks
+from tvrestore.blind.marks import first_marks
 from tvrestore.blind.ranking import Entry, by_evidence, lead, ranked
 from tvrestore.blind.simple_shapes import Proposal
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.taps import likeness, thinned
+from tvrestore.fitted.network import network
 from tvrestore.support.arrays import Array
 
 SIMPLE = {
@@ -49,7 +51,7 @@ class Search:
     """`backend` has one thread, and `pool` shares the proposals among the cores."""
 
     def __init__(self, picture: Luminance, largest: int, backend: Backend, pool: Executor) -> None:
-        self._picture, self._largest, self._pool, self.backend = picture, largest, pool, backend
+        self._picture, self._largest, self._pool = picture, largest, pool
         self.judge, self._free = Judge(picture, backend), FreeForm(picture, largest, backend)
 
     def _screened(self, proposal: Proposal, draft: Draft | None = None) -> Entry:
@@ -75,16 +77,13 @@ class Search:
             ]
         return by_evidence(map(self._screened, found))
 
-    @functools.cached_property
-    def _lights(self) -> tuple[Array, float] | None:
-        return light_streaks(self._picture, self._largest)
-
     def _from_lights(self) -> Draft | None:
-        if self._lights is None:
+        if (lights := light_streaks(self._picture, self._largest)) is None:
             return None
-        seed, count = self._lights
+        seed, count = lights
         draft = self._free.from_a_seed(seed, _TRACE_WIDTH, 1, _FROM_A_LIGHT)
-        return draft._replace(is_drawn=self._picture.is_night and count >= _SEVERAL)
+        is_drawn = self._picture.is_night and count >= _SEVERAL
+        return draft._replace(lamps=count * self._picture.is_clipped, is_drawn=is_drawn)
 
     def _finished(self, entry: Entry) -> Entry:
         """A finer level is taken only while it helps. Beyond that, the taps would fit the noise."""
@@ -139,6 +138,12 @@ class Search:
             and self.judge.error(psf) < _EMPTY
         )
 
+    def _is_worth_more(self, simple: list[Entry]) -> bool:
+        """Free forms take most of the time, and many a photograph is sharp at a glance."""
+        if self._is_certain(simple):
+            return False
+        return bool(network("glance")(first_marks(simple, self.judge, self._picture))[0] > 0)
+
     def psf_of(self, entry: Entry) -> Array:
         """The winner's, as it is to be used."""
         if entry.draft is None:
@@ -153,12 +158,6 @@ class Search:
         # The L0 search makes each edge a step, and so takes a lens's own softness for blur.
         return thinned(no_worse[0].proposal.psf)
 
-    @property
-    def lamp_trace(self) -> Array | None:
-        """What several lamps have drawn alike, in a photograph with clipped lights."""
-        found = self._lights if self._picture.is_clipped else None
-        return found[0] if found and found[1] >= _SEVERAL else None
-
     def other_shapes(self, kind: str) -> float:
         """The most evidence that a simple blur of another kind has."""
         others = self._pool.map(self._simple, [other for other in SIMPLE if other != kind])
@@ -169,7 +168,7 @@ class Search:
         kinds = {"auto": list(SIMPLE), "shake": ["motion"]}.get(kind, [kind])
         simple = dict(zip(kinds, self._pool.map(self._simple, kinds), strict=True))
         entries = [own[0] for own in simple.values() if own and kind != "shake"]
-        if kind == "shake" or (kind == "auto" and not self._is_certain(entries)):
+        if kind == "shake" or (kind == "auto" and self._is_worth_more(entries)):
             entries += self._free_forms(simple["motion"])
         most = max((entry.evidence for entry in entries), default=0)
         near = (entry for entry in entries if entry.evidence > most - _CLOSE)

@@ -16,7 +16,7 @@ from tvrestore.blind.search import SIMPLE, Search
 from tvrestore.blind.simple_shapes import Proposal
 from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
 from tvrestore.estimation.luminance import Luminance
-from tvrestore.estimation.taps import is_round, likeness, thinness, widths
+from tvrestore.estimation.taps import is_round, widths
 from tvrestore.fitted.network import network
 from tvrestore.support.arrays import Array
 
@@ -26,14 +26,8 @@ _NARROWEST = 32
 """The shorter side below which no blur is looked for."""
 _MARGIN = 0.5
 """The least log odds for a PSF. At even odds the picture is better left as it is."""
-_GATHERS = 0.08
-"""The least sharpening of a shake that only lamps show."""
 _LONG, _LONG_BLURRED, _BOTH = 2.5, 0.07, 0.04
 """The length of a lens's own softness; and for a kind that was asked for, the least score and lead."""
-_PATH = 4.5
-"""The length of a hand's path."""
-_ALIKE, _BENT = 0.7, 0.31
-"""How like the lamps' trace a PSF must be; and that trace's `thinness`, where a window or tube has 0.29."""
 _CROSSING, _PER_OCTAVE, _FROM = 0.17, 0.1, 9
 """A long PSF needs edges that cross it; and evidence for each doubling of its length beyond a width."""
 _ROUGH = 0.045
@@ -45,7 +39,6 @@ _UNSURE = (
     "the photograph seems blurred, or partly so, but no PSF clearly helps; "
     f"try the PSF 'shake' or 'grid', or {CROP}"
 )
-_ONLY_LAMPS = "only the lamps show it; if that is their own shape, try the PSF 'none'"
 _LINES = (
     "the photograph may be shaken, or only have lines that run one way; "
     "if it is shaken, try the PSF 'shake'"
@@ -60,7 +53,7 @@ class Found(NamedTuple):
     """If there is blur that we could not undo: why, and what to try."""
     agreement: Agreement | None = None
     belief: float | None = None
-    """The log odds that it helps; None if the verdict was not asked, or overruled."""
+    """The log odds that it helps; None if the verdict was not asked."""
 
     @property
     def note(self) -> str:
@@ -94,27 +87,6 @@ def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
     return Found(psf, name, doubt, agreement)
 
 
-def _with_doubt(search: Search, entry: Entry, picture: Luminance, doubt: str) -> Found:
-    found = _with_psf(search, entry, picture)
-    return found._replace(doubt=found.doubt or doubt)
-
-
-def _or_by_the_lamps(
-    found: Found, search: Search, ranked: list[Entry], picture: Luminance
-) -> Found:
-    """In a dim, grainy scene the spectrum shows no shake, but the lamps' traces do."""
-    best = max(ranked, key=lambda entry: entry.sharpening)
-    psf = best.proposal.psf
-    is_shake = best.sharpening >= _GATHERS and widths(psf)[1] > _PATH and not is_round(psf)
-    if widths(found.psf)[1] >= _LONG or not is_shake:
-        return found
-    if (trace := search.lamp_trace) is None or likeness(psf, trace) < _ALIKE:
-        return found
-    if thinness(trace) < _BENT:
-        return found._replace(doubt=found.doubt or _LINES)
-    return _with_doubt(search, best, picture, _ONLY_LAMPS)
-
-
 def _may_be_lines(best: Entry, picture: Luminance) -> bool:
     """Shelves, tiles and doors run one way, and so does a streak. The corpus has too few to teach that."""
     psf = best.proposal.psf
@@ -126,7 +98,7 @@ def _may_be_lines(best: Entry, picture: Luminance) -> bool:
 
 def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     """A PSF is taken if it is expected to gain, where a loss counts for more than a gain."""
-    marks = marks_of(ranked, picture, search.backend)
+    marks = marks_of(ranked, picture)
     helps, is_blurred = network("verdict")(marks).tolist()
     if helps > _MARGIN and _may_be_lines(ranked[0], picture):
         return _nothing(_LINES)
@@ -143,7 +115,7 @@ def lead_in(part: Luminance, proposal: Proposal, rival: Proposal, backend: Backe
         for one in (proposal, rival)[: 1 + (rival.psf.size > 1)]
     ]
     if len(entries) == 1:
-        return float(network("verdict")(marks_of(entries, part, backend))[0])
+        return float(network("verdict")(marks_of(entries, part))[0])
     return float(np.subtract(*standings(entries)))
 
 
@@ -167,7 +139,7 @@ def find_blur(
             return _nothing()
         best = ranked[0]
         if kind == "auto":
-            return _or_by_the_lamps(_judged(search, ranked, picture), search, ranked, picture)
+            return _judged(search, ranked, picture)
         rival = search.other_shapes(kind)
     if max(best.score, rival) < _LONG_BLURRED:
         return _nothing()

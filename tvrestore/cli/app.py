@@ -221,8 +221,13 @@ def benchmark(**arguments: Any) -> None:
 @click.option("--sensitivities", type=PATH, help="The coils' maps.  [default: estimated]")
 @click.option(
     "--centred/--not-centred",
-    default=True,
-    help="Whether the zero frequency is at n // 2, or at 0.",
+    default=None,
+    help="Whether the zero frequency is at n // 2, or at 0.  [default: where the energy is]",
+)
+@click.option(
+    "--batch-axis",
+    metavar="INTEGER|none",
+    help="The axis of slices, to reconstruct one by one.  [default: found beside the coils']",
 )
 @click.option("--real", is_flag=True, help="Seek a real image.")
 @options.solving

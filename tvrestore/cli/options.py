@@ -106,7 +106,7 @@ spacing = click.option(
 sampling = group(
     click.option(
         "--mask",
-        metavar="FILE|auto|clipped|finite",
+        metavar="FILE|auto|clipped|finite|none",
         help="Use only the pixels where FILE is not zero; find bad and saturated ones; "
         "take those near white as saturated; or leave out NaN.",
     ),

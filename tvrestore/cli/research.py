@@ -21,6 +21,7 @@ from tvrestore.io.colour import full_scale
 from tvrestore.io.image import Image, interleaved
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
+from tvrestore.support.text import csv_text
 from tvrestore.workflows.file_plan import summary
 from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.recipe import Recipe
@@ -170,7 +171,7 @@ def benchmark(
             (*tabulation.Row._fields, "format_version"),
             *((*row, tabulation.VERSION) for row in rows),
         ]
-        atomic.write_text(table, atomic.csv_text(content), overwrite)
+        atomic.write_text(table, csv_text(content), overwrite)
 
 
 def mri(
@@ -182,28 +183,33 @@ def mri(
     as_json: bool,
     **options: Any,
 ) -> None:
-    kspace = files.read(source).data
-    shape = (
-        kspace.shape
-        if options["coil_axis"] is None
-        else np.delete(kspace.shape, options["coil_axis"] % kspace.ndim)
-    )
-    if not 1 <= len(shape) <= 3:
+    kspace, coil_axis = files.read(source).data, options["coil_axis"]
+    if coil_axis is None and sensitivities and kspace.ndim > 2:
+        coil_axis = options["coil_axis"] = 0
+    shape = kspace.shape if coil_axis is None else np.delete(kspace.shape, coil_axis % kspace.ndim)
+    shape = [n for n in shape if n > 1] if len(shape) > 3 else shape
+    if not 1 <= len(shape) <= 4:
         raise ValueError(
-            f"k-space of shape {kspace.shape} must have 1 to 3 axes besides --coil-axis"
+            f"k-space of shape {kspace.shape} must have 1 to 3 axes besides --coil-axis and --batch-axis"
         )
-    axes, is_array = "ZYX"[-len(shape) :], output.suffix.lower() == ".npy"
+    typed = options.pop("batch_axis") or "auto"
+    batch_axis = (
+        int(typed) if typed.removeprefix("-").isdecimal() else None if typed == "none" else typed
+    )
+    axes, is_array = "TZYX"[-len(shape) :], output.suffix.lower() == ".npy"
     is_picture = output.suffix.lower() in (".png", ".jpg", ".jpeg", ".webp", ".bmp")
     dtype = np.dtype(np.uint8 if is_picture else np.float32)
     files.require_storable(output, Image(np.broadcast_to(0, shape), axes), dtype, overwrite)
     measured, maps = (files.read(path).data if path else None for path in (mask, sensitivities))
     start = time.perf_counter()
-    result = reconstruct_mri(kspace, measured, sensitivities=maps, **given(options))
+    result = reconstruct_mri(
+        kspace, measured, sensitivities=maps, batch_axis=batch_axis, **given(options)
+    )
     facts = summary([result]) | {"time": time.perf_counter() - start}
     if is_array:
         files.write(output, result.image, overwrite=overwrite)
     else:
-        magnitude = np.abs(result.image)
+        magnitude = np.abs(result.image).reshape(shape)
         white = 255 / (float(magnitude.max()) or 1) if is_picture else 1.0
         files.write(output, Image(magnitude * white, axes), dtype=dtype, overwrite=overwrite)
     batch.report({"input": source, "output": output} | facts, as_json)

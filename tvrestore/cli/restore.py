@@ -14,11 +14,10 @@ from tvrestore.cli import batch
 from tvrestore.cli.folders import Inputs
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
-from tvrestore.io.values import report_clipping
 from tvrestore.optics.srgb import undoes_curve
 from tvrestore.support import atomic
 from tvrestore.workflows import pictures, review
-from tvrestore.workflows.encoding import Encoding, require_storable
+from tvrestore.workflows.encoding import Encoding, Output, require_storable
 from tvrestore.workflows.in_memory import restore_in_memory
 from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.recipe import Recipe
@@ -166,10 +165,9 @@ def degrade(
         blur, said = typed.for_image(image)
         pieces = Pieces(image, recipe := Recipe(blur.image if blur else None, **storage))
         encoding = Encoding.rehearsed(image, recipe, target, overwrite)
-        generator, clipped = np.random.default_rng(rng), 0
-        out = np.empty(image.data.shape, encoding.dtype)
+        generator, out = np.random.default_rng(rng), Output(image.data.shape, encoding)
         for index in pieces.axes.indices():
-            degraded = degraded_image(
+            out[index] = degraded_image(
                 image.data[index],
                 pieces.psf(index),
                 channel_axis=pieces.axes.channel_axis,
@@ -177,11 +175,8 @@ def degrade(
                 linear=undoes_curve(recipe.linear, image.curve),
                 **given(options),
             )
-            out[index], count = encoding(degraded)
-            clipped += count
-        report_clipping(clipped, out.size, encoding.dtype)
         yield
-        files.write(target, encoding.described(image).replace(data=out), overwrite=overwrite)
+        files.write(target, out.finished(image), overwrite=overwrite)
         return {"notes": notes + said} if notes or said else {}
 
     return batch.each(

@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple, NoReturn
@@ -77,8 +78,12 @@ def warnings_as_lines() -> Iterator[None]:
 
 def _abandon(number: int, *_: Any) -> NoReturn:
     """A codec or a kernel cannot be interrupted, so tidy up and leave without waiting for it."""
-    for path in list(atomic.PENDING):
-        atomic.remove(path)
+    end = time.monotonic() + 1
+    while left := [path for path in list(atomic.PENDING) if path.exists()]:
+        for path in left:  # the work goes on meanwhile, and may add to a folder
+            atomic.remove(path)
+        if time.monotonic() > end:
+            break
     os.write(2, b"\ninterrupted\n")
     os._exit(128 + number)
 

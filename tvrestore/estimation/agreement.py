@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import statistics
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,7 @@ from tvrestore.estimation.luminance import (
     spread_windows,
     without_holes,
 )
-from tvrestore.estimation.spectrum import Fit, Spectrum
+from tvrestore.estimation.spectrum import WINDOW, Fit, Spectrum
 from tvrestore.estimation.taps import is_formula, moved, octave_for, widths
 from tvrestore.operators.blur import Blur
 from tvrestore.operators.kernel import Kernel, fast_size
@@ -85,6 +86,8 @@ class Agreement:
     error: float
     """The share of the scene's power that comes through where the PSF passes none."""
     noise: float
+    resolution: float
+    """The sigma of the Gaussian that passes as many frequencies as can be brought back."""
     gradient: float
     """The mean size of the blurred picture's."""
     hold: Hold | None
@@ -128,26 +131,38 @@ def _failing(ratio: Array, limit: float, reach: float) -> Array:
     return fails
 
 
+def _strips(picture: Luminance, level: int, reach: int) -> Iterator[tuple[Array, slice]]:
+    """Of all of a level, with the rows of cells that are each one's own. A large one is never held whole."""
+    if level >= picture.whole_from:
+        yield picture.at(level), slice(None)
+        return
+    factor, (rows, columns) = round(scale_of(level)), picture.space
+    side, spare = _CELL * factor, reach // _CELL + 4
+    step = max(WINDOW**2 * 8 * factor // (columns * _CELL), 4 * spare)
+    for first in range(0, rows // side, step):
+        top = max(first - spare, 0)
+        region = slice(top * side, min((first + step + spare) * side, rows)), slice(0, columns)
+        yield picture.read(region, factor), slice(first - top, first - top + step)
+
+
 def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     """With the share of the detail that is sharp."""
     level = octave_for(psf, picture.space, _FOR_A_MAP, SMALLEST)
     scale = scale_of(level)
     if math.prod(picture.space) > _MAPPED_UP_TO * scale**2:
         return None, 0.0
-    everything = tuple(slice(0, n) for n in picture.space)
-    is_kept = level >= picture.whole_from
-    grey = picture.at(level) if is_kept else picture.read(everything, round(scale))
-    taps = moved(psf, 0, level)
-    stopped, passed = _band_energies(without_holes(grey), taps)
+    taps, whole = moved(psf, 0, level), picture.at(max(level, picture.whole_from))
     # The rim of a clipped lamp is sharp, whatever the blur. So are the frame and a hole.
-    some = grey[:: len(grey) // 400 + 1]
-    cut = ~(
-        grey
-        <= min(
-            _OVER_MEDIAN + 2 * np.nanmedian(some), _WHITE if np.mean(some > _WHITE) < _PAPER else 2
-        )
+    some = whole[:: len(whole) // 400 + 1]
+    lamp = min(
+        _OVER_MEDIAN + 2 * np.nanmedian(some), _WHITE if np.mean(some > _WHITE) < _PAPER else 2
     )
-    usable = ~ndimage.maximum_filter(binned(np.float32(cut), _CELL) > 0, 5)
+    maps = []
+    for grey, kept in _strips(picture, level, max(taps.shape)):
+        cut = binned(np.float32(~(grey <= lamp)), _CELL)
+        maps.append(np.stack([*_band_energies(without_holes(grey), taps), cut])[:, kept])
+    stopped, passed, cut = np.concatenate(maps, 1)
+    usable = ~ndimage.maximum_filter(cut > 0, 5)
     rim = 1 + max(taps.shape) // (2 * _CELL)
     usable[:rim] = usable[-rim:] = usable[:, :rim] = usable[:, -rim:] = False
     reach = max(_REACH * widths(taps)[1], _LEAST_REACH) / _CELL
@@ -175,7 +190,7 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     )
 
 
-def _error_and_noise(grey: Array, taps: Array) -> tuple[float, float]:
+def _fitted(grey: Array, taps: Array) -> tuple[float, float, float]:
     """A PSF fits best where it was found, so the error is a mean over all of the picture's detail."""
     windows = spread_windows(grey, min(_WINDOW, *grey.shape), 3)
     measured = [window for window in windows if is_measured(window)]
@@ -186,9 +201,14 @@ def _error_and_noise(grey: Array, taps: Array) -> tuple[float, float]:
     return _pooled(fits, [coarse_detail(window) for window in windows])
 
 
-def _pooled(fits: list[Fit], weights: list[float]) -> tuple[float, float]:
-    error = np.average([min(fit.error, _WORST) for fit in fits], weights=weights)
-    return float(error), statistics.median(fit.noise for fit in fits)
+def _pooled(fits: list[Fit], weights: list[float]) -> tuple[float, float, float]:
+    """The error, the noise and the resolution."""
+    error, band = np.average([(min(fit.error, _WORST), fit.band) for fit in fits], 0, weights)
+    return (
+        float(error),
+        statistics.median(fit.noise for fit in fits),
+        1 / math.sqrt(2 * math.pi * band),
+    )
 
 
 def _gradient(picture: Luminance, level: int) -> float:
@@ -229,25 +249,25 @@ def measure_varying_agreement(picture: Luminance, blur: Blur) -> Agreement:
         coarse_detail(windows[n]) * (np.mean(g < _STOPPED) + 1e-6)
         for n, g in zip(seen, gains, strict=True)
     ]
-    error, noise = _pooled(fits, shown)
-    return Agreement(
-        error, noise * factor * picture.unit, _gradient(picture, level), None, 0.0, 0.0
-    )
+    error, noise, resolution = _pooled(fits, shown)
+    noise, gradient = noise * factor * picture.unit, _gradient(picture, level)
+    return Agreement(error, noise, resolution * factor, gradient, None, 0.0, 0.0)
 
 
 def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
     level = octave_for(psf, picture.space, _FOR_THE_ERROR, SMALLEST)
     scale = scale_of(level)
-    error, noise = _error_and_noise(picture.at(level), moved(psf, 0, level))
+    error, noise, resolution = _fitted(picture.at(level), moved(psf, 0, level))
     # A wide formula's zeros are narrow, and only a smaller picture's spectrum shows them misplaced.
     if is_formula(psf) and widths(psf)[1] > _RESOLVED * scale:
         coarse = octave_for(psf, picture.space, 3, SMALLEST)
-        error = max(error, _error_and_noise(picture.at(coarse), moved(psf, 0, coarse))[0])
+        error = max(error, _fitted(picture.at(coarse), moved(psf, 0, coarse))[0])
     hold, sharp = _hold(picture, psf)
     lacking = float(np.mean(hold.cells < 0.5)) if hold else 0.0
     return Agreement(
         error,
         noise * scale * picture.unit,
+        resolution * scale,
         _gradient(picture, level),
         hold if lacking else None,
         lacking,

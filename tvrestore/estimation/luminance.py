@@ -173,6 +173,7 @@ class Luminance:
         self.whole_from = 2 * max(octaves, 0)
         """The first level that shows all of the photograph."""
         self._levels: dict[int, Array] = {}
+        self._windows: dict[tuple[int, int], Region] = {}
 
     def part(self, region: Region) -> Luminance:
         return Luminance(self._observation.part(region), (self.offset, self.white), self.is_clipped)
@@ -231,5 +232,6 @@ class Luminance:
         return self._levels[level]
 
     def window(self, level: int, side: int) -> Array:
-        grey = self.at(level)
-        return grey[best_window(grey, side)]
+        if (level, side) not in self._windows:
+            self._windows[level, side] = best_window(self.at(level), side)
+        return self.at(level)[self._windows[level, side]]

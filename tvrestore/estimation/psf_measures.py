@@ -42,6 +42,7 @@ def fit_measures(agreement: Agreement, unit: float) -> Measures:
         "error": math.log2(agreement.error + 1e-3),
         "noise beside it": float(size_of((agreement.noise / unit) ** 2)),
         "gradient": float(size_of((agreement.gradient / unit) ** 2)),
+        "resolution": math.log2(agreement.resolution),
         "lacking": squeezed(agreement.lacking),
         "sharp": squeezed(agreement.sharp),
     }

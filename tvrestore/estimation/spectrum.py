@@ -61,6 +61,8 @@ class Fit(NamedTuple):
     """Its standard deviation, as at middling frequencies."""
     error: float
     """The share of the scene's power that comes through where the blur should pass none."""
+    band: float
+    """The area, in squared cycles a pixel, over which the blurred scene stands above noise and error."""
 
 
 class _Model(NamedTuple):
@@ -282,11 +284,14 @@ class _Fitting:
             if not to_come or np.abs(gained).max() < enough:
                 break
             self._step(model)
+        areas = self._of.weights * self._of.radius**-_WEIGHTING
+        bands = (model.sharp * model.passed * areas).sum(1) / areas.sum() * _HIGHEST**2 + _LOWEST**2
         noises = np.exp((best[:, self._noise] - _MIDDLING * best[:, self._fall]) / 2)
         rows = (
             least.tolist(),
             best[:, self._shape],
             noises.tolist(),
             np.exp(best[:, self._error]).tolist(),
+            (np.pi * bands).tolist(),
         )
         return [Fit(*row) for row in zip(*rows, strict=True)]

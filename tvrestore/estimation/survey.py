@@ -6,6 +6,7 @@ import contextlib
 import copy
 import dataclasses
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +30,9 @@ from tvrestore.problems.observation import Levels, Observation
 from tvrestore.support.arrays import Array, is_lazy, to_host
 from tvrestore.support.checks import require_choice
 
-MASKS = ("auto", "clipped", "finite")
+MASKS = ("auto", "clipped", "finite", "none")
+BAD = "bad"
+"""A mask that we take ourselves: as "auto", but saturated values stay as they are."""
 _SOME = 200_000
 """Values that stand for an image's."""
 
@@ -47,7 +50,7 @@ class Reading:
     """Its file says that the values have no curve."""
 
     def __post_init__(self) -> None:
-        for name in self.masks:
+        for name in set(self.masks) - {BAD}:
             require_choice("mask", name, MASKS)
 
 
@@ -130,8 +133,10 @@ class Survey:
     def defects(self) -> Defects | None:
         """Those that the named masks ask for."""
         masks, white = self._reading.masks, self._reading.white
-        if not masks:
+        if not set(masks) - {"none"}:
             return None
+        if BAD in masks:
+            return dataclasses.replace(self.found_defects.under(self._sharpest), ceiling=math.inf)
         defects = self.found_defects.under(self._sharpest) if "auto" in masks else Defects()
         if "clipped" not in masks:
             return defects
@@ -228,12 +233,31 @@ class Survey:
         return _counts(defects, stored.on_host(), to_host(self._masked.mask))
 
     def count_ignored_defects(self) -> dict[str, int]:
-        """Of those that no mask asks for; only on the host, where a look at every pixel is cheap."""
+        """Of those that no mask asks for. Off the host, a sample stands for all pixels."""
         stored = self.stored
-        if self._reading.masks or not isinstance(stored.values, np.ndarray):
+        if set(self._reading.masks) - {BAD}:
             return {}
         defects = self.found_defects.under(self._sharpest)
-        return _counts(defects, stored, Cleaning(defects).masked(stored).mask)
+        if self._reading.masks:
+            defects = Defects(ceiling=defects.ceiling)
+        counts = Counter[str]()
+        for part in [stored] if isinstance(stored.values, np.ndarray) else spread_parts(stored):
+            counts.update(_counts(defects, part, Cleaning(defects).masked(part).mask))
+        return counts
+
+    @property
+    def takes_bad_pixels_out(self) -> bool:
+        """Though no mask asked for that."""
+        return BAD in self._reading.masks
+
+    def without_bad_pixels(self) -> Survey:
+        """Deblurring would turn each into rings. NaN is still refused, since it may be a mistake."""
+        _ = self.levels
+        if not set(self.count_ignored_defects()) - {"saturated", "NaN or infinite"}:
+            return self
+        survey = Survey(self._read, dataclasses.replace(self._reading, masks=(BAD,)), self._blur)
+        survey.found_defects = self.found_defects
+        return survey
 
 
 def _counts(defects: Defects, stored: Observation, good: Array | None) -> dict[str, int]:

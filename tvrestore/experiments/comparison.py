@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.api.inputs import mask_name, observe
+from tvrestore.api.inputs import Given, mask_name
 from tvrestore.planning.options import Options
 from tvrestore.planning.planner import make_plan
 from tvrestore.planning.request import Request
@@ -28,6 +28,7 @@ from tvrestore.solvers.loop import Limits
 from tvrestore.solvers.registry import require_method
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array, is_lazy
+from tvrestore.support.text import csv_text, delimiter_of, read_text
 
 FORMAT, VERSION = "tvrestore-comparison", 1
 _COLUMNS = ("iteration", "time", "objective", "isnr", "primal_residual", "dual_residual")
@@ -151,8 +152,9 @@ class Comparison:
             first.lines, [label.replace("$", r"\$") for label in self.curves], fontsize="small"
         )
         if path is not None:
+            figure.savefig(file := io.BytesIO(), format=Path(path).suffix[1:] or "png", dpi=100)
             with atomic.atomically(Path(path), overwrite) as temporary:
-                figure.savefig(temporary, format=Path(path).suffix[1:] or "png", dpi=100)
+                temporary.write_bytes(file.getvalue())
         return figure
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -186,17 +188,14 @@ class Comparison:
                 for label, curve in self.curves.items()
                 for i in range(len(curve["iteration"]))
             ]
-            text = atomic.csv_text([_CSV_HEADER, *rows])
+            text = csv_text([_CSV_HEADER, *rows])
         atomic.write_text(path, text, overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Comparison:
         """Read what `save` wrote."""
         try:
-            content = Path(path).read_bytes()
-            text = content.decode(
-                "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-            )
+            text = read_text(Path(path))
             stored = json.loads(text) if text.lstrip().startswith("{") else _from_csv(text)
             if stored["version"] > VERSION:
                 raise atomic.FileError(
@@ -210,6 +209,12 @@ class Comparison:
                 }
                 for label, curve in stored["curves"].items()
             }
+            for label, curve in curves.items():
+                if len({values.shape for values in curve.values()}) > 1:
+                    gappy = min(curve, key=lambda name: curve[name].size)
+                    raise atomic.FileError(
+                        f"cannot read {path}: {label!r} lacks a value of {gappy}"
+                    )
             loaded = cls(curves, float(stored["weight"]), stored["backend"])
             loaded.table()  # fails here, and not later, if a column is missing
         except atomic.FileError:
@@ -227,13 +232,10 @@ def require_curves_name(path: Path) -> None:
 
 
 def _from_csv(text: str) -> dict[str, Any]:
-    delimiter = max(
-        ",;\t", key=text.partition("\n")[0].count
-    )  # a spreadsheet may have saved it again
-    rows = [
-        row for row in csv.DictReader(io.StringIO(text), delimiter=delimiter) if any(row.values())
-    ]
+    delimiter = delimiter_of(text.splitlines()[0])
     curves: dict[str, dict[str, list[str]]] = {}
+    reader = csv.DictReader(io.StringIO(text, newline=""), delimiter=delimiter, restval="")
+    rows = [row for row in reader if any(str(cell).strip() for cell in row.values())]
     for row in rows:
         curve = curves.setdefault(row["method"].removeprefix("'"), {})
         for name in filter(row.get, _COLUMNS):
@@ -259,7 +261,7 @@ def compare(
     max_time: float | None = None,
     tol: float = 0.0,
     mask: Any = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = "auto",
     **keywords: Any,
 ) -> Comparison:
     """Run several methods on one problem, with the same budget, weight and back end.
@@ -294,12 +296,19 @@ def compare(
         if len(set(labels)) < len(labels):
             raise ValueError(f"methods={labels} names one twice; label them in a dict")
         methods = dict(zip(labels, methods, strict=True))
+    if len(methods) > len(methods := {str(label): one for label, one in methods.items()}):
+        raise ValueError("two labels of methods read the same")
     for method in methods.values():
         require_method(method)
     budget = 200 if max_iter is None and max_time is None else max_iter
     options = Options(weight, tol=tol, max_iter=budget, max_time=max_time, **keywords)
-    observation = observe(image, mask, channel_axis, may_be_colour=psf is None)
-    plan = make_plan(observation, Request(options, psf, mask_name(mask)))
+    given = Given(image, channel_axis, psf=psf)
+    (observation,), (reference,) = (
+        given.observations(mask),
+        given.for_each_frame("reference", reference),
+    )
+    # A race is run on the problem as it was stated, with all of its pixels.
+    plan = make_plan(observation, Request(options, given.psfs(psf)[0], mask_name(mask) or "none"))
     needed = working_bytes(observation, dataclasses.replace(plan, method="pmm"), "cuda")
     backend = backends.select(options.backend, options.workers, observation.values, needed)
     plans = {label: dataclasses.replace(plan, method=method) for label, method in methods.items()}

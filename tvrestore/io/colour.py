@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import io
-
 import numpy as np
 
+from tvrestore.io import codecs
 from tvrestore.io.image import Image
+from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
 
 
@@ -15,25 +15,42 @@ def full_scale(dtype: np.dtype[np.generic]) -> float:
     return float(np.iinfo(dtype.str).max) if dtype.kind in "iu" else 1.0
 
 
-def rgb_from_cmyk(image: Image) -> Image:
-    """By the image's profile if it has one and is 8-bit, or else by the plain formula."""
-    inks, white = image.data, full_scale(image.data.dtype)
-    if image.icc_profile and inks.dtype == np.uint8 and inks.ndim == 3:
-        from PIL import Image as Pillow
-        from PIL import ImageCms
+def _in_srgb(values: Array, profile: bytes, model: str) -> Array | None:
+    """None if the profile does not describe such values."""
+    if values.dtype not in (np.uint8, np.uint16):
+        return None
+    rows = np.ascontiguousarray(values.reshape(-1, *values.shape[-2:]))
+    spaces = {"colorspace": model, "outcolorspace": "rgb", "planar": False}
+    try:
+        rgb = codecs.cms_transform(rows, profile, codecs.cms_profile("srgb"), **spaces)
+    except codecs.CmsError:
+        return None
+    return rgb.reshape(*values.shape[:-1], 3)
 
-        target = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB"))
-        picture = Pillow.frombytes("CMYK", inks.shape[1::-1], inks.tobytes())
-        try:
-            rgb = ImageCms.profileToProfile(
-                picture, io.BytesIO(image.icc_profile), target, outputMode="RGB"
-            )
-        except ImageCms.PyCMSError:
-            pass
-        else:
-            warn_caller("CMYK was converted to sRGB by its ICC profile")
-            return image.replace(data=np.array(rgb), icc_profile=target.tobytes())
-    unused = "; its ICC profile was not used, and is dropped" if image.icc_profile else ""
+
+def shown_as_srgb(image: Image, profile: bytes) -> Image:
+    """An RGB picture in memory, for a format that cannot say what its colours are."""
+    dtype, white = image.data.dtype, image.extras.get("white") or full_scale(image.data.dtype)
+    factor = full_scale(dtype) / white
+    whole = image.data if factor == 1 else np.rint(image.data * factor).astype(dtype)
+    rgb = _in_srgb(whole, profile, "rgb") if image.axes == "YXS" else None
+    if (
+        rgb is None
+        or (np.maximum(rgb, whole) - np.minimum(rgb, whole)).max() <= factor * white / 255
+    ):
+        return image
+    rgb = rgb if factor == 1 else np.rint(rgb / factor).astype(dtype)
+    warn_caller("its colours are converted to sRGB, since the format cannot name others")
+    return image.replace(data=rgb)
+
+
+def rgb_from_cmyk(image: Image) -> Image:
+    """By the image's profile if it has one, or else by the plain formula."""
+    inks, white = image.data, full_scale(image.data.dtype)
+    if image.icc_profile and (rgb := _in_srgb(inks, image.icc_profile, "cmyk")) is not None:
+        warn_caller("CMYK was converted to sRGB by its ICC profile")
+        return image.replace(data=rgb, icc_profile=bytes(codecs.cms_profile("srgb")))
+    unused = "; its ICC profile does not fit it, and is dropped" if image.icc_profile else ""
     warn_caller(f"CMYK was converted to RGB as (1 - ink)(1 - black){unused}")
     light = (white - inks[..., :3]) * (white - inks[..., 3:]) / white
     light = np.rint(light) if inks.dtype.kind in "iu" else light

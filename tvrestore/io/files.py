@@ -10,17 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.io.colour import full_scale, white_of
+from tvrestore.io.colour import full_scale, shown_as_srgb, white_of
 from tvrestore.io.faults import reading
 from tvrestore.io.format import Format
-from tvrestore.io.formats import matlab, ome_zarr, tiff
+from tvrestore.io.formats import avif, matlab, ome_zarr, tiff
 from tvrestore.io.image import MAX_PIXELS, UNNAMED, Image, colours, named, without_alpha
 from tvrestore.io.lazy import spooled
 from tvrestore.io.losses import report_losses
 from tvrestore.io.metadata import colour_space
 from tvrestore.io.registry import FORMATS, format_for, required_format_of
 from tvrestore.io.series import chosen
-from tvrestore.io.values import Look, is_narrowed, report_clipping, with_alpha_as
+from tvrestore.io.values import (
+    Look,
+    as_they_are,
+    is_narrowed,
+    report_clipping,
+    wider_type,
+    with_alpha_as,
+)
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array, is_lazy, to_host
 from tvrestore.support.atomic import FileError, atomically, require_writable
@@ -57,6 +64,8 @@ def read(
         else:
             chosen(path, [""], series)
         image = kind.read(path, max_pixels, **options)
+    if kind.largest_side:
+        image.extras["picture"] = True
     if image.icc_profile and colour_space.is_linear(image.icc_profile):
         image = image.replace(curve="linear")
     return image if axes is None else named(image, axes)
@@ -128,7 +137,8 @@ def write(
         Names for an array's axes. Formats of one picture take three axes as "YXS", with alpha
         as a second or fourth sample.
     dtype
-        The type to store. Integers are rounded, then clipped; much clipping gives a warning.
+        The type to store. By default the source's, or floats if that cannot hold the values.
+        Integers are rounded, then clipped; much clipping gives a warning.
     rescale
         Map the white of the source's type (1 for floats) to the white of `dtype`.
     overwrite
@@ -140,15 +150,21 @@ def write(
     elif axes:
         image = named(image, axes)
     image = image.replace(data=to_host(image.data), alpha=to_host(image.alpha))
-    source = (like or image).data.dtype
+    source, is_named = (like or image).data.dtype, dtype is not None
     dtype = np.dtype(dtype or ("uint8" if source.kind == "b" else source)).newbyteorder("=")
-    store(
-        path,
-        image,
-        dtype,
-        full_scale(dtype) / white_of(like or image) if rescale else 1.0,
-        overwrite,
-    )
+    if is_named:
+        image = as_they_are(image)
+    elif not rescale and image.data.dtype != dtype:
+        wider = wider_type(format_for(path), image, dtype)
+        if wider is not None and (is_lazy(image.data) or not _holds(dtype, image.data)):
+            dtype = wider
+    factor = full_scale(dtype) / white_of(like or image) if rescale else 1.0
+    store(path, image, dtype, factor, overwrite)
+
+
+def _holds(dtype: Any, values: Array) -> bool:
+    ends = np.iinfo(dtype)
+    return bool(values.min() > ends.min - 0.5 and values.max() < ends.max + 0.5)
 
 
 def store(
@@ -158,6 +174,24 @@ def store(
     kind = require_storable(path, image, dtype, overwrite)
     with atomically(path, overwrite) as temporary:
         _write_to(temporary, kind, ome_zarr.staying_in(path, image), dtype, factor, is_stored)
+
+
+def _in_its_colours(kind: Format, image: Image) -> Image:
+    """In sRGB, if the format can hold neither its profile nor its labels."""
+    holds_profile = "ICC profile" in kind.holds and not (
+        kind is avif.AVIF and image.data.itemsize > 1
+    )
+    if (
+        not kind.largest_side
+        or holds_profile
+        or colours(image) != 3
+        or image.extras.get("as_they_are")
+    ):
+        return image
+    if colour_space.unusual(image) and "colour space" in kind.holds:
+        return image
+    profile = image.icc_profile or (colour_space.unusual(image) and colour_space.profile_for(image))
+    return shown_as_srgb(image, profile) if profile else image
 
 
 def _write_to(
@@ -182,7 +216,7 @@ def _write_to(
             data = convert(np.asarray(image.data))
             image = image.replace(alpha=None if image.alpha is None else np.asarray(image.alpha))
         assert kind.write  # it has suffixes
-        kind.write(path, image.replace(data=data))
+        kind.write(path, _in_its_colours(kind, image.replace(data=data)))
         report_clipping(sum(clipped.values()), data.size, look.dtype)
 
 

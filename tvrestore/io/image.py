@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.support import limits
 from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.host import available_memory
 from tvrestore.support.messages import warn_caller
 
-MAX_PIXELS = 4_000_000_000
+MAX_PIXELS = limits.PIXELS
 UNNAMED = "?"
 AXES = "TZCYXS"
 

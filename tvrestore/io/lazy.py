@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from tvrestore.io.faults import cause_of
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
 from tvrestore.support.extras import require_extra
+
+_LARGEST_CHUNK = 1 << 24
 
 
 class _Sliceable:
@@ -44,13 +47,16 @@ class _Sliceable:
 
 
 def from_source(source: Any) -> Array:
-    """A Dask array over an object with `shape`, `dtype` and ``read(slices)``."""
+    """A Dask array over an object with `shape`, `dtype`, `blocks` and ``read(slices)``."""
     # Small chunks, so that a tile reads little more than it needs.
     chunks: list[int] = []
     room = 1 << 18
     for n in reversed(source.shape):
         chunks.insert(0, max(1, min(n, 512, room)))
         room = room // chunks[0] if n > 4 else room
+    if source.blocks:  # each is decoded whole, so one chunk should hold all of it
+        whole = [-(-n // block) * block for n, block in zip(chunks, source.blocks, strict=True)]
+        chunks = whole if math.prod(whole) <= _LARGEST_CHUNK else list(source.blocks)
     meta = np.empty((0,) * len(source.shape), source.dtype)
     return require_extra("dask.array").from_array(
         _Sliceable(source), tuple(chunks), name=False, fancy=False, meta=meta

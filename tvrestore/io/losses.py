@@ -73,6 +73,11 @@ METADATA: dict[str, Callable[[Image], Any]] = (
             if key not in ("finterval", "tunit", "mode", "loop")
         ],
         "OME-Zarr display settings": _has_display_settings,
+        "FITS extensions": lambda image: [
+            name
+            for name in image.extras.get("fits_units", ())
+            if name != "PRIMARY" or image.extras["fits_primary"]
+        ],
         "origin": lambda image: any((image.extras.get("zarr_origin") or {}).values()),
     }
     | {
@@ -100,7 +105,6 @@ METADATA: dict[str, Callable[[Image], Any]] = (
             "PNG chunks": "png_chunks",
             "TIFF tags": "tags",
             "TIFF notes": "notes",
-            "FITS extensions": "fits_units",
             "other HDF5 entries": "entries",
             "other MATLAB variables": "variables",
             "Zarr attributes": "zarr_attributes",

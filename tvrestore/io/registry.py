@@ -28,9 +28,9 @@ from tvrestore.io.formats import (
     npy,
     ome_zarr,
     png,
+    rare_pictures,
     raw,
     slice_folder,
-    through_imageio,
     through_pillow,
     tiff,
     tiff_read,
@@ -50,7 +50,7 @@ FORMATS = (
     netpbm.NETPBM,
     jpeg_2000.JPEG_2000,
     avif.AVIF,
-    *through_imageio.FORMATS,
+    *rare_pictures.FORMATS,
     jpeg_xl.JPEG_XL,
     heic.HEIC,
     raw.RAW,
@@ -113,7 +113,7 @@ def format_of(path: Path) -> Format | None:
         return kind
     if mrc.lacks_its_sign(head, path.stat().st_size):
         return mrc.MRC
-    return dicom.DICOM if dicom.is_bare(head) else through_imageio.recognised(path)
+    return dicom.DICOM if dicom.is_bare(head) else rare_pictures.recognised(path)
 
 
 def required_format_of(path: Path) -> Format:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from tvrestore.io.colour import full_scale
 from tvrestore.io.format import Format
 from tvrestore.io.image import Image, colours
 from tvrestore.io.metadata import colour_space
-from tvrestore.optics.srgb import srgb_from_linear
+from tvrestore.optics.srgb import HDR_CURVES, srgb_from_linear
 from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
 
@@ -43,10 +44,49 @@ def converted(values: Array, dtype: Any, factor: float = 1.0) -> tuple[Array, in
 
 
 def report_clipping(clipped: int, size: int, dtype: Any) -> None:
-    if clipped > MUCH_CLIPPING * size:
+    """In 8 bits a few are only an edge's overshoot. In more, they may hold most of a star's light."""
+    if clipped > MUCH_CLIPPING * size * (np.dtype(dtype).itemsize == 1):
         warn_caller(
-            f"{clipped / size:.1%} of the values were clipped to the range of {np.dtype(dtype)}; "
+            f"{100 * clipped / size:.3g}% of the values were clipped to the range of {np.dtype(dtype)}; "
             "a float32 TIFF would keep them"
+        )
+
+
+def wider_type(kind: Format, image: Image, dtype: Any) -> Any:
+    """That holds a result beyond an integer type's range; or None.
+
+    A photograph keeps its type: a viewer shows nothing beyond white, and shows floats wrongly.
+    """
+    dtype, extras = np.dtype(dtype), image.extras
+    is_rgb = colours(image) == 3 and not extras.get("not_colour")
+    is_photograph = image.exif or image.icc_profile or extras.get("photograph")
+    if (
+        dtype.kind not in "iu"
+        or is_photograph
+        or (dtype == np.uint8 and (is_rgb or extras.get("picture")))
+    ):
+        return None
+    wider = np.promote_types(dtype, np.float32)
+    return wider if wider.name in (kind.dtypes or (wider.name,)) else None
+
+
+def as_they_are(image: Image) -> Image:
+    """Who names a type wants the values, however a viewer will show them."""
+    return image.replace(extras=image.extras | {"as_they_are": True})
+
+
+def _require_shown_right(kind: Format, image: Image) -> None:
+    extras, keep = image.extras, "a dtype (--dtype) stores the values as they are"
+    if extras.get("as_they_are") or not (kind.largest_side or colours(image) == 3):
+        return
+    if image.curve in HDR_CURVES and "colour space" not in kind.holds:
+        raise ValueError(
+            f"{kind.name} cannot say that it is HDR ({image.curve}), so it would look wrong; "
+            f"PNG, AVIF and JPEG XL can, and {keep}"
+        )
+    if extras.get("unread_profile") and colours(image) == 3:
+        raise ValueError(
+            f"its ICC profile cannot be read from JPEG XL, so its colours may look wrong; {keep}"
         )
 
 
@@ -58,6 +98,10 @@ def in_scale(image: Image, dtype: Any, factor: float) -> Image:
             extras[key] *= factor
     if dtype.kind not in "iu" or (extras.get("white") or 0) > full_scale(dtype) - 0.5:
         extras["white"] = None
+    if factor != 1 and (omero := extras.get("omero")):
+        extras["omero"] = omero = copy.deepcopy(omero)
+        for window in (channel.get("window", {}) for channel in omero.get("channels", ())):
+            window.update({end: factor * level for end, level in window.items()})
     if (nodata := extras.get("nodata")) is not None:
         is_lost = math.isnan(nodata) and dtype.kind != "f"
         stored, clipped = (None, 1) if is_lost else converted(np.array([nodata]), dtype, factor)
@@ -94,6 +138,7 @@ class Look:
         white = new_white = extras.get("white") or full_scale(dtype)
         if not kind.is_viewed:
             return cls(dtype, factor, white, white), image
+        _require_shown_right(kind, image)
         # A grey TIFF is for measuring, and its viewers find their own levels.
         is_shown = kind.largest_side or colours(image) == 3 or extras.get("raw")
         is_photograph = extras.get("photograph") and dtype.kind == "u" and is_shown
@@ -104,11 +149,15 @@ class Look:
             elif extras.get("white"):
                 warn_caller(f"its values are scaled so that its white, {white:g}, is {kind.name}'s")
             new_white, extras["white"] = full_scale(dtype), None
-        elif not is_photograph and kind.largest_side and extras.pop("white", None):
-            warn_caller(
-                f"its white is {white:g}, and {kind.name}'s is {full_scale(dtype):g}, so it will "
-                "look dark; rescale (--rescale) maps the one to the other"
-            )
+        elif not is_photograph and kind.largest_side:
+            if extras.get("white") and dtype.kind == "u" and not extras.get("as_they_are"):
+                # Deblurring gathers light beyond a camera's white, and none of that is cut off.
+                new_white, white = full_scale(dtype), max(white, float(image.data.max()) * factor)
+                warn_caller(
+                    f"its values are scaled so that {white:g} is {kind.name}'s white; TIFF keeps "
+                    "them as they are, and so does a dtype (--dtype)"
+                )
+            extras["white"] = None
         negative = extras.pop("negative", None)
         if negative is not None and extras.get("nodata") is not None:
             extras["nodata"] = negative - extras["nodata"]

@@ -69,7 +69,7 @@ class Request:
             in_space = min(layer.ndim - len(separate_axes(layer)), 3)
             rank = in_space if kind == "none" else psf_layer.ndim
         self.batch_axis = _batch_axis(layer, rank)
-        self._keywords: dict[str, Any] = {"channel_axis": -1} if layer.rgb else {}
+        self._keywords: dict[str, Any] = {"channel_axis": -1 if layer.rgb else None}
         if self.batch_axis is not None:
             self._keywords["batch_axis"] = self.batch_axis
         sizes = spacing(layer, [axis for axis in range(layer.ndim) if axis != self.batch_axis])

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from tvrestore.operators.kernel import Kernel
-from tvrestore.optics.measured import fault_of, origin_in_corner
+from tvrestore.optics.measured import offset_of, origin_in_corner, shift_of
 from tvrestore.support.arrays import Array, Shape, to_host
 from tvrestore.support.checks import real_array, require_finite
 from tvrestore.support.messages import warn_caller
+
+_IF_MEANT = "If it is meant so, pad it with zeros"
 
 
 def centred_stack(psfs: list[Array]) -> Array:
@@ -61,12 +63,19 @@ def checked_kernel(psf: Any, shape: Shape, channel_axis: int | None, advise: boo
                 "psf sums to zero, so it cannot be scaled to sum 1; a blur keeps the light"
             )
         if advise and origin_in_corner(one):
-            warn_caller(
+            raise ValueError(
                 "psf has its origin in the corner, but the middle is expected; pass it through "
-                "numpy.fft.fftshift or psf.prepare (--prepare-psf)"
+                f"numpy.fft.fftshift or psf.prepare (--prepare-psf). {_IF_MEANT}"
             )
-            advise = False
-        if advise and (fault := fault_of(one * np.sign(one.sum()))):
-            warn_caller(f"psf {fault}; if it was measured, pass it through psf.prepare first")
+        if advise and (offset := offset_of(one := one * np.sign(one.sum()))):
+            raise ValueError(
+                f"psf has a constant offset of about {offset:.3g}, which would be taken for haze; "
+                f"pass it through psf.prepare (--prepare-psf). {_IF_MEANT}"
+            )
+        if advise and (shift := shift_of(one)):
+            warn_caller(
+                f"psf has its peak {shift:.0f} pixels off centre, so the result is moved that far; "
+                "if it was measured, pass it through psf.prepare first"
+            )
             advise = False
     return Kernel.centred(psfs)

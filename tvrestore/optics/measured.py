@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tvrestore.optics.shapes import normalised, require_sensible
+from tvrestore.optics.shapes import normalised
 from tvrestore.support.arrays import to_host
 from tvrestore.support.checks import real_array, require_finite, require_number
+from tvrestore.support.limits import require_psf_size
 
 # Not tuned.
 _PER_DEVIATION = 1.4826
 """Of normal noise: its standard deviation over its median deviation."""
+_TELLING = 9
+"""The side from which a PSF shows its faults."""
 # Chosen on simulated beads, the PSF models, the real measured PSF and the real camera shake.
 _STILL_FALLING = 0.8
 """A model's least value, over the level of its rim."""
@@ -147,19 +150,23 @@ def full_widths(psf: NDArray[Any]) -> list[float]:
     return widths
 
 
-def fault_of(psf: NDArray[Any]) -> str | None:
-    """Why a PSF looks as if it needs `prepare`. Lopsided camera shake is no reason."""
-    if max(psf.shape) < 9:
+def offset_of(psf: NDArray[Any]) -> float | None:
+    """A camera's, if the PSF still lies on one."""
+    if max(psf.shape) < _TELLING:
         return None
     level, noise = _background(psf)
     peak = psf.max() - level
     # A truncated Gaussian is bright at its rim too, but falls off along it; an offset is flat.
     bulk = np.quantile(psf, _BULK)
     flat = bulk[1] - bulk[0] < min(_OF_THE_LEVEL * level, _OF_THE_PEAK * peak)
-    if flat and level > 2 * noise and level * psf.size > _OFFSET_SHARE * psf.sum():
-        return f"has a constant offset of about {level:.3g}"
-    light = np.maximum(psf - level, 0)
-    if peak <= 0:
+    is_offset = flat and level > 2 * noise and level * psf.size > _OFFSET_SHARE * psf.sum()
+    return level if is_offset else None
+
+
+def shift_of(psf: NDArray[Any]) -> float | None:
+    """How far its peak lies off centre, if that is clear. Lopsided camera shake has no shift."""
+    light = np.maximum(psf - _background(psf)[0], 0)
+    if max(psf.shape) < _TELLING or (peak := light.max()) <= 0:
         return None
     places = _places(psf)
     mass = light / light.sum()
@@ -168,7 +175,7 @@ def fault_of(psf: NDArray[Any]) -> str | None:
         core = np.broadcast_to(place, psf.shape)[light >= _CORE * peak]
         misses = not core.min() - _NEAR_THE_CORE <= n // 2 <= core.max() + _NEAR_THE_CORE
         if misses and abs(mean - n // 2) > 1:
-            return f"has its peak {abs(centre - n // 2):.0f} pixels off centre"
+            return float(abs(centre - n // 2))
     return None
 
 
@@ -182,7 +189,7 @@ def resampled(psf: NDArray[Any], factors: Sequence[float]) -> NDArray[np.float64
             continue
         edges = np.arange(n + 1) - n // 2 - 0.5
         half = max(math.ceil(-edges[0] / factor - 0.5), 0)
-        require_sensible(2 * half + 1, psf.size / n)
+        require_psf_size(*psf.shape[:axis], 2 * half + 1, *psf.shape[axis + 1 :])
         total = np.insert(np.cumsum(psf, axis), 0, 0, axis)
         wanted = np.clip((np.arange(-half, half + 2) - 0.5) * factor, edges[0], edges[-1])
         with np.errstate(over="ignore"):  # in slopes of almost nothing

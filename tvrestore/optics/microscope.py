@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from tvrestore.operators.kernel import Kernel
 from tvrestore.optics.depths import over_depths
-from tvrestore.optics.shapes import normalised, odd_sizes, require_sensible
+from tvrestore.optics.shapes import normalised, odd_sizes
 from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.checks import require_number
 from tvrestore.support.keywords import About, Arguments, called_with
+from tvrestore.support.limits import PINHOLE, require_psf_size
 
 _positive = functools.partial(require_number, positive=True)
 _MOST_PLANES, _MOST_PIXELS = 48, 64
@@ -25,6 +26,8 @@ _MOST_PLANES, _MOST_PIXELS = 48, 64
 # Not tuned.
 _FIRST_RING, _SHEET_REACH = 0.61, 1.7
 """Airy's, in wavelengths over the aperture; and four standard deviations, in widths at half height."""
+_TWO_PHOTONS, _OPEN = 1.1, 10
+"""A laser's wavelength over the emitted one, past the dye's own band; and a pinhole that stops nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,7 +156,7 @@ class _Sampling:
     """Points within each pixel, close enough to integrate over it."""
 
     def __init__(self, optics: _Objective, radii: Shape) -> None:
-        require_sensible(*(2 * r + 1 for r in radii))
+        require_psf_size(*(2 * r + 1 for r in radii))
         self._optics, self._radii, pixel = optics, radii, optics.voxel_size[-2:]
         self._counts = [
             min(math.ceil(8 * size / optics.airy) // 2 * 2 + 1, 4001 // (2 * r + 1) | 1)
@@ -229,12 +232,23 @@ def widefield_for_stack(slices: int, **optics: Any) -> Any:
     return _by_depth(call, lambda one: _evenly_lit(one, (planes, *across)))
 
 
+def _require_pinhole(name: str, value: Any) -> None:
+    if require_number(name, value) > PINHOLE:
+        raise ValueError(
+            f"{name}={value:g} is over the limit of {PINHOLE}; it is in Airy units, not micrometres"
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Scanning(_Objective):
     excitation: Annotated[
-        float | None, About("The laser's wavelength. By default, that of the emitted light.")
+        float | None,
+        About(
+            "The laser's wavelength. By default, that of the emitted light. A longer one excites "
+            "with two photons."
+        ),
     ] = None
-    pinhole: Annotated[float, About("Its diameter, in Airy units.", require_number)] = 1.0
+    pinhole: Annotated[float, About("Its diameter, in Airy units.", _require_pinhole)] = 1.0
 
 
 @called_with(_Scanning)
@@ -257,6 +271,8 @@ def _confocal(call: _Scanning) -> NDArray[np.float64]:
     excitation = (
         call.wavelength if call.excitation is None else _positive("excitation", call.excitation)
     )
+    photons = 2 if excitation > _TWO_PHOTONS * call.wavelength else 1
+    call = replace(call, pinhole=min(call.pinhole, _OPEN))
     wanted = call.radii(4 + 2 * call.pinhole, 3 + 2 * call.pinhole, spreads=False)
     extra = [math.ceil(call.pinhole * call.airy / size) for size in call.voxel_size[-2:]]
     sampling = _Sampling(call, (wanted[0], wanted[1] + extra[0], wanted[2] + extra[1]))
@@ -266,7 +282,7 @@ def _confocal(call: _Scanning) -> NDArray[np.float64]:
         1,
     )
     planes = (
-        lit * np.maximum(fftconvolve(seen, Kernel.centred(hole[None]).taps[0], "same"), 0)
+        lit**photons * np.maximum(fftconvolve(seen, Kernel.centred(hole[None]).taps[0], "same"), 0)
         for lit, seen in zip(
             sampling.planes(excitation), sampling.planes(call.wavelength), strict=True
         )

@@ -12,27 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvrestore.support.checks import require_number
+from tvrestore.support.limits import require_psf_size
 
 # Not tuned.
-_LARGEST, _A_POINT = 1 << 28, 0.05
-"""The most values in a PSF; and a width, in pixels, below which a spot is drawn no narrower."""
+_A_POINT = 0.05
+"""A width, in pixels, below which a spot is drawn no narrower."""
 
 
 def normalised(values: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(values / values.sum(), np.float64)
 
 
-def require_sensible(*sizes: float) -> None:
-    if math.prod(sizes) > _LARGEST:
-        raise ValueError(f"a PSF {max(sizes):g} pixels wide is too large; lengths are in pixels")
-
-
 def odd_sizes(size: Any, dims: int) -> NDArray[np.int64]:
     """One for each axis."""
     sizes = np.broadcast_to(size, dims) if np.shape(size) in ((), (1,), (dims,)) else np.zeros(1)
-    if sizes.dtype.kind not in "iuf" or any(n < 1 or n % 2 != 1 for n in sizes):
+    if sizes.dtype.kind not in "iuf" or any(n < 1 or float(n) % 2 != 1 for n in sizes):
         raise ValueError(f"size must be odd, for all axes or for each, not {size!r}")
-    require_sensible(*map(float, sizes))
+    require_psf_size(*map(float, sizes))
     return sizes.astype(np.int64)
 
 
@@ -54,7 +50,7 @@ def gaussian(
     >>> gaussian(4, size=9).shape, gaussian((2, 1, 1)).shape
     ((9, 9), (17, 9, 9))
     """
-    dims = max(np.shape(sigma) + np.shape(size or ()) or (2,)) or 2
+    dims = max(np.shape(sigma) + np.asarray(size).shape or (2,)) or 2
     try:
         sigmas = [
             require_number("sigma", s) for s in np.broadcast_to(np.array(sigma, object), dims)
@@ -68,9 +64,9 @@ def gaussian(
         if "broadcast" not in str(error):
             raise
         raise ValueError(f"sigma={sigma!r} and size={size!r} differ in length") from None
-    if any(n < 1 or n != int(n) for n in sizes):
+    if any(not (n >= 1 and float(n).is_integer()) for n in sizes):
         raise ValueError(f"size must be a whole number of at least 1, not {size!r}")
-    require_sensible(*map(float, sizes))
+    require_psf_size(*map(float, sizes))
     profiles = []
     for deviation, n in zip(sigmas, sizes, strict=True):
         squares = (np.arange(n) - (n - 1) / 2) ** 2
@@ -87,19 +83,20 @@ def disk(diameter: float) -> NDArray[np.float64]:
     (5, 5)
     """
     radius = max(require_number("diameter", diameter, positive=True), 1) / 2
-    require_sensible(2 * radius, 2 * radius)
+    require_psf_size(2 * radius, 2 * radius)
     half = math.ceil(radius - 0.5)
-    edges = np.arange(-half - 0.5, half + 1)
-    x, y = np.minimum(np.abs(edges), radius), np.minimum(np.abs(edges), radius)[:, None]
+    edges = np.minimum(np.arange(-0.5, half + 1).clip(0), radius)
+    x, y = edges, edges[:, None]
 
     def under_arc(t: NDArray[Any]) -> Any:
         return (t * np.sqrt(radius**2 - t**2) + radius**2 * np.arcsin(t / radius)) / 2
 
     # The disk's area within the rectangle from the centre to each pixel corner.
     corner = np.minimum(x, np.sqrt(radius**2 - y**2))
-    area = (corner * y + under_arc(x) - under_arc(corner)) * np.sign(np.outer(edges, edges))
-    cover = np.diff(np.diff(area, axis=0), axis=1)
-    return normalised(np.where(cover > 1e-9, cover, 0))
+    cover = np.diff(np.diff(corner * y + under_arc(x) - under_arc(corner), axis=0), axis=1)
+    cover[0] *= 2  # a quarter has half of the middle row, and of the middle column
+    cover[:, 0] *= 2
+    return normalised(np.pad(np.where(cover > 1e-9, cover, 0), (half, 0), "reflect"))
 
 
 def motion(length: float, angle: float = 0.0) -> NDArray[np.float64]:
@@ -111,7 +108,7 @@ def motion(length: float, angle: float = 0.0) -> NDArray[np.float64]:
     array([0.333, 0.333, 0.333])
     """
     length = require_number("length", length, positive=True)
-    require_sensible(length, length)
+    require_psf_size(length, length)
     turn = math.radians(require_number("angle", angle, signed=True))
     # Unit steps along the path, as a level one has, with the two ends weighted by their share.
     reach = math.ceil((length - 1) / 2)
@@ -130,7 +127,7 @@ def motion(length: float, angle: float = 0.0) -> NDArray[np.float64]:
 
 def _radial(profile: Callable[[Any], Any], reach: float, core: float) -> NDArray[np.float64]:
     """A function of the distance, integrated over each pixel."""
-    require_sensible(2 * reach, 2 * reach)
+    require_psf_size(2 * reach, 2 * reach)
     half, count = math.ceil(reach), min(math.ceil(8 / core), 15) | 1
     within = (np.arange(count) - count // 2) / count
     pixels = np.arange(-half, half + 1)

@@ -97,7 +97,7 @@ def search_for_psf(
 
 def _of_points(survey: Survey, kind: str, options: Options) -> Blurring:
     kind, _, grid = kind.partition(":")
-    found = psfs_of_points(survey, grid=bool(grid))
+    found = psfs_of_points(survey, grid=bool(grid), memory_limit=options.memory_limit)
     psfs, notes = [one.psf for one in found], [one.note(kind) for one in found]
     if len(found) > 1:
         notes = [f"channel {number}: {note}" for number, note in enumerate(notes)]

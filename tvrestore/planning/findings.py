@@ -36,7 +36,9 @@ class Findings:
         self._levels = survey.levels
         self._cleaning = dataclasses.replace(survey.cleaning, keeps_fills=options.decides)
         self._ceiling = survey.defects.ceiling if survey.defects else math.inf
-        self._defects = survey.count_defects() if options.decides else {}
+        self._defects = (
+            survey.count_defects() if options.decides or survey.takes_bad_pixels_out else {}
+        )
         if options.decides and not blurring.blur:  # saturation then does no harm
             self._ceiling = math.inf
             self._defects.pop("saturated", None)
@@ -111,6 +113,10 @@ class Findings:
 
 def _camera(survey: Survey, options: Options) -> tuple[Camera, float]:
     """With the value that no light gives."""
+    if options.offset is not None and options.offset >= survey.levels.high > survey.levels.low:
+        raise ValueError(
+            f"offset={options.offset:g} leaves no light: the image ends at {survey.levels.high:g}"
+        )
     if options.gain is not None and options.offset is not None:
         return Camera(options.gain, options.offset), options.offset
     return measure_camera(survey.some_values, survey.noise, options.gain, options.offset)

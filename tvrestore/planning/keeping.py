@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from tvrestore.estimation.noise.look import Look
 from tvrestore.estimation.survey import Survey
 from tvrestore.estimation.weight.fitted import is_white
@@ -14,10 +12,17 @@ from tvrestore.planning.blur import Blurring
 from tvrestore.planning.wariness import Caution
 from tvrestore.problems.keeping import Keeping
 
-# Chosen on the part of the corpus that is fitted on.
-_SURE, _MOST_TRUST = (0.5, 2.0), 0.85
-"""The log odds over which the verdict comes to overrule the check, and how far. On a scene unlike the
-corpus's the check can undo a good result, and under a sure verdict it has little to gain."""
+# Chosen on real photographs with wide blur, and the part of the corpus that is fitted on.
+_CRISP = 1.3
+"""In pixels: how much crisper than the resolution TV may draw an edge, and still look natural."""
+# Not tuned.
+_SOFTEST = 8.0
+"""It bounds the time, which goes as its square."""
+
+
+def _softness(caution: Caution) -> float:
+    coarser = caution.agreement.resolution - _CRISP
+    return 0.0 if caution.wariness.is_exact else min(max(coarser, 0.0), _SOFTEST)
 
 
 def after_deblurring(look: Look, blur: Blur, belief: float | None, caution: Caution) -> Keeping:
@@ -30,8 +35,7 @@ def after_deblurring(look: Look, blur: Blur, belief: float | None, caution: Caut
         | {"curve": float(bool(wariness.curve))}
         | {"found": float(belief is not None), "belief": belief or 0.0}
     )
-    trust = float(np.interp(belief or 0, _SURE, (0, _MOST_TRUST)))
-    return Keeping("deblurred", look.black, look.unit, measures, trust=trust)
+    return Keeping("deblurred", look.black, look.unit, measures, softness=_softness(caution))
 
 
 def keeping_for(
@@ -39,7 +43,7 @@ def keeping_for(
 ) -> Keeping | None:
     """None where rules do: under a given PSF that fits; and for white noise, unless it was found."""
     blur, is_given = blurring.blur, blurring.belief is None
-    if blur and (not caution or (is_given and caution.fits)):
+    if blur and (not caution or (is_given and caution.fits and not _softness(caution))):
         return None
     look, is_exact = survey.look, caution and caution.wariness.is_exact
     if not look or (is_white(look) and (is_given or is_exact)):

@@ -238,12 +238,17 @@ class Layout(Arguments):
         About(
             "True where the image was measured. Other pixels are ignored, NaN or not, and filled in. "
             '"auto" finds hot, dead, filled and saturated pixels, and "finite" leaves out NaN. '
-            '"clipped" takes values near white as "at least this bright".'
+            '"clipped" takes values near white as "at least this bright". Under a blur, hot, '
+            'dead and filled pixels are left out unless it is "none".'
         ),
     ] = None
     channel_axis: Annotated[
-        int | None, About("The axis of colours or channels. All others are spatial.")
-    ] = None
+        int | str | None,
+        About(
+            'The axis of colours or channels; all others are spatial. "auto" finds that of a colour '
+            "picture, unless a PSF is given. None says that there is none."
+        ),
+    ] = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -67,10 +67,11 @@ class _Surveyor:
         ]
 
     def _with_blur(self, survey: Survey, given: Blurring) -> tuple[Survey, Blurring]:
-        if self._kind is None:
-            return survey, given
-        found = found_blur(survey, self._kind, self._options)
-        return survey.under(found.blur), found
+        if self._kind is not None:
+            given = found_blur(survey, self._kind, self._options)
+            survey = survey.under(given.blur)
+        is_default = not self._request.reading.masks and self._options.noise != "impulse"
+        return survey.without_bad_pixels() if given.blur and is_default else survey, given
 
     def _with_cones(self, groups: list[tuple[Survey, Blurring]]) -> list[tuple[Survey, Blurring]]:
         if self._cones is None:
@@ -109,7 +110,12 @@ def make_plans(
     options, middle = request.options, count // 2
     survey, found = _Surveyor(frame(middle), request), dict[int, list[Findings]]()
     for number in sorted(range(count), key=lambda number: number != middle):
-        found[number] = survey(functools.partial(frame, number))
+        try:
+            found[number] = survey(functools.partial(frame, number))
+        except ValueError as error:
+            if count > 1 and type(error) is ValueError:
+                raise ValueError(f"frame {number}: {error}") from error
+            raise
         for findings in found[number] if count > 1 else ():
             findings.survey.forget_pixels()
     channels = list(zip(*(found[number] for number in range(count)), strict=True))

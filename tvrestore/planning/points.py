@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,23 +12,38 @@ from tvrestore.estimation.points.stacking import Stacked, stack_points
 from tvrestore.estimation.survey import Survey
 from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, Shape
+from tvrestore.support.checks import parse_bytes
+from tvrestore.support.host import available_memory
 from tvrestore.support.messages import warn_caller
 
 POINTS = ("stars", "beads", "stars:grid", "beads:grid")
 # Chosen on simulated fields of stars, and the real skies.
 _MOST_VALUES = 64_000_000
 """Of a larger image, the middle is used."""
+_BYTES = 45
+"""That the search takes for each value of one channel."""
 _FEW, _FOR_A_GRID = 3, 7
 """The fewest points that get no warning: for one PSF, and for a grid."""
 _SATURATED = 0.9
 """The share of a clipped range from which a star counts as saturated."""
 
 
-def _middle(observation: Observation) -> Observation:
-    """Of a large image, on the host."""
-    *depth, rows, columns = observation.space
-    side = max(math.isqrt(_MOST_VALUES // math.prod(depth)), 128)
-    across = (slice(max(n - side, 0) // 2, (n + side) // 2) for n in (rows, columns))
+def _part(observation: Observation, memory_limit: Any, is_whole: bool) -> Observation:
+    """On the host: all of it, or the middle of a large one."""
+    (*depth, rows, columns), channels = observation.space, len(observation.values)
+    size, per_value = math.prod(observation.space), _BYTES + 16 * (channels - 1)
+    room = available_memory() if memory_limit is None else parse_bytes(memory_limit)
+    if is_whole and size * per_value > room:
+        raise MemoryError(
+            f"a grid from points needs {size * per_value / 1e6:.0f} MB, and there are {room / 1e6:.0f}; "
+            "measure one PSF, or restore the image in parts"
+        )
+    most = _MOST_VALUES if memory_limit is None else min(_MOST_VALUES, room // per_value)
+    area = size if is_whole else most
+    area = max(area // math.prod(depth), 128**2)
+    down = min(rows, max(math.isqrt(area), area // columns))
+    sides = ((rows, down), (columns, -(-area // down)))
+    across = (slice(max(n - side, 0) // 2, min((n + side) // 2, n)) for n, side in sides)
     return observation.part((*[slice(None)] * len(depth), *across)).on_host()
 
 
@@ -52,12 +68,12 @@ def _by_place(planes: Array, radii: Array | None, counts: Shape | None) -> list[
 
 
 def psfs_of_points(
-    survey: Survey, radii: Array | None = None, grid: bool | Shape = False
+    survey: Survey, radii: Array | None = None, grid: bool | Shape = False, memory_limit: Any = None
 ) -> list[Stacked]:
     """`grid` may be the counts of nodes."""
     if (dims := len(survey.stored.space)) not in (2, 3):
         raise ValueError(f"stars or beads need an image with 2 or 3 spatial axes, not {dims}")
-    part = survey.cleaning.in_light(survey.stored.on_host() if grid else _middle(survey.stored))
+    part = survey.cleaning.in_light(_part(survey.stored, memory_limit, bool(grid)))
     planes = part.values.astype(np.float32)
     seen = np.isfinite(planes) if part.mask is None else np.isfinite(planes) & part.mask
     if not seen.reshape(len(seen), -1).any(1).all():

@@ -29,24 +29,19 @@ from tvrestore.operators.blur import Blur
 from tvrestore.planning.blur import Blurring, host_backend
 from tvrestore.planning.options import Options
 from tvrestore.problems.wariness import Wariness
-from tvrestore.support.arrays import Array, Shape
+from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _EXACT = 4e-3
 """The error up to which a PSF that is given by a formula counts as the true one."""
-_FOR_NOISE, _FOR_ERROR, _WORST = 0.07, 2.8, 0.03
-"""Factors on the starting weight for the noise and for the error; and the most error that counts."""
-_UNSEEN_ERROR = 0.13
-"""Of the noise. A fit hides part of a PSF's error."""
-_PATIENCE = 18.0, 7.0
-"""With a PSF that shows no error, and with one that clearly does."""
+_FOR_NOISE, _FOR_ERROR, _UNSEEN_ERROR, _WORST = 0.07, 0.47, 0.022, 0.03
+"""Factors on the starting weight: for the noise; and by the PSF's width, for its error and for the part
+of that which a fit takes for noise. And the most error that counts."""
+_PATIENCE = 18.0, 10.0
+"""With an exact PSF, and with any other."""
 _WHITE = 1.4
 """The most `grain` of noise that no camera's processing has touched."""
-_MOST = 1.8e-3
-"""Of the range of values: the most weight for errors. More would flatten the parts that fit."""
-_UNIFORM_UP_TO = 256
-"""The shorter side up to which a blur is expected to be the same all over."""
 _OF_A_GRID = 0.35
 """On the weight for errors. Most of what a window shows as a grid's error is its change in there."""
 _FOR_A_CURVE = 25_000, 7
@@ -55,10 +50,6 @@ _LARGE, _ROUNDING = 400_000, 0.55 / 255
 """The pixels from which colour may be solved at half size; and the most `fine_colour`, of the range."""
 _MEASURED = 0.97
 """The least share, for that. A pixel at half size is missing if any of its four is."""
-_USUAL_WIDTH, _NARROW, _WIDE = 6, 0.7, 4
-"""The PSF's width at which its error counts once, and the least and most that it counts."""
-_IMPATIENCE = 0.7
-"""The power by which the unevenness lowers the patience."""
 _LOWEST_BLACK, _OVER_BLOCKS = -0.05, 1.5
 """Of white: the lowest black under a curve. And the most that the spectrum's noise may be over the
 blocks'."""
@@ -77,20 +68,13 @@ class Caution(NamedTuple):
         return self.agreement.error < _EXACT and not self.agreement.lacking
 
 
-def _starting_weight(agreement: Agreement, psf: Array, span: float, is_uniform: bool) -> float:
+def _starting_weight(agreement: Agreement, psf: Array, is_uniform: bool) -> float:
     """For one channel. The fitted model's answer is a factor on it."""
     gradient, noise = agreement.gradient, agreement.noise
     # The error is as coarse as the PSF is wide, and coarse echoes take more weight to hold down.
-    width = float(np.clip(widths(psf)[1] / _USUAL_WIDTH, _NARROW, _WIDE))
     error = _FOR_ERROR * min(agreement.error, _WORST) * gradient + _UNSEEN_ERROR * noise
-    for_errors = min(error * width, _MOST * span) * (1 if is_uniform else _OF_A_GRID)
+    for_errors = error * float(widths(psf)[1] + 1) * (1 if is_uniform else _OF_A_GRID)
     return _FOR_NOISE * noise**2 / gradient + for_errors
-
-
-def _unevenness(agreement: Agreement, space: Shape) -> float:
-    """How much more error to expect than shows, since blur varies the more, the larger the frame."""
-    most = float(np.clip(min(space) / _UNIFORM_UP_TO, 1, 3))
-    return float(np.interp(agreement.error, (_EXACT / 4, _EXACT), (1, most)))
 
 
 def _curve_cost(survey: Survey, blur: Blur, options: Options) -> float | None:
@@ -155,9 +139,8 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
     psf, channels = blur.typical.taps.mean(0), len(survey.stored.values)
     if not (agreement := _agreement(survey, blurring, blur)).gradient:
         return None
-    fits, unevenness = agreement.error < _EXACT, _unevenness(agreement, space)
     picture, cost = survey.luminance, _curve_cost(survey, blur, options)
-    start = _starting_weight(agreement, psf, picture.unit, blur.is_uniform)
+    start = _starting_weight(agreement, psf, blur.is_uniform)
     measures = (
         shape_measures(psf)
         | crispness(picture, psf)
@@ -170,12 +153,13 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
     if has_curve and (cost or 1) >= 1 and not picture.is_night:
         # The model has seen few instruments' pictures, so for those the trial must agree.
         has_curve = not (survey.look and is_white(survey.look))
+    is_exact = agreement.error < _EXACT and is_formula(psf) and not has_curve
+    is_exact = is_exact and _is_untouched(survey, agreement)
     wariness = Wariness(
         slack=(1 + channels) * agreement.noise**2,
         gradient=agreement.gradient,
-        patience=float(np.interp(agreement.error, (_EXACT, 3 * _EXACT), _PATIENCE))
-        / unevenness**_IMPATIENCE,
-        is_exact=fits and is_formula(psf) and _is_untouched(survey, agreement) and not has_curve,
+        patience=_PATIENCE[not is_exact],
+        is_exact=is_exact,
         curve=(0.0, picture.white) if has_curve else None,
         hold=agreement.hold,
     )

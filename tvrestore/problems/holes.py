@@ -21,6 +21,8 @@ def filled(data: Array) -> Array:
     """
     from scipy.ndimage import uniform_filter1d
 
+    if np.isfinite(data).all():
+        return data.copy(order="K")
     known = ~np.isnan(data)
     if known.all() or max(data.shape[1:]) == 1:
         return np.nan_to_num(data)

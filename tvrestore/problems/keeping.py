@@ -17,7 +17,7 @@ class Keeping(NamedTuple):
     """Of the whole picture, so that all its tiles agree."""
     leaning: float = 0.0
     """Added to the log of each share's odds."""
-    trust: float = 0.0
-    """How far, from 0 to 1, a share below 1 is raised towards it."""
+    softness: float = 0.0
+    """The sigma of a Gaussian that smooths the change first."""
     ceiling: float = math.inf
     """Where the stored values are clipped. What a lamp has gathered above that is no change to judge."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvrestore.problems.model import Model
+from tvrestore.support import limits
 from tvrestore.support.arrays import (
     Array,
     Region,
@@ -23,6 +24,10 @@ from tvrestore.support.arrays import (
     working_type,
 )
 from tvrestore.support.checks import checked_channel_axis, real_array, require_finite
+
+# Not tuned.
+_ROUNDING = 1e-5
+"""Of the largest count: how far below 0 a blur by FFT in float32 may leave one."""
 
 
 def _largest(values: Array) -> int:
@@ -47,6 +52,10 @@ class Levels(NamedTuple):
                 "image",
                 values,
                 "replace them, or leave them out with mask='finite' (--mask finite)",
+            )
+        if max(high, -low) > limits.VALUE:
+            raise ValueError(
+                f"image has values of {max(high, -low):.3g}, over the limit of {limits.VALUE:g}; scale it"
             )
         mean = min(max(float(values.mean(dtype=np.float64)), low), high)
         return cls(low, high, float(working_type(values.dtype).type(mean)))
@@ -73,7 +82,7 @@ class Units:
             return cls(mean, (high - low) or abs(high) or 1.0, model.noise, length)
         if model.prior == "sources":
             return cls(model.camera.offset, max(high - model.camera.offset, 0) or 1.0, model.noise)
-        if low < 0:
+        if low < -_ROUNDING * high:
             raise ValueError(
                 f"noise='poisson' takes counts, but the image goes down to {low:g}; clip it at 0"
             )
@@ -185,6 +194,8 @@ class Observation:
             data[...] = self.values
             data -= units.offset
             data /= units.scale
+        if units.noise == "poisson" and not units.offset:
+            xp.copyto(data, 0, where=abs(data + _ROUNDING / 2) < _ROUNDING / 2)
         if self.mask is not None:
             xp.copyto(data, math.nan, where=~self.mask)
         return data

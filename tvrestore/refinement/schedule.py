@@ -114,7 +114,7 @@ def _basis(channels: int, kernel: Kernel | None) -> Array:
 
 def _in_balance(power: Array) -> float:
     laplacian = functools.reduce(np.add.outer, Grid((1, *power.shape)).eigenvalues())
-    return float(np.average(power, weights=laplacian / (1 + laplacian) ** 3))
+    return float(np.average(power, weights=laplacian / (1 + laplacian) ** 3 + 1e-300))
 
 
 def _whitening(noise: NoiseModel, basis: Array, variance: float, least: float) -> Array | None:

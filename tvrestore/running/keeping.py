@@ -6,7 +6,7 @@ Texture that was taken for noise comes back this way, and the echoes of a doubtf
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import ndimage, special
@@ -17,6 +17,7 @@ from tvrestore.estimation.noise.look import FAINTEST, size_of
 from tvrestore.fitted.network import Measures, network
 from tvrestore.problems.keeping import Keeping
 from tvrestore.problems.observation import Observation
+from tvrestore.running.softening import gaussian_taps, smoothed, too_fine
 from tvrestore.support.arrays import Array, channel_first, is_on_device, namespace, to_host
 
 # Not tuned.
@@ -26,8 +27,6 @@ _BRIGHTNESS, _COLOUR = (1.0, 2.5, 6.0), (2.5,)
 """The sigmas of the Gaussians that part the bands."""
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[9], [6], [18]])
 """Brightness and two colours, whose squares add up to the channels' mean square."""
-_REACH = 2.5
-"""Of a Gaussian, in sigmas."""
 _LOWEST, _MOST = -0.05, 1.5
 """The ends of the curve that gives a share: below 0, so that it gets there; above 1, where TV fell short."""
 # Chosen on the real camera noise, and sharp photographs with faint texture.
@@ -51,18 +50,8 @@ class Bands:
         self.counts = tuple(-(-n // CELL) for n in space)
         self._canvas = tuple(CELL * n for n in self.counts)
 
-    def _smoothed(self, planes: Array, taps: Array) -> Array:
-        backend = self._backend
-        out, taps = backend.empty(planes.shape, np.float32), backend.asarray(taps[None], np.float32)
-        backend.correlate_separable(out, planes, taps, taps, False)
-        return out
-
     def _split(self, planes: Array, sigmas: tuple[float, ...]) -> list[Array]:
-        lows = [planes]
-        for sigma in sigmas:
-            reach = round(_REACH * sigma)
-            taps = np.exp(-((np.arange(-reach, reach + 1) / sigma) ** 2) / 2)
-            lows.append(self._smoothed(planes, taps / taps.sum()))
+        lows = [planes, *(smoothed(planes, gaussian_taps(one), self._backend) for one in sigmas)]
         for finer, coarser in itertools.pairwise(lows):
             self._backend.combine(finer, (1.0, finer), (-1.0, coarser))
         return lows
@@ -94,7 +83,7 @@ class Bands:
         steps = backend.empty((1, *self._canvas), np.float32)
         rows = backend.asarray(cells.repeat(CELL, 1)[:, None], np.float32)
         steps.reshape(self.counts[0], CELL, -1)[...] = rows
-        return self._smoothed(steps, np.convolve([1, 1], np.ones(CELL)) / (2 * CELL))
+        return smoothed(steps, np.convolve([1, 1], np.ones(CELL)) / (2 * CELL), backend)
 
     def joined(self, bands: list[Array], shares: Array) -> Iterator[Array]:
         """Each channel of their sum, with a share of each band in each cell. They are used up."""
@@ -158,10 +147,23 @@ def _sparing(measures: Measures) -> Array:
     )
 
 
+def _undo(image: Array, observation: Observation, planes: Iterable[Array]) -> None:
+    for plane, own in zip(channel_first(image, observation.channel_axis)[:3], planes, strict=True):
+        plane -= own if is_on_device(image) else to_host(own)
+
+
+def soften(image: Array, observation: Observation, keeping: Keeping, backend: Backend) -> None:
+    """In place."""
+    if keeping.softness:
+        change = given_and_change(image, observation, keeping, backend)[1]
+        _undo(image, observation, too_fine(change, keeping.softness, backend))
+
+
 def keep_what_is_safe(
     image: Array, observation: Observation, keeping: Keeping, backend: Backend
 ) -> None:
     """In place. The observation has the stored values, in which the image is too."""
+    soften(image, observation, keeping, backend)
     bands = Bands(observation.space, keeping.unit, backend)
     given, change = map(bands.of, given_and_change(image, observation, keeping, backend))
     measures = keeping.measures | cell_measures(bands, given, change)
@@ -169,7 +171,4 @@ def keep_what_is_safe(
     answers = network(keeping.network)(measures) + np.float32(keeping.leaning)
     if keeping.network == "denoised":
         answers[..., :2] -= _sparing(measures)[..., None]
-    lacking = 1 - shares_from(answers)
-    undone = bands.joined(change, lacking - keeping.trust * lacking.clip(0))
-    for plane, own in zip(channel_first(image, observation.channel_axis)[:3], undone, strict=True):
-        plane -= own if is_on_device(image) else to_host(own)
+    _undo(image, observation, bands.joined(change, 1 - shares_from(answers)))

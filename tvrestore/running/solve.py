@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.planning.plan import Plan
 from tvrestore.problems.image import ImageProblem
+from tvrestore.problems.model import Model
 from tvrestore.problems.observation import Observation
 from tvrestore.problems.rim_first import RimFirstProblem, suits_rim_first
 from tvrestore.problems.sources import SourceProblem
@@ -143,6 +145,17 @@ class Stages:
         )
 
 
+def _flattening(observation: Observation, model: Model) -> float:
+    """A weight, in the solvers' units, past which nothing changes but their rounding errors.
+
+    TV's result is then flat: a flow that evens out the residual need be no stronger.
+    """
+    size, coarsest = observation.values.size, max(model.spacing or (1.0,))
+    if model.noise == "poisson":  # whose residual has no bound
+        return coarsest * math.pow(size, 2 if model.prior == "sources" else 1)
+    return 2 * coarsest * sum(observation.space) * math.sqrt(len(observation.values))
+
+
 def _kind_of(
     observation: Observation, plan: Plan, is_watched: bool
 ) -> type[ImageProblem | SourceProblem]:
@@ -179,7 +192,7 @@ def _solved(
     with backend.activated():
         problem: Any = _kind_of(observation, plan, is_watched)(
             observation.normalised(units),
-            treatment.weight / units.weight,
+            min(treatment.weight / units.weight, _flattening(observation, units.inner(model))),
             units.inner(model),
             backend,
             plan.limits.tol,

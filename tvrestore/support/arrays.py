@@ -47,7 +47,8 @@ def in_one_run(array: Array) -> Array:
 
 
 def is_lazy(array: object) -> bool:
-    return hasattr(array, "__dask_graph__") and hasattr(array, "chunks")
+    """An xarray has both names, whatever it holds."""
+    return hasattr(array, "__dask_graph__") and getattr(array, "chunks", None) is not None
 
 
 def working_type(dtype: Any) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import csv
 import io
 import json
 import os
@@ -11,7 +10,7 @@ import re
 import shutil
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +33,13 @@ class RefusedError(FileError):
     """A finished result could not be moved into place. It and the old output are as they were."""
 
 
+def _taken(path: Path) -> ExistingFileError:
+    return ExistingFileError(f"{path} exists; pass overwrite=True (--overwrite) to replace it")
+
+
 def _require_free(path: Path, overwrite: bool) -> None:
     if os.path.lexists(reachable(path)) and not overwrite:
-        raise ExistingFileError(f"{path} exists; pass overwrite=True (--overwrite) to replace it")
+        raise _taken(path)
 
 
 def reachable(path: Path) -> Path:
@@ -148,8 +151,32 @@ def _renamed(temporary: Path, label: str) -> Path:
     return temporary.with_name(temporary.name.replace(".partial", label, 1))
 
 
+def _claim(finished: Path, path: Path) -> None:
+    """Of two writers, one gets the name. It holds the whole result, if the disk has hard links."""
+    try:
+        with contextlib.suppress(OSError):
+            os.link(finished, path)
+            remove(finished)
+            return
+        path.mkdir() if finished.is_dir() else path.touch(exist_ok=False)
+    except FileExistsError:
+        raise _taken(path) from None
+    is_moved = False
+    try:
+        if sys.platform == "win32" and path.is_dir():  # which renames nothing onto a folder
+            path.rmdir()
+        is_moved = _moved(finished, path)
+    finally:
+        if not is_moved:
+            remove(path)
+    if not is_moved:
+        raise RefusedError(f"cannot write {path}, which another program may have open")
+
+
 def publish(finished: Path, path: Path, overwrite: bool) -> None:
-    _require_free(path, overwrite)
+    if not overwrite:
+        _claim(finished, path)
+        return
     if path.is_file():
         with contextlib.suppress(PermissionError):
             shutil.copymode(path, finished)
@@ -185,21 +212,19 @@ def atomically(path: Path, overwrite: bool) -> Iterator[Path]:
             PENDING.discard(temporary)
 
 
+class CheckedFile(io.BufferedWriter):
+    """It hides its descriptor. NumPy would write to that, and not notice a disk that fills at the end."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(str(path), "w"))
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+
 def write_text(path: Path, text: str, overwrite: bool) -> None:
     with atomically(path, overwrite) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
-
-
-def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(cell: Any) -> Any:
-        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n'"))
-        return f"'{cell}" if risky else cell
-
-    text = io.StringIO()
-    csv.writer(text).writerows(map(inert, row) for row in rows)
-    return text.getvalue()
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 @contextlib.contextmanager

@@ -88,7 +88,7 @@ def parse_bytes(given: int | float | str) -> int:
     match = re.fullmatch(
         r"(\d*\.?\d+(?:e\+?\d+)?) *(?:([kmgt])(i?))?b?", str(given).strip().lower()
     )
-    if not match or float(match[1]) == 0:
+    if not match or not 0 < float(match[1]) < 1e30:
         raise ValueError(f"memory_limit={given!r} must be a number of bytes, or text such as '2GB'")
     power = " kmgt".index(match[2] or " ")
     return int(float(match[1]) * (1024 if match[3] else 1000) ** power)

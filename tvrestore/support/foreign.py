@@ -20,6 +20,14 @@ def is_picture(given: object) -> bool:
     return hasattr(given, "getbands")
 
 
+def unit_of(given: Any) -> Any:
+    """Of a Quantity of Astropy's or Pint's, or an xarray that holds one; or None."""
+    given = given.data if is_labelled(given) else given
+    if hasattr(given, "to_value"):
+        return given.unit
+    return given.units if hasattr(given, "m_as") else None
+
+
 def _shown(picture: Any) -> Any:
     """Colours, in place of a palette's indices."""
     if picture.mode not in ("P", "PA"):
@@ -40,8 +48,15 @@ def values_and_gaps(given: Any) -> tuple[Array, Array | None]:
     """A NumPy, CuPy or Dask array, and where its own mask says that it has no value."""
     if is_labelled(given):
         given = given.data
+    if hasattr(given, "m_as"):
+        given = given.magnitude
+    if hasattr(given, "isna") and np.asarray(given).dtype == object:  # pandas' nullable numbers
+        missing = np.asarray(given.isna())
+        return given.to_numpy(float, na_value=np.nan), missing if missing.any() else None
+    if hasattr(given, "unmasked"):  # Astropy's Masked
+        return np.asarray(given.unmasked), np.asarray(given.mask)
     if isinstance(given, np.ma.MaskedArray):
-        return given.data, np.ma.getmaskarray(given)
+        return np.asarray(given.data), np.ma.getmaskarray(given)
     if is_lazy(given) and isinstance(given._meta, np.ma.MaskedArray):
         masked = require_extra("dask.array").ma
         return masked.getdata(given), masked.getmaskarray(given)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from tvrestore.io.image import UNNAMED, Image, depth_axes
 from tvrestore.planning.points import POINTS
+from tvrestore.support.limits import require_frames
 from tvrestore.workflows.recipe import Recipe
 
 Index = tuple[Any, ...]
@@ -60,6 +62,7 @@ class Axes:
         return self.of_piece.index("S") if "S" in self.sizes else None
 
     def indices(self) -> list[Index]:
+        require_frames(math.prod(n for a, n in self.sizes.items() if a not in self.of_piece))
         along = ([slice(None)] if a in self.of_piece else range(n) for a, n in self.sizes.items())
         return list(itertools.product(*along))
 

@@ -8,14 +8,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tvrestore.api.metrics import isnr
 from tvrestore.io.image import Image, depth_axes
-from tvrestore.io.values import report_clipping
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import require_room, run
 from tvrestore.support.messages import warn_caller
+from tvrestore.workflows.encoding import Output
 from tvrestore.workflows.file_plan import FilePlan, plan_file
 from tvrestore.workflows.pieces import Pieces
 
@@ -32,19 +30,17 @@ def restore_in_memory(
         warn_caller("its pages are restored one by one; if they are a volume, pass --axes ZYX")
     resources = Resources.of(recipe.options())
     planned = plan_file(pieces, output, overwrite, functools.partial(require_room, resources))
-    encoding, results, clipped = planned.encoding, [], 0
-    out = np.empty(image.data.shape, encoding.dtype)
+    out, results = Output(image.data.shape, planned.encoding), []
     counted = tqdm(indices, unit="image", leave=False, disable=not (resources.progress and several))
     resources = dataclasses.replace(resources, progress=resources.progress and not several)
     for index, plan in zip(counted, planned.plans, strict=True):
         result = run(pieces.observe(index), plan, resources)
-        out[index], count = encoding(pieces.coverage.with_unseen_kept(result.image, index))
-        clipped += count
-        results.append(dataclasses.replace(result, image=out[index]))
+        out[index] = pieces.coverage.with_unseen_kept(result.image, index)
+        results.append(dataclasses.replace(result, image=None))
         del result
-    report_clipping(clipped, out.size, encoding.dtype)
+    restored = out.finished(image)
     facts = planned.facts(results)
     if reference is not None:
-        facts["isnr"] = isnr(reference.data, image.data, encoding.undone(out))
+        facts["isnr"] = isnr(reference.data, image.data, out.encoding.undone(restored.data))
     facts["solver_time"] = time.perf_counter() - start
-    return encoding.described(image).replace(data=out), planned, facts
+    return restored, planned, facts

@@ -86,8 +86,7 @@ def _row(pieces: Pieces, box: tuple[slice, ...], label: str) -> list[tuple[str, 
     options = dataclasses.replace(request.options, boundary="unknown")
     if has_grid(request.psf):
         request = dataclasses.replace(request, psf=_in_the_box(request.psf, pieces, box))
-    # With a mask of any name, a sheet gives no warning of bad pixels.
-    request = dataclasses.replace(request, options=options, mask=request.mask or "finite")
+    request = dataclasses.replace(request, options=options)
     weight, row = make_plan(crop, request).treatments[0].weight, []
     for factor in _STRENGTHS:
         given = dataclasses.replace(options, weight=weight * factor, strength=1)

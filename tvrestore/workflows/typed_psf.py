@@ -22,6 +22,7 @@ from tvrestore.planning.blur import FOUND
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
+from tvrestore.support.text import csv_text
 from tvrestore.workflows.grid_file import (
     SUFFIX,
     as_image,
@@ -106,7 +107,7 @@ def _from_file(path: Path) -> Image:
         return read_grid(path)
     with reading(path):
         if format_of(path) is None:
-            return Image(text_matrix.read_matrix(path), "YX")
+            return _with_axes(text_matrix.read_matrix(path))
     image = files.read(path)
     taps = np.asarray(image.data, float)
     if image.channel_axis is not None:
@@ -169,6 +170,9 @@ class TypedPsf:
         """With what to say of it."""
         if self._microscope:
             return SizedPsf(self._microscope.psf_for(image)), self._microscope.notes_on(image)
+        if self._blur and self._blur.kind == "gaussian" and "Y" not in image.axes:  # a signal
+            sigma, *size = self._blur.arguments
+            return SizedPsf.of("gaussian", np.ravel(sigma).tolist(), *size), []
         if self._blur is None or self._blur.kind:
             return self._blur, []
         psf, notes = _on_the_grid_of(image, self._blur.image)
@@ -202,7 +206,7 @@ def save_psf(path: Path, psf: Any, overwrite: bool) -> None:
     if path.suffix.lower() in (".csv", ".txt"):
         if taps.ndim > 2:
             raise ValueError(f"cannot write {path}: text holds a PSF of two axes; use .tif or .npy")
-        atomic.write_text(path, atomic.csv_text(np.atleast_2d(taps).tolist()), overwrite)
+        atomic.write_text(path, csv_text(np.atleast_2d(taps).tolist()), overwrite)
         return
     image = Image(
         taps, ("CZYX"[-taps.ndim :] if not isinstance(psf, list) else "C" + "ZYX"[1 - taps.ndim :])

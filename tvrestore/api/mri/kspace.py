@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.api.alignment import broadcast, by_its_labels
 from tvrestore.support.arrays import Array, to_host
 from tvrestore.support.checks import real_array, require_finite
-from tvrestore.support.messages import warn_caller
 
 # Chosen on simulated k-space.
 _LEAST_CALIBRATION = 4
 """The side of the measured centre that the coils' maps need."""
-_PEAKED, _EMPTY = 0.7, 0.1
-"""The share of the energy in a quarter of an axis that marks the zero frequency, and that marks its
-absence."""
 
 
 def to_kspace(image: Any) -> Array:
@@ -47,26 +44,18 @@ def coils_first(array: Array, coil_axis: int | None) -> Array:
 
 def measured_coils(kspace: Any, mask: Any, coil_axis: int | None) -> tuple[Array, Array]:
     """Coils first, with zeros where nothing was measured; and the mask, of the spatial shape."""
-    kspace = complex_array("kspace", kspace)
+    mask, kspace = by_its_labels("mask", mask, kspace), complex_array("kspace", kspace)
     coils = coils_first(kspace, coil_axis)
-    if not 2 <= coils.ndim <= 4:
-        raise ValueError(f"kspace of shape {kspace.shape} must have 1 to 3 axes besides coil_axis")
-    mask = (
-        (coils != 0).any(0) if mask is None else np.asarray(to_host(real_array("mask", mask))) != 0
-    )
-    if mask.ndim == kspace.ndim and coil_axis is not None:
-        each = coils_first(mask, coil_axis)
-        if (each != each[0]).any():
+    if mask is None:
+        mask = (coils != 0).any(0)
+    else:
+        spare = (None if coil_axis is None else coil_axis % kspace.ndim,)
+        mask = np.asarray(to_host(real_array("mask", mask))) != 0
+        if spare[0] is not None and mask.ndim == kspace.ndim - 1:
+            mask = np.expand_dims(mask, spare[0])
+        each = coils_first(broadcast("mask", mask, kspace.shape, spare), coil_axis)
+        if (each != (mask := each[0])).any():
             raise ValueError("mask must be the same for every coil")
-        mask = each[0]
-    fits = mask.ndim == coils.ndim - 1 and all(
-        m in (1, n) for m, n in zip(mask.shape, coils.shape[1:], strict=True)
-    )
-    if not fits:
-        raise ValueError(
-            f"mask of shape {mask.shape} does not fit kspace of shape {kspace.shape}; if an axis "
-            "holds coils, name it, as in coil_axis=0"
-        )
     if not mask.any():
         raise ValueError("mask is false everywhere; it must be true where k-space was measured")
     coils = np.where(mask, coils, 0)
@@ -111,43 +100,3 @@ def estimate_sensitivities(kspace: Any, mask: Any = None, *, coil_axis: int = 0)
     images = _to_images(centre)
     size = np.sqrt((abs(images) ** 2).sum(0))
     return np.moveaxis(images / np.where(size > 0, size, 1), 0, coil_axis)
-
-
-def warn_of_layout(kspace: Any, coils: Array, centred: bool, has_coil_axis: bool) -> None:
-    """Along each true axis of k-space, the energy gathers at the zero frequency."""
-    shape = coils.shape[1:]
-    if not np.iscomplexobj(kspace) and shape[-1] == 2 and len(shape) > 1:
-        warn_caller(
-            "kspace is real with a last axis of 2; if that holds real and imaginary parts, pass "
-            "the complex kspace[..., 0] + 1j * kspace[..., 1]"
-        )
-        return
-    energy = (np.abs(coils).astype(float) ** 2).sum(0)
-    middles, ends = [], []
-    for axis, n in enumerate(shape):
-        profile = np.moveaxis(energy, axis, 0).reshape(n, -1).sum(1) / (energy.sum() or 1)
-        near = np.abs(np.arange(n) - n // 2) <= n // 8
-        middles.append(profile[near].sum())
-        ends.append(np.fft.fftshift(profile)[near].sum())
-    here, there = (middles, ends) if centred else (ends, middles)
-    peaked = [max(pair) > _PEAKED for pair in zip(here, there, strict=True)]
-    if any(
-        n >= 8 and far > _PEAKED and near < _EMPTY
-        for n, near, far in zip(shape, here, there, strict=True)
-    ):
-        where = "at index 0" if centred else "in the middle"
-        flag = "--not-centred" if centred else "--centred"
-        warn_caller(
-            f"kspace seems to have its zero frequency {where}; if so, pass centred={not centred} ({flag})"
-        )
-    elif (
-        not has_coil_axis
-        and len(shape) == 3
-        and sum(peaked) == 2
-        and 1 < shape[peaked.index(False)] <= 64
-    ):
-        axis = peaked.index(False)
-        warn_caller(
-            f"axis {axis} of kspace does not look like frequencies; if it holds coils, "
-            f"pass coil_axis={axis} (--coil-axis)"
-        )

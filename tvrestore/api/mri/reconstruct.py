@@ -1,20 +1,20 @@
 """`reconstruct_mri`."""
 
 import math
+import statistics
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import numpy as np
 
 from tvrestore import backends
 from tvrestore.api.mri.kspace import (
-    coils_first,
     complex_array,
     estimate_sensitivities,
-    measured_coils,
-    warn_of_layout,
 )
+from tvrestore.api.mri.layout import coil_weights, is_centred
+from tvrestore.api.mri.scan import Scan, scan_of
 from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.protocol import Backend, Grid
 from tvrestore.estimation.weight.kspace import held_out_weight
@@ -22,12 +22,11 @@ from tvrestore.planning.options import Options, Scored, Solving, Weight
 from tvrestore.problems.mri import MRIProblem
 from tvrestore.running.measures import decibels
 from tvrestore.running.resources import Resources
-from tvrestore.running.result import Result, with_image
+from tvrestore.running.result import Result, joined, with_image
 from tvrestore.running.solve import Stages
 from tvrestore.solvers.loop import warn_if_cut_short
 from tvrestore.solvers.stopping import Iterate
-from tvrestore.support.arrays import Array, namespace, to_host
-from tvrestore.support.checks import require_finite
+from tvrestore.support.arrays import Array, Shape, namespace, to_host
 from tvrestore.support.keywords import About, called_with
 from tvrestore.support.messages import warn_caller
 
@@ -61,12 +60,20 @@ class _Reconstruction(Scored, Solving):
             "The coils' maps S, of k-space's shape; by default from `mri.estimate_sensitivities`."
         ),
     ] = field(default=None, kw_only=True)
-    centred: Annotated[
-        bool,
+    batch_axis: Annotated[
+        int | str | None,
         About(
-            'False if both origins are at index 0, as ``np.fft.fftn(image, norm="ortho")`` has them.'
+            'An axis of slices or frames, to reconstruct one by one. "auto" finds one beside the '
+            "coils' axis. None says that all other axes are frequencies."
         ),
-    ] = field(default=True, kw_only=True)
+    ] = field(default="auto", kw_only=True)
+    centred: Annotated[
+        bool | str,
+        About(
+            'False if both origins are at index 0, as ``np.fft.fftn(image, norm="ortho")`` has them. '
+            '"auto" tells by where the energy lies.'
+        ),
+    ] = field(default="auto", kw_only=True)
     real: Annotated[bool, About("Seek a real image, as for a simulated phantom.")] = field(
         default=False, kw_only=True
     )
@@ -89,35 +96,48 @@ def reconstruct_mri(call: _Reconstruction) -> Result:
     >>> bool(abs(result.image - image).max() < 0.01)
     True
     """
-    options, kspace, mask = Options.of(call), call.kspace, call.mask
-    coil_axis, sensitivities, centred, real = (
-        call.coil_axis,
-        call.sensitivities,
-        call.centred,
-        call.real,
+    scan = scan_of(call.kspace, call.mask, call.sensitivities, call.coil_axis, call.batch_axis)
+    centred, axis = bool(call.centred), scan.slices
+    if call.centred == "auto":
+        centred = is_centred(scan.coils if axis is None else abs(scan.coils).sum(axis + 1))
+    if axis is None:
+        result = _reconstructed(call, scan, centred)
+        return with_image(result, lambda image: image.reshape(scan.shape))
+    if call.reference is not None:
+        raise ValueError("slices have no one history for reference; call isnr on the result")
+    results = [
+        _reconstructed(call, scan.of_slice(n), centred) for n in range(scan.mask.shape[axis])
+    ]
+    return replace(
+        joined(results),
+        image=namespace(call.kspace)
+        .stack([one.image for one in results], axis)
+        .reshape(scan.shape),
+        weight=statistics.median_low(one.weight for one in results),
+        history={},
+        notes=(*scan.notes, *dict.fromkeys(note for one in results for note in one.notes)),
     )
-    if sensitivities is not None and coil_axis is None and np.shape(kspace) != np.shape(mask):
-        coil_axis = 0
-    coils, mask = measured_coils(kspace, mask, coil_axis)
-    warn_of_layout(kspace, coils, centred, coil_axis is not None)
-    axes = tuple(range(-mask.ndim, 0))
+
+
+def _reconstructed(call: _Reconstruction, scan: Scan, centred: bool) -> Result:
+    """Of one slice or volume."""
+    options, kspace, real = Options.of(call), call.kspace, call.real
+    coils, mask, maps, axes = *scan[:3], tuple(range(-scan.mask.ndim, 0))
 
     def to_corner(array: Array) -> Array:
         return np.fft.ifftshift(array, axes) if centred else array
 
-    coils, mask, maps = to_corner(coils), to_corner(mask), None
-    if sensitivities is not None:
-        maps = coils_first(complex_array("sensitivities", sensitivities), coil_axis)
-        require_finite("sensitivities", maps)
-        if maps.shape != coils.shape or not maps.any():
-            raise ValueError(
-                f"sensitivities must have the shape of kspace, {np.shape(kspace)}, and not be all zero"
-            )
+    coils, mask, notes = to_corner(coils), to_corner(mask), []
+    if maps is not None:
         maps = to_corner(maps)
     elif len(coils) > 1:
         maps = np.fft.ifftshift(
             estimate_sensitivities(*(np.fft.fftshift(a, axes) for a in (coils, mask))), axes
         )
+    if maps is not None and options.weight == "auto" and np.ptp(trust := coil_weights(coils, mask)):
+        factors = trust.astype(coils.real.dtype).reshape(-1, *[1] * mask.ndim)
+        coils, maps = coils * factors, maps * factors
+        notes.append("weighted each coil by its own noise")
 
     # Solvers see maps of size 1 and an image of a range near 1.
     gain = 1.0 if maps is None else float(np.sqrt((abs(maps) ** 2).sum(0).max()))
@@ -159,24 +179,27 @@ def reconstruct_mri(call: _Reconstruction) -> Result:
             if isinstance(used, str):
                 used = float(f"{held_out_weight(build, data, mask):.3g}") * unit * call.strength
             problem = build(mask, used / unit, call.tol)
-            measure = None if call.reference is None else _isnr(call.reference, picture, problem)
+            measure = (
+                None
+                if call.reference is None
+                else _isnr(call.reference, scan.shape, picture, problem)
+            )
             stages = Stages(Resources.of(options), (scale * gain) ** 2, shown)
             solved = stages.minimise(problem, options.method, options.limits, used, measure)
             return with_image(solved, shown)
 
     result = on_gpu_or_host(work, first, kspace, call.backend, call.workers)
     warn_if_cut_short(result.stop_reason, result.iterations, call.tol)
-    return result
+    return replace(result, notes=tuple(notes))
 
 
 def _isnr(
-    reference: Any, picture: Callable[[Array], Array], problem: MRIProblem
+    reference: Any, shape: Shape, picture: Callable[[Array], Array], problem: MRIProblem
 ) -> Callable[[Iterate], dict[str, float]]:
     sharp = complex_array("reference", reference)
-    if sharp.shape != problem.grid.space:
-        raise ValueError(
-            f"reference of shape {sharp.shape} does not match the image's, {problem.grid.space}"
-        )
+    if sharp.shape != shape:
+        raise ValueError(f"reference of shape {sharp.shape} does not match the image's, {shape}")
+    sharp = sharp.reshape(problem.grid.space)
 
     def error(x: Array) -> float:
         return float(np.sum(abs(picture(x) - sharp) ** 2, dtype=float))

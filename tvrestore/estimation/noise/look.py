@@ -66,7 +66,7 @@ def look_of(blocks: BlockSample, noise: NoiseModel) -> Look | None:
     if sides != [SIDE, SIDE] or channels not in (1, 3, 4) or len(blocks) < _FEWEST:
         return None
     planes = blocks.values[:, :3]
-    values = blocks.brightness[:, None, None] + blocks.scale * planes[..., ::2, ::2].mean(1)
+    values = blocks.brightness[:, None, None] + blocks.scale * planes[..., ::2, ::2].mean(1, float)
     black, white = np.quantile(values, _ENDS).tolist()
     unit = (white - black) or blocks.scale
     planes = planes * np.float32(blocks.scale / unit)

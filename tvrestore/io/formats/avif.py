@@ -11,7 +11,7 @@ import numpy as np
 
 from tvrestore.io import codecs
 from tvrestore.io.format import Format
-from tvrestore.io.formats import through_imageio
+from tvrestore.io.formats import rare_pictures
 from tvrestore.io.image import Image, interleaved, leaving
 from tvrestore.io.metadata import boxes, colour_space
 from tvrestore.io.values import as_photograph
@@ -40,7 +40,7 @@ def _deep(content: bytes, picture: Any) -> Array | None:
 
 def read(path: Path, max_pixels: int) -> Image:
     content = path.read_bytes()
-    image = through_imageio.read(path, max_pixels, functools.partial(_deep, content))
+    image = rare_pictures.read(path, max_pixels, functools.partial(_deep, content))
     if at := _labels_at(content):
         image = colour_space.labelled(image, *struct.unpack_from(">HH", content, at))
     header = content[: next((b.stop for b in boxes.boxes(content) if b.kind == b"meta"), 0)]
@@ -66,7 +66,7 @@ def _write_deep(path: Path, image: Image) -> None:
 
 def write(path: Path, image: Image) -> None:
     if image.data.dtype == np.uint8:
-        through_imageio.write(".avif", path, image, quality=_QUALITY, subsampling="4:4:4")
+        rare_pictures.write("AVIF", path, image, quality=_QUALITY, subsampling="4:4:4")
     else:
         _write_deep(path, image)
     if not colour_space.unusual(image) or (image.icc_profile and image.data.dtype == np.uint8):
@@ -74,8 +74,9 @@ def write(path: Path, image: Image) -> None:
     # Neither encoder takes the labels. Those of this box overrule those of the stream.
     content = bytearray(path.read_bytes())
     if (at := _labels_at(bytes(content))) is None:
-        warn_caller(f"this AVIF is written without its {' and '.join(colour_space.unusual(image))}")
-        return
+        raise ValueError(
+            f"this AVIF cannot be given its {' and '.join(colour_space.unusual(image))}; use PNG"
+        )
     struct.pack_into(">HH", content, at, *colour_space.codes(image))
     path.write_bytes(content)
 

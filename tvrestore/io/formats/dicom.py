@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -91,6 +92,31 @@ def _values(planes: list[Plane]) -> tuple[Any, float | None]:
     return data, nodata.item() if is_alone else None
 
 
+def _from_mosaic(image: Image, header: Any) -> Image:
+    """Siemens lays a volume's slices side by side. The position that it states is the whole sheet's."""
+    try:
+        count = int(header.private_block(0x19, "SIEMENS MR HEADER")[0x0A].value)
+    except (KeyError, TypeError, ValueError):
+        count = 0
+    side, (rows, columns) = math.ceil(math.sqrt(count)), image.data.shape[-2:]
+    data, axes = image.data, image.axes
+    if "Z" in axes and data.shape[axes.index("Z")] == 1:
+        data, axes = data.squeeze(axes.index("Z")), axes.replace("Z", "")
+    if not count or rows % side or columns % side or set(axes) & set("ZS"):
+        raise ValueError(
+            "it is a mosaic whose slices cannot be told apart; convert it with dcm2niix"
+        )
+    sheets, tile = data.shape[:-2], (rows // side, columns // side)
+    slices = data.reshape(*sheets, side, tile[0], side, tile[1]).swapaxes(-2, -3)
+    step = abs(float(header.get("SpacingBetweenSlices") or 0))
+    return image.replace(
+        data=slices.reshape(*sheets, side**2, *tile)[..., :count, :, :],
+        axes=axes[:-2] + "ZYX",
+        voxel_size=image.voxel_size | ({"Z": step} if step and image.unit else {}),
+        extras=image.extras | {"affine": None},
+    )
+
+
 def read(path: Path, max_pixels: int, series: Series = None) -> Image:
     groups = series_in(path, max_pixels) if path.is_dir() else [_frames(path, max_pixels)]
     if not any(groups):
@@ -120,6 +146,8 @@ def read(path: Path, max_pixels: int, series: Series = None) -> Image:
             "apart": "Q" * stack.is_apart,
         },
     )
+    if "MOSAIC" in (first.header.get("ImageType") or ()):
+        image = _from_mosaic(image, first.header)
     low, high = min(plane.ends[0] for plane in planes), max(plane.ends[1] for plane in planes)
     if first.header.PhotometricInterpretation == "MONOCHROME1":
         warn_caller(

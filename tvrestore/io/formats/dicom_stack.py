@@ -135,6 +135,11 @@ def _affine(frame: Frame, step: Array) -> Array | None:
     return _TO_NIFTI @ np.vstack([np.column_stack(columns), [0, 0, 0, 1]])
 
 
+def _apart(frames: list[Frame], cause: str) -> Stack:
+    warn_caller(f"{cause}, so they are read as separate pictures")
+    return Stack(frames, {"Q": len(frames)}, is_apart=True)
+
+
 def _unplaced(frames: list[Frame]) -> Stack:
     if len({frame.path for frame in frames}) == 1:
         is_film = any(key in frames[0].header for key in ("FrameTime", "FrameTimeVector"))
@@ -142,7 +147,7 @@ def _unplaced(frames: list[Frame]) -> Stack:
     frames = sorted(frames, key=lambda frame: _number(frame.header, "InstanceNumber"))
     numbers = [_number(frame.header, "InstanceNumber") for frame in frames]
     if len(set(np.diff(numbers))) > 1:
-        warn_caller("its slices have no positions, and are not evenly numbered; one may be missing")
+        return _apart(frames, "its slices have no positions, and are not evenly numbered")
     return Stack(frames, {"Z": len(frames)})
 
 
@@ -170,24 +175,20 @@ def stacked(frames: list[Frame]) -> Stack:
     if directions is None or any(frame.position is None for frame in frames):
         return _unplaced(frames)
     if len(_by_angle(frames)) > 1:
-        warn_caller("its planes lie at different angles, so they are read as separate pictures")
-        return Stack(frames, {"Q": len(frames)}, is_apart=True)
+        return _apart(frames, "its planes lie at different angles")
     places = _by_place(frames, directions[2])
     if len({len(place) for place in places}) > 1:
-        warn_caller(
-            "some slices are repeated and others not, so they are read as separate pictures"
-        )
-        return Stack([f for place in places for f in place], {"Q": len(frames)}, is_apart=True)
+        in_order = [frame for place in places for frame in place]
+        return _apart(in_order, "some slices are repeated and others not")
     ordered = [frame for turn in zip(*places, strict=True) for frame in turn]
     sizes = _repeats(frames, len(places[0])) | {"Z": len(places)}
     if len(places) == 1:
         return Stack(ordered, sizes, None, _affine(ordered[0], directions[2] * frames[0].thickness))
     steps = np.diff([place[0].position for place in places], axis=0)
     gaps = abs(steps @ directions[2])
-    if abs(steps - steps.mean(0)).max() > _UNEVEN * (usual := float(np.median(gaps))):
-        warn_caller(
-            f"its slices are not evenly placed ({gaps.min():g} to {gaps.max():g} mm apart), so one "
-            f"may be missing; they are taken as {usual:g} mm apart, with no place in the scanner"
+    if abs(steps - steps.mean(0)).max() > _UNEVEN * np.median(gaps):
+        apart = f"{gaps.min():g} to {gaps.max():g} mm apart"
+        return _apart(
+            ordered, f"its slices are not evenly placed ({apart}), as if one were missing"
         )
-        return Stack(ordered, sizes, usual)
     return Stack(ordered, sizes, float(gaps.mean()), _affine(ordered[0], steps.mean(0)))

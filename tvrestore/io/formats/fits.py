@@ -27,8 +27,10 @@ def _bayer_cell(header: Any, shape: tuple[int, ...]) -> Array | None:
     if len(shape) != 2 or pattern in ("", "NONE", "FALSE"):
         return None
     if sorted(pattern) != list("BGGR"):
-        warn_caller(f"its colour mosaic, {pattern!r}, is not known, so it is read as grey")
-        return None
+        raise ValueError(
+            f"its colour mosaic, {pattern!r}, is not supported; as grey its colours would be mixed, "
+            "so remove BAYERPAT only if it is grey"
+        )
     cell = np.reshape(["RGB".index(letter) for letter in pattern], (2, 2))
     cell = np.roll(cell, [int(header.get(f"{axis}BAYROFF", 0)) for axis in "YX"], (0, 1))
     return np.roll(cell, shape[0] - 1, 0) if header.get("ROWORDER") == "BOTTOM-UP" else cell
@@ -60,11 +62,9 @@ def read(path: Path, max_pixels: int, series: Series = None) -> Image:
         require_size(file[number].shape, 1, 8, max_pixels)
         header = file[number].header.copy()
         blank, zero = header.get("BLANK"), header.get("BZERO", 0)
-        if number:
-            header.extend(file[0].header, unique=True)
-        # The first image takes the place of an empty primary unit.
-        leads = number == images[0] and not (number and file[0].size)
-        others = _as_stored(path, file, [n for n in range(leads, len(file)) if n != number])
+        has_primary = bool(file[0].size)
+        inherited = {**file[0].header, **header}
+        others = _as_stored(path, file, [n for n in range(len(file)) if n != number])
         data = unlabelled(file[number].data).data
     while data.ndim > 4 and len(data) == 1:
         data = data[0]
@@ -74,8 +74,8 @@ def read(path: Path, max_pixels: int, series: Series = None) -> Image:
     if blank is not None and data.dtype.kind != "f":
         nodata = blank + zero
     extras = {"fits": header.tostring(), "nodata": nodata, "fits_units": others}
-    extras["fits_place"] = 0 if leads else number
-    if (cell := _bayer_cell(header, data.shape)) is None:
+    extras |= {"fits_place": number, "fits_primary": has_primary}
+    if (cell := _bayer_cell(inherited, data.shape)) is None:
         return Image(data, "IQYX"[-data.ndim :], extras=extras)
     warn_caller(f"{path} is a Bayer mosaic: it is read as RGB, and is a mosaic again as FITS")
     return Image(bayer.demosaiced(data, cell, nodata), "YXS", extras=extras | {"bayer": cell})
@@ -113,7 +113,7 @@ def write(path: Path, image: Image) -> None:
     others = list(image.extras.get("fits_units", {}).values())
     with packing.packed(path) as stream:
         stream.writelines(
-            [*others[:place], own.getbuffer()[_BLOCK * bool(place) :], *others[place:]]
+            [*others[:place], own.getvalue()[_BLOCK * bool(place) :], *others[place:]]
         )
 
 

@@ -159,8 +159,8 @@ def read(path: Path, max_pixels: int, series: Series = None) -> Image:
 
 def write(path: Path, image: Image) -> None:
     content, scales = image.extras.get("hdf5", (b"", ()))
-    path.write_bytes(content)
-    with require_extra("h5py").File(path, "r+" if content else "w") as file:
+    buffer = io.BytesIO(content)  # on a full disk, the library crashes
+    with require_extra("h5py").File(buffer, "r+" if content else "w") as file:
         array = file.create_dataset(image.extras.get("dataset", "image"), data=image.data)
         for name, kept in (image.extras.get("attributes") or {}).items():
             file[name].attrs.update(kept)
@@ -176,6 +176,7 @@ def write(path: Path, image: Image) -> None:
             array.attrs["element_size_um"] = [
                 sizes[a] * unit_ratio(image.unit, "µm") for a in "ZYX" if a in sizes
             ]
+    path.write_bytes(buffer.getvalue())
 
 
 HDF5 = Format(

@@ -9,7 +9,7 @@ import numpy as np
 
 from tvrestore.io import codecs
 from tvrestore.io.format import Format
-from tvrestore.io.formats import through_imageio
+from tvrestore.io.formats import rare_pictures
 from tvrestore.io.image import Image, group, interleaved, leaving, require_size
 from tvrestore.io.metadata import boxes
 from tvrestore.io.values import as_photograph
@@ -38,10 +38,10 @@ def read(path: Path, max_pixels: int) -> Image:
         bands = codecs.jpeg2k_decode(content, planar=False)
         image = Image(bands, "YXS", extras={"not_colour": True})
     elif bits > 8:
-        image = through_imageio.read(path, max_pixels, lambda _: codecs.jpeg2k_decode(content))
+        image = rare_pictures.read(path, max_pixels, lambda _: codecs.jpeg2k_decode(content))
         image = as_photograph(image, 2**bits - 1)
     else:
-        image = through_imageio.read(path, max_pixels)
+        image = rare_pictures.read(path, max_pixels)
     if (image.extras.get("comment") or b"").startswith((b"Created by", b"Kakadu")):
         image.extras["comment"] = None  # the encoder's name
     kinds = (box.kind for box in parts if box.kind not in _STRUCTURE)

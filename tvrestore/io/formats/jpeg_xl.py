@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 from pathlib import Path
 
 import numpy as np
+from PIL.JpegImagePlugin import JpegImageFile
 
 from tvrestore.io import codecs
 from tvrestore.io.format import Format
@@ -58,15 +60,20 @@ def read(path: Path, max_pixels: int) -> Image:
     is_linear = header.has_profile and header.is_xyb
     labels = (1, 8) if is_linear else (header.primaries or 0, header.curve or 0)
     image = colour_space.labelled(_decoded(content, header), *labels)
+    is_unread = header.has_profile and not is_linear
+    if is_unread and b"jbrd" in others:  # a JPEG that was packed again, and still has its profile
+        with JpegImageFile(io.BytesIO(codecs.jpegxl_decode_jpeg(content))) as original:
+            image, is_unread = image.replace(icc_profile=original.info.get("icc_profile")), False
     block = others.pop(b"Exif", b"")
     extras = {
         "xmp": exif.upright_xmp(others.pop(b"xml ", None)),
         "gain_map": others.pop(b"jhgm", None) and True,
+        "unread_profile": is_unread,
         "premultiplied": header.is_premultiplied,
     }
     image = leaving(
         image.replace(exif=exif.as_upright(block[4 + int.from_bytes(block[:4]) :]), extras=extras),
-        "ICC profile" if header.has_profile else "",
+        "ICC profile" * (header.has_profile and not image.icc_profile),
         "custom colour space" * (not header.has_profile and 0 in labels),
         "extra channels" * (len(header.others) > (header.alpha is not None)),
         group("JPEG XL boxes", (k.decode("latin-1") for k in others if k not in _STRUCTURE)),
@@ -79,10 +86,9 @@ def write(path: Path, image: Image) -> None:
     bits = round(white).bit_length() if white else None
     stream, others = _parts(bytes(codecs.jpegxl_encode(samples, lossless=True, bitspersample=bits)))
     if not jxl_header.can_state(*(labels := colour_space.codes(image))):
-        warn_caller(
-            f"JPEG XL cannot hold the {' and '.join(colour_space.unusual(image))}; left out"
+        raise ValueError(
+            f"JPEG XL cannot hold the {' and '.join(colour_space.unusual(image))}; use PNG"
         )
-        labels = (1, 13)
     # The encoder calls all but 8 bits linear.
     stream = jxl_header.relabelled(stream, colours(image) == 1, *labels)
     parts = {

@@ -21,6 +21,7 @@ from tvrestore.support.extras import require_extra
 LARGEST = 2**31
 _NUMBERS = re.compile(r"double|single|logical|u?int\d+")
 _HEADER, _OBJECTS_AT = 128, 116
+_MATRIX, _SPARSE, _COMPLEX, _TYPES = 14, 5, 0x800, (*range(1, 8), 9, 12, 13, 16)
 
 
 class _Variable(NamedTuple):
@@ -40,20 +41,32 @@ def _variable(header: bytes, stored: bytes) -> _Variable:
     return _Variable(name, shape, kind, stored)
 
 
-def _variables(content: bytes, order: str) -> tuple[list[_Variable], bytes]:
+def _variables(content: bytes) -> tuple[list[_Variable], bytes]:
     """With the block in which MATLAB keeps the contents of objects and functions."""
-    header, at, found, objects = content[:_HEADER], _HEADER, [], b""
-    (objects_at,) = struct.unpack_from(f"{order}Q", content, _OBJECTS_AT)
-    while at + 8 <= len(content):
-        end = at + 8 + struct.unpack_from(f"{order}I", content, at + 4)[0]
-        if end > len(content):
-            raise ValueError("it is truncated")
-        if at == objects_at:
-            objects = content[at:end]
-        else:
-            found.append(_variable(header, content[at:end]))
-        at = end
-    return found, objects
+    from scipy.io.matlab import varmats_from_mat
+
+    parts = [
+        (name, one.getvalue()[_HEADER:]) for name, one in varmats_from_mat(io.BytesIO(content))
+    ]
+    if _HEADER + sum(len(stored) for _, stored in parts) != len(content):
+        raise ValueError("it is truncated")
+    objects = b"".join(stored for name, stored in parts if not name)
+    return [_variable(content[:_HEADER], stored) for name, stored in parts if name], objects
+
+
+def _require_sound(stored: bytes, order: str) -> None:
+    """SciPy crashes on a part of no known type. A compressed variable has a checksum."""
+    if struct.unpack_from(f"{order}I", stored)[0] != _MATRIX:
+        return
+    at, parts = 8, 0
+    while at + 8 <= len(stored):
+        kind, size = struct.unpack_from(f"{order}2I", stored, at)
+        at, parts = at + 8 + (0 if kind >> 16 else -(-size // 8) * 8), parts + 1
+        if kind & 0xFFFF not in _TYPES:
+            raise ValueError("it is truncated or damaged (a variable has values of no known type)")
+    (flags,) = struct.unpack_from(f"{order}I", stored, 16)
+    if parts < 4 + bool(flags & _COMPLEX) + 2 * (flags & 0xFF == _SPARSE):
+        raise ValueError("it is truncated or damaged (a variable lacks values)")
 
 
 def _read_hdf5(path: Path, max_pixels: int, series: Series) -> Image:
@@ -76,7 +89,7 @@ def read(path: Path, max_pixels: int, series: Series = None) -> Image:
             return _read_hdf5(path, max_pixels, series)
     content = path.read_bytes()
     order = "<" if content[126:128] == b"IM" else ">"
-    variables, objects = _variables(content, order)
+    variables, objects = _variables(content)
     numbers = [one for one in variables if _NUMBERS.fullmatch(one.kind)]
     if not (arrays := [one for one in numbers if math.prod(one.shape) > 1] or numbers):
         raise ValueError("it holds no array of numbers")
@@ -85,6 +98,7 @@ def read(path: Path, max_pixels: int, series: Series = None) -> Image:
     called = f"the largest, {largest.name},"
     own = arrays[chosen(path, names, series, arrays.index(largest), called)]
     require_size(own.shape, 1, 8, max_pixels)
+    _require_sound(own.stored, order)
     alone = content[:_HEADER] + own.stored
     data = loadmat(io.BytesIO(alone))[own.name]
     if data.dtype.kind != "c":  # MATLAB stores whole numbers in a smaller type than they have

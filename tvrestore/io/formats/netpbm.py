@@ -2,47 +2,65 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from tvrestore.io.colour import full_scale
 from tvrestore.io.format import Format
-from tvrestore.io.formats import through_imageio
-from tvrestore.io.image import Image, interleaved
+from tvrestore.io.formats import rare_pictures
+from tvrestore.io.image import Image, interleaved, require_size, without_alpha
 from tvrestore.io.values import as_photograph
 from tvrestore.support.arrays import Array
+from tvrestore.support.messages import warn_caller
 
-_HEADER = re.compile(rb"P[2356]((?:(?:\s|#[^\r\n]*+)++\d+){3})")
+_HEADER = re.compile(rb"P[2356]((?:(?:\s|#[^\r\n]*+)++\d{1,10}+){3})\s")
 _REMARK = re.compile(rb"# ?([^\r\n]*)")
 
 
-def _deep(content: bytes, picture: Any) -> Array:
-    """As stored, and not stretched to the type's range."""
-    codec, _, start, _ = picture.tile[0]
-    shape, body = (*picture.size[::-1], len(picture.getbands())), content[start:]
-    if codec == "ppm_plain":
-        values = np.array(_REMARK.sub(b"", body).split(), np.uint16)
+def _samples(content: bytes, header: re.Match[bytes], max_pixels: int) -> tuple[Array, int, bool]:
+    """As stored; with their white, and whether another picture follows."""
+    width, height, white = map(int, _REMARK.sub(b"", header[1]).split())
+    shape, start = (height, width, 3 if content[1] in b"36" else 1), header.end()
+    if not 0 < white < 1 << 16:
+        raise ValueError(f"its white, {white}, is not between 1 and 65535")
+    dtype, count = np.dtype(">u2" if white > 255 else "u1"), math.prod(shape)
+    require_size(shape[:2], shape[2], dtype.itemsize, max_pixels)
+    if content[1] in b"23":
+        body, follows, _ = _REMARK.sub(b" ", content[start:]).partition(b"P")
+        if wrong := re.search(rb"\S*[^\s\d]\S*|\d{9,}", body):
+            raise ValueError(f"it has {wrong[0][:20]!r} where a value up to {white} should be")
+        values, rest = np.array(body.split(), np.int32), follows
     else:
-        values = np.frombuffer(body, ">u2", len(body) // 2)
-    if values.size < math.prod(shape):
+        values = np.frombuffer(
+            content, dtype, min(count, (len(content) - start) // dtype.itemsize), start
+        )
+        rest = content[start + values.nbytes :].strip()
+    if values.size < count:
         raise ValueError("it is truncated")
-    return values[: math.prod(shape)].reshape(shape).astype(np.uint16)
+    if values.size > count or (rest and not rest.startswith(b"P")):
+        raise ValueError(f"it holds more values than its header's {width} x {height}")
+    if values.max() > white:
+        raise ValueError(f"it has the value {values.max()}, above its white of {white}")
+    return values.reshape(shape).astype(dtype.newbyteorder("=")), white, bool(rest)
 
 
 def read(path: Path, max_pixels: int) -> Image:
     content = path.read_bytes()
+    if content[1] not in b"2356":  # bits or floats
+        return rare_pictures.read(path, max_pixels)
     if not (header := _HEADER.match(content)):
-        return through_imageio.read(path, max_pixels)
-    white = int(_REMARK.sub(b"", header[1]).split()[2])
-    deep = functools.partial(_deep, content) if white > 255 else None
-    image = through_imageio.read(path, max_pixels, deep)
-    image.extras["comment"] = b"\n".join(_REMARK.findall(header[1])) or None
-    return as_photograph(image, white) if deep else image
+        raise ValueError("it is truncated or damaged (its header makes no sense)")
+    samples, white, has_more = _samples(content, header, max_pixels)
+    if has_more:
+        warn_caller(f"{path} holds several pictures; only the first is read")
+    if white < 255:
+        samples = np.rint(samples * (255 / white)).astype(np.uint8)
+    comment = b"\n".join(_REMARK.findall(header[1])) or None
+    image = without_alpha(samples, "YXS", None).replace(extras={"comment": comment})
+    return as_photograph(image, white) if white > 255 else image
 
 
 def write(path: Path, image: Image) -> None:

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
+from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
 from tvrestore.io import packing
 from tvrestore.io.format import PLAIN_TYPES, Format
 from tvrestore.io.image import (
     UNNAMED,
     Image,
+    colours,
     depth_axes,
+    interleaved,
     require_size,
     unlabelled,
     without_alpha,
@@ -93,6 +95,9 @@ def _place(header: Any, image: Image) -> None:
 
 
 def write(path: Path, image: Image) -> None:
+    if colours(image) == 3 and image.data.dtype == np.uint8:
+        rgb = unstructured_to_structured(interleaved(image), names=list("RGB"))
+        image = image.replace(data=rgb, axes=image.axes.replace("S", ""))
     nibabel, header, data = require_extra("nibabel"), image.extras.get("nifti"), _arranged(image)
     is_second = isinstance(header, nibabel.Nifti2Header) or max(data.shape) > _LONGEST_SIDE
     kind = nibabel.Nifti2Image if is_second else nibabel.Nifti1Image

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvrestore.io.format import Format
 from tvrestore.io.image import Image, require_size, unlabelled
+from tvrestore.support.atomic import CheckedFile
 
 SIGNATURE = b"\x93NUMPY"
 
@@ -27,7 +28,7 @@ def read(path: Path, max_pixels: int) -> Image:
 
 
 def write(path: Path, image: Image) -> None:
-    with path.open("wb") as file:
+    with CheckedFile(path) as file:
         np.save(file, image.data, allow_pickle=False)
 
 

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tvrestore.io.colour import full_scale
 from tvrestore.io.format import Format
-from tvrestore.io.image import UNNAMED, Image, apart_axes, group, require_size, with_scenes_as_time
+from tvrestore.io.image import (
+    UNNAMED,
+    Image,
+    apart_axes,
+    group,
+    require_size,
+    unlabelled,
+    with_scenes_as_time,
+)
 from tvrestore.io.lazy import from_source
 from tvrestore.io.metadata.units import frame_interval, name_of, symbol_of, unit_ratio
 from tvrestore.support.arrays import Array, Shape, is_lazy
@@ -29,14 +37,17 @@ class _Source:
     path: str
     shape: Shape
     dtype: Any
+    blocks: Shape
 
     def read(self, box: tuple[slice, ...]) -> Array:
-        return np.asarray(require_extra("zarr").open_array(self.path, mode="r")[box])
+        return np.asarray(require_extra("zarr").open_array(self.path, mode="r")[box], self.dtype)
 
 
 def lazy_array(path: Path) -> Array:
     array = require_extra("zarr").open_array(path, mode="r")
-    return from_source(_Source(str(path.resolve()), array.shape, array.dtype))
+    return from_source(
+        _Source(str(path.resolve()), array.shape, array.dtype.newbyteorder("="), array.chunks)
+    )
 
 
 def _other_entries(store: Path) -> str:
@@ -45,10 +56,14 @@ def _other_entries(store: Path) -> str:
 
 
 def staying_in(path: Path, image: Image) -> Image:
-    """A store whose image is replaced keeps its labels, so they are not named as lost."""
+    """A store whose image is replaced keeps its labels, so they are not named as lost.
+
+    They can be opened only from a store of their own version.
+    """
     stays = _other_entries(path) if path.is_dir() else ""
     unkept = [name for name in image.extras.get("unkept", ()) if name != stays]
-    return image.replace(extras=image.extras | {"unkept": unkept})
+    is_old = bool(stays) and (path / ".zgroup").is_file()
+    return image.replace(extras=image.extras | {"unkept": unkept, "old_zarr": is_old})
 
 
 def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
@@ -91,8 +106,9 @@ def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
             axes = axes.replace("C", "S")
     known = ("ome", "tvrestore", "_creator", *_OF_OME)
     found["extras"]["zarr_attributes"] = {k: v for k, v in attributes.items() if k not in known}
+    found["extras"]["blocks"] = node.chunks
     require_size(node.shape, 1, 0 if lazy else node.dtype.itemsize, max_pixels)
-    return Image(lazy_array(path) if lazy else np.asarray(node[...]), axes, **found)
+    return Image(lazy_array(path) if lazy else unlabelled(node[...]).data, axes, **found)
 
 
 def _letters(described: list[Any]) -> str:
@@ -123,6 +139,8 @@ def _calibration(described: list[Any], axes: str, pyramid: Any, level: Any) -> d
     stored = by_axis["X"][1].get("unit")
     ratios = {axis: unit_ratio(by_axis[axis][1].get("unit"), stored) for axis in axes}
     sizes = {axis: by_axis[axis][0] * ratios[axis] for axis in "ZYX" if axis in axes}
+    if stored:  # a step of 1 with no unit only fills its place
+        sizes = {a: size for a, size in sizes.items() if size != 1 or by_axis[a][1].get("unit")}
     calibrated = stored or any(size != 1 for size in sizes.values())
     time = by_axis.get("T")
     return {
@@ -165,21 +183,43 @@ def stored_order(image: Image) -> list[int]:
 
 def create(path: Path, image: Image, dtype: Any, chunks: Shape) -> Any:
     """An empty array in a group that `describe` makes an image. `chunks` follow the image's axes."""
-    order = stored_order(image)
-    root = require_extra("zarr").open_group(path, mode="a", zarr_format=3)
+    order, is_old = stored_order(image), image.extras.get("old_zarr")
+    root = require_extra("zarr").open_group(path, mode="a", zarr_format=2 if is_old else 3)
+    names = {"dimension_names": [_stored_axes(image)[i].lower() for i in order]}
     return root.require_array(
         "0",
         shape=tuple(image.data.shape[i] for i in order),
         dtype=dtype,
         chunks=tuple(chunks[i] for i in order),
-        dimension_names=[_stored_axes(image)[i].lower() for i in order],
+        **{"chunk_key_encoding": {"name": "v2", "separator": "/"}} if is_old else names,
     )
+
+
+def _shown(stored: Array, axes: list[str], names: Sequence[str]) -> list[dict[str, Any]]:
+    """White channels, each with the window that its values fill."""
+    stored = np.moveaxis(stored, axes.index("C"), 0) if "C" in axes else stored[None]
+    finite, others = np.isfinite(stored), tuple(range(1, stored.ndim))
+    lows, highs = (np.where(finite, stored, end) for end in (np.inf, -np.inf))
+    ends = np.nan_to_num(
+        np.asarray(np.stack([lows.min(others), highs.max(others)], 1)), posinf=0, neginf=0
+    )
+    return [
+        {
+            "label": name,
+            "color": "FFFFFF",
+            "window": {"min": low, "max": high, "start": low, "end": high},
+        }
+        for name, (low, high) in zip(names, ends.tolist(), strict=False)
+    ]
 
 
 def describe(path: Path, image: Image) -> None:
     extras, axes = image.extras, [_stored_axes(image)[i] for i in stored_order(image)]
     interval, time_unit = frame_interval(image) or (1.0, None)
-    units = {"T": name_of(time_unit or ""), **dict.fromkeys("ZYX", name_of(image.unit or ""))}
+    units = {
+        "T": name_of(time_unit or ""),
+        **dict.fromkeys(image.voxel_size, name_of(image.unit or "")),
+    }
     sizes = {"T": interval, **image.voxel_size}
     steps: list[Any] = [{"type": "scale", "scale": [float(sizes.get(axis, 1)) for axis in axes]}]
     if origin := extras.get("zarr_origin"):
@@ -192,14 +232,16 @@ def describe(path: Path, image: Image) -> None:
         ],
         "datasets": [{"path": "0", "coordinateTransformations": steps}],
     }
-    white = full_scale(image.data.dtype)
-    window = {"min": 0, "max": white, "start": 0, "end": white}
-    names = (extras.get("channels") or {}).get("Name", ())
-    shown = [{"label": name, "color": "FFFFFF", "window": window} for name in names]
-    omero = extras.get("omero") or (shown and {"channels": shown})
-    ome = {"version": "0.5", "multiscales": [pyramid]} | ({"omero": omero} if omero else {})
+    names, omero = (extras.get("channels") or {}).get("Name", ()), extras.get("omero")
+    if names and not omero:
+        omero = {"channels": _shown(lazy_array(path / "0"), axes, names)}
+    ome: dict[str, Any] = {"omero": omero} if omero else {}
+    if extras.get("old_zarr"):
+        ome["multiscales"] = [pyramid | {"version": "0.4"}]
+    else:
+        ome = {"ome": {"version": "0.5", "multiscales": [pyramid]} | ome}
     ours = {"version": 1, "colour": "S" in image.axes}
-    attributes = extras.get("zarr_attributes", {}) | {"ome": ome, "tvrestore": ours}
+    attributes = extras.get("zarr_attributes", {}) | ome | {"tvrestore": ours}
     require_extra("zarr").open_group(path, mode="a").attrs.update(attributes)
 
 

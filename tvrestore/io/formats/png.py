@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import png
 
 from tvrestore.io import codecs
 from tvrestore.io.format import Format
@@ -27,22 +27,6 @@ _XMP = b"XML:com.adobe.xmp\0"
 _GAMMA_OF_ONE = struct.pack(">I", 100_000)
 _INCH = 0.0254
 _LARGEST_PROFILE = 64 << 20
-
-
-def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:
-    at = len(SIGNATURE)
-    while at + 12 <= len(content):
-        length, kind = struct.unpack_from(">I4s", content, at)
-        if kind == b"IEND":
-            return
-        if kind != b"IDAT":
-            yield kind, content[at + 8 : at + 8 + length]
-        at += length + 12
-    raise ValueError("it is truncated")
-
-
-def _chunk(kind: bytes, body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
 
 
 def _is_xmp(kind: bytes, body: bytes) -> bool:
@@ -69,7 +53,7 @@ def read(path: Path, max_pixels: int) -> Image:
     if len(content) >= _HEADER_END:
         width, height, bits = struct.unpack_from(">IIB", content, 16)
         require_size((height, width), 4, -(-bits // 8), max_pixels)
-    chunks = list(_chunks(content))
+    chunks = [one for one in png.Reader(bytes=content).chunks() if one[0] not in (b"IDAT", b"IEND")]
     found = dict(chunks)
     if b"acTL" in found:
         warn_caller(f"{path} is an animation; only its first frame is read")
@@ -125,8 +109,11 @@ def write(path: Path, image: Image) -> None:
         chunks.append((b"iTXt", _XMP + bytes(4) + xmp))
     if image.exif:
         chunks.append((b"eXIf", image.exif))
-    metadata = b"".join(_chunk(*chunk) for chunk in chunks)
-    path.write_bytes(content[:_HEADER_END] + metadata + content[_HEADER_END:])
+    with path.open("wb") as file:
+        file.write(content[:_HEADER_END])
+        for chunk in chunks:
+            png.write_chunk(file, *chunk)
+        file.write(content[_HEADER_END:])
 
 
 _HOLDS = ("alpha", "ICC profile", "EXIF", "resolution", "XMP", "colour space", "comment")

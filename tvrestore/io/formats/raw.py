@@ -10,7 +10,8 @@ import numpy as np
 import tifffile
 
 from tvrestore.io.format import Format
-from tvrestore.io.formats.tiff_read import SIGNATURES, strictly
+from tvrestore.io.formats.tiff_log import strictly
+from tvrestore.io.formats.tiff_read import SIGNATURES
 from tvrestore.io.image import Image, leaving, require_size, without_alpha
 from tvrestore.io.metadata import exif, tiff_tags
 from tvrestore.io.values import as_photograph

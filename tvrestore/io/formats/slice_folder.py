@@ -61,7 +61,7 @@ def read(read_one: Callable[..., Image], folder: Path, max_pixels: int) -> Image
             first.alpha is None,
         ):
             raise ValueError(f"{path.name} differs from {paths[0].name} in shape or type")
-    _require_one_count(paths)
+    is_even = _is_evenly_numbered(paths)
     alpha = None if first.alpha is None else np.stack([image.alpha for image in images])  # type: ignore[misc]
     data = np.stack([image.data for image in images])
     described = [
@@ -70,15 +70,20 @@ def read(read_one: Callable[..., Image], folder: Path, max_pixels: int) -> Image
     ]
     differ = any(one != described[0] for one in described)
     stack = first.replace(data=data, axes="Z" + first.axes, alpha=alpha)
+    if not is_even:
+        warn_caller(
+            f"the slices in {folder} are not evenly numbered, as if one were missing, so they are "
+            "read as separate pictures; axes (--axes) can name them a volume all the same"
+        )
+        stack = stack.replace(axes="Q" + first.axes, extras=first.extras | {"apart": "Q"})
     return leaving(stack, "metadata of all slices but the first" * differ)
 
 
-def _require_one_count(paths: list[Path]) -> None:
+def _is_evenly_numbered(paths: list[Path]) -> bool:
     columns = zip(*(_numbered(path)[1::2] for path in paths), strict=True)
     counts = [column for column in columns if len(set(column)) > 1]
     if len(counts) > 1:
         raise ValueError(
             f"its names count more than one thing, from {paths[0].name} to {paths[-1].name}"
         )
-    if counts and len(set(np.diff(counts[0]))) > 1:
-        warn_caller(f"the slices in {paths[0].parent} are not evenly numbered; one may be missing")
+    return not counts or len(set(np.diff(counts[0]))) == 1

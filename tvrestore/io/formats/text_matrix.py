@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import math
 import re
@@ -12,43 +11,20 @@ import numpy as np
 
 from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
+from tvrestore.support.text import FOR_NUMBERS, delimiter_of, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?%?", re.ASCII)
 # A spreadsheet's error, such as #DIV/0! or ####, is a bad cell and no comment.
 _COMMENT = re.compile(r"\s*(```|%|#(?![A-Z/0-9]+[!?]|N/A|(#+|[A-Z]+)[,;\t]))")
 _NO_NUMBER = re.compile(r"[+-]?(nan|na|n/a|inf|infinity|null|none|#[A-Z/0-9]+[!?]?)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
-_LARGEST = 256 << 20
+_LIKE_A_NUMBER = re.compile(r"[+-]?[\d.]*\d[\d.]*([eEdD][+-]?\d*)?%?", re.ASCII)
+_MOST_TITLES = 1000
 
 
-def _decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if b"\0" in content:
-        wide = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
-        return content.decode(wide, "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("latin-1")  # numbers are the same in every code page
-
-
-def _delimiter(lines: list[str]) -> str | None:
-    """None stands for spaces. A comma is a decimal mark wherever something else parts the cells."""
-    bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
-    for mark in ";\t|":
-        if any(mark in line.rstrip(";") for line in bare):
-            return mark
-    if any(re.search(r"\d +[-+]?[.\d]", line) for line in bare):
-        return None
-    return "," if any("," in line for line in bare) else None
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
+def _cells(line: str, delimiter: str) -> list[str]:
     line = line.strip().rstrip(";") if delimiter != ";" else line
-    if delimiter is None:
+    if delimiter == " ":
         return [cell.strip("\"'") for cell in line.split()]
     return [
         cell.strip().strip("'")
@@ -68,22 +44,32 @@ def _value(cell: str, line: int) -> float:
 def _is_numeric(line: str) -> bool:
     """More numbers than words. So a row with a typing error is reported, and not taken for a title."""
     words = [w for w in re.split(r"""[\s;,|"']+""", line) if w]
-    numbers = sum(bool(_NUMBER.fullmatch(word) or _NO_NUMBER.fullmatch(word)) for word in words)
+    numbers = sum(
+        bool(_LIKE_A_NUMBER.fullmatch(word) or _NO_NUMBER.fullmatch(word)) for word in words
+    )
     return numbers * 2 > len(words) or (
-        numbers > 0 and bool(_NUMBER.fullmatch(words[0])) and numbers * 2 == len(words)
+        numbers > 0 and bool(_LIKE_A_NUMBER.fullmatch(words[0])) and numbers * 2 == len(words)
     )
 
 
-def _unbracketed(text: str) -> str:
-    """MATLAB's ``k = [1 2; 3 4]`` and Python's ``array([[1, 2], [3, 4]])``, as a row on each line."""
+def _unbracketed(text: str) -> tuple[str, list[int]]:
+    """MATLAB's ``k = [1 2; 3 4]`` and Python's ``array([[1, 2], [3, 4]])``, as a row on each line.
+
+    With the rows of each plane, if there are three levels of brackets.
+    """
     found = re.fullmatch(
         r"((?:\s*[%#].*\n)*)\s*(?:\w+\s*=\s*)?(?:[\w.]+\()?\s*\[([^\0]*)\]\s*\)?;?\s*", text
     )
+    planes = []
     if found and "[" in found[2]:  # where a line may end within a row
-        text = found[1] + re.sub(r"\]\s*,?\s*\[", "\n", " ".join(found[2].split()))
+        if (depth := re.match(r"[\s\[]*", found[2])[0].count("[")) > 2:  # type: ignore[index]
+            raise ValueError("its brackets give it more than three axes")
+        if depth == 2:
+            planes = [one.count("[") - 1 for one in re.split(r"\]\s*,?\s*\]", found[2])[:-1]]
+        text = found[1] + re.sub(r"\][\s,\]]*\[", "\n", " ".join(found[2].split()))
     elif found:
         text = found[1] + re.sub(r";[ \t]*\r?\n?", "\n", found[2])
-    return text.replace("[", " ").replace("]", " ")
+    return text.replace("[", " ").replace("]", " "), planes
 
 
 def _counts(cells: list[str]) -> bool:
@@ -125,7 +111,7 @@ def _without_labels(
     return rows
 
 
-def _require_plain_commas(cells: list[str], delimiter: str | None, matrix: Array) -> None:
+def _require_plain_commas(cells: list[str], delimiter: str, matrix: Array) -> None:
     with_commas = [cell for cell in cells if "," in cell]
     if with_commas and all(map(_GROUPED.fullmatch, with_commas)):
         raise ValueError(
@@ -164,22 +150,20 @@ def _unflattened(matrix: Array, path: Path) -> Array:
 
 
 def read_matrix(path: Path) -> Array:
-    if path.stat().st_size > _LARGEST:
-        raise ValueError("it is neither an image nor a text matrix of a sensible size")
-    text = _unbracketed(
-        _decoded(path.read_bytes()).translate({0x2212: "-", 0xA0: " ", 0x1A: "", 0xFEFF: ""})
+    text, planes = _unbracketed(
+        read_text(path, FOR_NUMBERS).translate({0x2212: "-", 0xA0: " ", 0x1A: "", 0xFEFF: ""})
     )
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), start=1)
         if line.strip(' \t;,|"') and not _COMMENT.match(line)
     ]
-    title = None
-    while lines and not _is_numeric(lines[0][1]):
-        title = lines.pop(0)[1]  # or names of columns
-    if not lines:
+    first = next((n for n, (_, line) in enumerate(lines[:_MOST_TITLES]) if _is_numeric(line)), None)
+    if first is None:
         raise ValueError("it is neither an image nor a text matrix of numbers")
-    delimiter = _delimiter([line for _, line in lines])
+    title, lines = lines[first - 1][1] if first else None, lines[first:]  # or names of columns
+    widest = max((line.strip().rstrip(";") for _, line in lines[:2]), key=len)
+    delimiter = delimiter_of(re.sub(r" *, +| +,", ",", widest))
     rows = _without_labels(
         [(n, _cells(line, delimiter)) for n, line in lines],
         None if title is None else _cells(title, delimiter),
@@ -195,4 +179,8 @@ def read_matrix(path: Path) -> Array:
         [[_value(cell, number) for cell in cells[left:right]] for number, cells in rows]
     )
     _require_plain_commas([cell for _, cells in rows for cell in cells], delimiter, matrix)
-    return _unflattened(matrix, path)
+    if not planes:
+        return _unflattened(matrix, path)
+    if len(set(planes)) > 1 or sum(planes) != len(matrix):
+        raise ValueError("its planes differ in their number of rows")
+    return matrix.reshape(len(planes), planes[0], -1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import io
 import re
 import struct
 from collections.abc import Mapping
@@ -131,7 +132,14 @@ def _write(kind: str, path: Path, image: Image, **options: Any) -> None:
         options["icc_profile"] = image.icc_profile
     if image.resolution:
         options["dpi"] = image.resolution
-    Pillow.fromarray(np.ascontiguousarray(interleaved(image))).save(path, kind, **options)
+    save(kind, path, image, **options)
+
+
+def save(kind: str, path: Path, image: Image, **options: Any) -> None:
+    """Through memory, since Pillow does not notice a disk that fills during its last block."""
+    file = io.BytesIO()
+    Pillow.fromarray(np.ascontiguousarray(interleaved(image))).save(file, kind, **options)
+    path.write_bytes(file.getvalue())
 
 
 def _format(

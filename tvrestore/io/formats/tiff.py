@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import struct
 from collections.abc import Iterator
@@ -16,9 +17,10 @@ from tvrestore.io.format import Format
 from tvrestore.io.formats.tiff_read import read
 from tvrestore.io.image import AXES, UNNAMED, Image, colours, interleaved, with_scenes_as_time
 from tvrestore.io.losses import METADATA, missing_from
-from tvrestore.io.metadata import exif, ome_xml, tiff_tags
+from tvrestore.io.metadata import ome_xml, tiff_tags
 from tvrestore.io.metadata.units import frame_interval
 from tvrestore.support.arrays import Array, Shape, is_lazy
+from tvrestore.support.atomic import CheckedFile
 from tvrestore.support.messages import warn_caller
 
 _CLASSIC_LIMIT = 2**32 - 2**26
@@ -50,6 +52,19 @@ def _flavour(name: str, image: Image, axes: str, dtype: Any) -> str | None:
     types = ("uint8",) if "S" in axes else ("uint8", "uint16", "int16", "float32")
     fits = ordered and dtype.name in types and image.alpha is None and colours(image) in (1, 3)
     return "imagej" if fits else _flavour(".ome.", image, axes, dtype)
+
+
+def _is_only_text(comment: bytes) -> bool:
+    """One that was copied from a stack's description would give this file that stack's shape and scale."""
+    flags = []
+    for description in (None, comment):
+        tifffile.imwrite(
+            file := io.BytesIO(), np.zeros((1, 1)), description=description, metadata=None
+        )
+        file.seek(0)
+        with tifffile.TiffFile(file, is_ome=False) as tried:
+            flags.append(tried.pages.first.flags)
+    return flags[0] == flags[1]
 
 
 def _description(flavour: str | None, image: Image, axes: str, shape: Shape) -> dict[str, Any]:
@@ -86,10 +101,15 @@ def _description(flavour: str | None, image: Image, axes: str, shape: Shape) -> 
         if apart := extras.get("apart"):
             metadata["not_depth"] = apart
     if (comment := extras.get("comment")) and flavour is None:
-        options["description"] = comment
+        if _is_only_text(comment):
+            options["description"] = comment
+        else:
+            metadata["comment"] = comment.decode(errors="replace")
     elif comment:
         key, text = "Description" if flavour == "ome" else "Info", comment.decode(errors="replace")
         metadata[key] = "\n".join(filter(None, [metadata.get(key), text]))
+    if flavour == "ome":
+        options["metadata"] = ome_xml.well_formed(metadata)
     foreign = {name for names in _BY_FLAVOUR.values() for name in names} - {*_BY_FLAVOUR[flavour]}
     if lost := missing_from(set(METADATA) - foreign, image):
         called = {"ome": "an OME-TIFF", "imagej": "an ImageJ TIFF", None: f"a TIFF of axes {axes}"}
@@ -110,25 +130,13 @@ def _as_ome(data: Array, axes: str) -> tuple[Array, str]:
     return data.astype(np.float32) if data.dtype == np.float16 else data, axes
 
 
-def _directories(image: Image) -> tuple[list[Any], dict[int, Any]]:
-    """EXIF as main tags and sub-directories. tifffile writes no pointers, so stand-ins hold their places."""
-    tags = exif.parsed(image.exif) if image.exif else {}
-    main: list[Any] = [
-        (code, "s", 0, tags[code] if isinstance(tags[code], bytes) else str(tags[code]), True)
-        for code in tiff_tags.CAMERA_TAGS
-        if code in tags
-    ]
-    inner = {code: tags.get_ifd(code) for code in (exif.DETAILS, exif.GPS) if code in tags}  # type: ignore[union-attr]
-    return main + [(code - 1, "I", 1, 0, True) for code in inner], inner
-
-
 def _append_directories(path: Path, directories: dict[int, Any]) -> None:
     with tifffile.TiffFile(path) as file:
         places = {code: file.pages.first.tags[code - 1].offset for code in directories}
     with path.open("r+b") as stream:
         for code, values in directories.items():
             directory = TiffImagePlugin.ImageFileDirectory_v2(b"II*\0\0\0\0\0", group=code)
-            directory.update({k: v for k, v in values.items() if k != 40965})  # a further pointer
+            directory.update(values)
             stream.write(b"\0" * (stream.seek(0, 2) % 2))
             start = stream.tell()
             stream.write(directory.tobytes(start))
@@ -158,6 +166,9 @@ def _rows(data: Array, has_samples: bool) -> Iterator[bytes]:
 def write(path: Path, image: Image) -> None:
     if ".ome." in path.name.lower():
         image = with_scenes_as_time(image, "OME-TIFF")
+    camera, directories, caption = tiff_tags.from_exif(image.exif)
+    remarks = dict.fromkeys(filter(None, [caption, image.extras.get("comment")]))
+    image = image.replace(extras=image.extras | {"comment": b"\n".join(remarks)})
     data, extras, count = interleaved(image), image.extras, colours(image)
     axes = image.axes.replace("S", "")
     has_samples = data.ndim > len(axes)
@@ -184,18 +195,20 @@ def write(path: Path, image: Image) -> None:
     if flavour == "imagej" and data.dtype == np.uint8 and extras.get("colormap") is not None:
         options.update(photometric=None, colormap=extras["colormap"])
     big = flavour != "imagej" and (data.nbytes > _CLASSIC_LIMIT or bool(extras.get("bigtiff")))
-    options["extratags"], directories = _directories(image)
     if directories and (big or data.nbytes > _CLASSIC_LIMIT):
         warn_caller("of EXIF, a BigTIFF keeps only the camera, date, artist and copyright")
-        options["extratags"], directories = options["extratags"][: -len(directories)], {}
-    options["extratags"] += tiff_tags.to_write(extras)
+        directories = {}
+    # tifffile writes no pointers, so stand-ins hold their places.
+    pointers = [(code - 1, "I", 1, 0, True) for code in directories]
+    options["extratags"] = camera + pointers + tiff_tags.to_write(extras)
     if is_lazy(data):
         options.update(shape=data.shape, dtype=data.dtype)
         if flavour == "imagej":
             data = _rows(data, has_samples)
         else:
             data, options["tile"] = _tiles(data, has_samples), (_TILE, _TILE)
-    tifffile.imwrite(path, data, bigtiff=big, byteorder="<", software="tvrestore", **options)
+    with CheckedFile(path) as file:
+        tifffile.imwrite(file, data, bigtiff=big, byteorder="<", software="tvrestore", **options)
     if directories:
         _append_directories(path, directories)
     if flavour == "ome":

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
-import logging
+import math
 import re
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +12,8 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from tvrestore.io.colour import full_scale, rgb_from_cmyk
+from tvrestore.io.formats.tiff_lazy import lazy_array
+from tvrestore.io.formats.tiff_log import strictly
 from tvrestore.io.image import Image, require_size, without_alpha
 from tvrestore.io.metadata import exif, ome_xml, tiff_tags
 from tvrestore.io.metadata.units import described_optics, unit_ratio
@@ -36,28 +35,10 @@ _IMAGEJ_LAYOUT = (
 _IMAGEJ_SCALE = ("spacing", "unit", "xunit", "yunit", "zunit")
 
 
-@contextlib.contextmanager
-def strictly() -> Iterator[None]:
-    """tifffile logs a damaged file and goes on with what is left. Here that is an error."""
-    complaints, thread = [], threading.get_ident()
-
-    def note(record: logging.LogRecord) -> bool:
-        message = record.getMessage()
-        damage = re.search("missing|failed to read|corrupt|invalid page|no pages", message)
-        if record.thread == thread and damage:
-            complaints.append(re.sub(r"^<.*?> ", "", message))
-        return False
-
-    logging.getLogger("tifffile").addFilter(note)
-    try:
-        yield
-    finally:
-        logging.getLogger("tifffile").removeFilter(note)
-        if complaints:
-            raise ValueError(f"it is truncated or damaged ({complaints[0]})")
-
-
 def _require_whole(file: Any, series: Any) -> None:
+    first = series.keyframe
+    if min(len(first.dataoffsets), len(first.databytecounts)) < math.prod(first.chunked):
+        raise ValueError("it is truncated or damaged (it lacks strips or tiles)")
     if series.dataoffset is not None and not series.is_multifile:
         end = series.dataoffset + series.nbytes
     else:
@@ -169,12 +150,7 @@ def read(path: Path, max_pixels: int, lazy: bool = False, series: Series = None)
         pixels = tuple(n for n, axis in zip(one.shape, axes, strict=True) if axis != "S")
         require_size(pixels, page.samplesperpixel, 0 if lazy else one.dtype.itemsize, max_pixels)
         _require_whole(file, one)
-        if lazy:
-            from tvrestore.io.formats.tiff_lazy import lazy_array
-
-            raw = lazy_array(path, file, number)
-        else:
-            raw = one.asarray()
+        raw = lazy_array(path, file, number) if lazy else one.asarray()
         image = _displayed(raw, axes, page, scientific)
 
         found: dict[str, Any] = {"extras": {}}

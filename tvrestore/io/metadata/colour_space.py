@@ -71,11 +71,12 @@ def profile_for(image: Image) -> bytes | None:
     if corners is None or curve not in tables | gammas or colours(image) not in (1, 3):
         return None
     table = np.rint(65535 * tables[curve]).astype(np.uint16) if curve in tables else None
+    primaries = [v for x, y in np.reshape(corners, (3, 2)) for v in (x, y, 1.0)]
     return bytes(
         codecs.cms_profile(
             "rgb" if colours(image) == 3 else "gray",
             whitepoint=_D65,
-            primaries=[v for x, y in np.reshape(corners, (3, 2)) for v in (x, y, 1.0)],
+            primaries=primaries if colours(image) == 3 else None,
             transferfunction=table,
             gamma=gammas.get(curve),
         )

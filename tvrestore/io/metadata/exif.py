@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import re
+import struct
 from typing import Any
 
 import numpy as np
 from PIL import Image as Pillow
 
 from tvrestore.io.image import Image
+from tvrestore.support.messages import warn_caller
 
 PREFIX = b"Exif\0\0"
 ORIENTATION, DETAILS, GPS, MAKER_NOTE = 274, 34665, 34853, 37500
 _X_RESOLUTION, _Y_RESOLUTION, _WIDTH, _HEIGHT = 282, 283, 40962, 40963
+_SELF_CONTAINED = (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM", b"PENTAX ", b"Apple iOS")
+"""The makers' notes that point from their own start. Others point from the block's, and cannot move."""
 
 
 def parsed(block: bytes) -> Any:
@@ -36,23 +40,58 @@ def upright_xmp(packet: bytes | str | None) -> bytes | None:
     return re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", packet) if packet else None
 
 
-def as_upright(block: bytes) -> bytes | None:
+def is_movable(details: Any) -> bool:
+    note = details.get(MAKER_NOTE)
+    return note is None or (isinstance(note, bytes) and note.startswith(_SELF_CONTAINED))
+
+
+def _made_upright(block: bytes, transposed: bool) -> bytes:
+    """Each value stays in its place, since a maker's note points to some. The thumbnail goes."""
+    out, order = bytearray(block), "<" if block.startswith(b"II") else ">"
+
+    def entries(pointer: int) -> dict[int, int]:
+        (start,) = struct.unpack_from(f"{order}I", block, pointer)
+        (count,) = struct.unpack_from(f"{order}H", block, start)
+        places = range(start + 2, start + 2 + 12 * count, 12)
+        return {struct.unpack_from(f"{order}H10x", block, at)[0]: at for at in places}
+
+    def swap(places: dict[int, int], *codes: int) -> None:
+        if transposed and set(codes) <= set(places):
+            first, second = (slice(places[code] + 2, places[code] + 12) for code in codes)
+            out[first], out[second] = block[second], block[first]
+
+    if ORIENTATION in (main := entries(4)):
+        struct.pack_into(f"{order}HIHH", out, main[ORIENTATION] + 2, 3, 1, 1, 0)
+    end = max(main.values(), default=len(block)) + 12
+    out[end : end + 4] = bytes(len(block[end : end + 4]))
+    swap(main, _X_RESOLUTION, _Y_RESOLUTION)
+    swap(entries(main[DETAILS] + 8) if DETAILS in main else {}, _WIDTH, _HEIGHT)
+    return bytes(out)
+
+
+def _checked(block: bytes | None) -> tuple[bytes | None, Any]:
+    """With its orientation. Whole pixels are still read if it is damaged."""
+    if not block:
+        return None, None
+    try:
+        _made_upright(block, True)
+        orientation = parsed(block).get(ORIENTATION)
+    except (SyntaxError, struct.error, ValueError, TypeError, OSError):
+        warn_caller("its EXIF is damaged, and left out; the picture is read as it is stored")
+        return None, None
+    return block, orientation
+
+
+def as_upright(stored: bytes) -> bytes | None:
     """For a picture that its decoder has turned."""
-    if not block or (tags := parsed(block)).get(ORIENTATION, 1) == 1:
-        return block or None
-    tags[ORIENTATION] = 1
-    return bytes(tags.tobytes()).removeprefix(PREFIX)
-
-
-def _swap(tags: Any, first: int, second: int) -> None:
-    if first in tags and second in tags:
-        tags[first], tags[second] = tags[second], tags[first]
+    block, orientation = _checked(stored)
+    return _made_upright(block, False) if block and orientation in range(2, 9) else block
 
 
 def upright(image: Image, orientation: int | None = None) -> Image:
     """Apply the orientation, by default the EXIF block's, and record that it has been."""
-    tags = parsed(image.exif) if image.exif else {}
-    orientation = orientation or tags.get(ORIENTATION)
+    block, stated = _checked(image.exif)
+    image, orientation = image.replace(exif=block), orientation or stated
     if orientation not in range(2, 9):
         return image
     transposed = orientation in (5, 6, 7, 8)
@@ -71,10 +110,4 @@ def upright(image: Image, orientation: int | None = None) -> Image:
         image = image.replace(
             resolution=image.resolution and image.resolution[::-1], voxel_size=sizes
         )
-    if isinstance(tags, Pillow.Exif):
-        tags[ORIENTATION] = 1
-        if transposed:
-            _swap(tags, _X_RESOLUTION, _Y_RESOLUTION)
-            _swap(tags.get_ifd(DETAILS), _WIDTH, _HEIGHT)
-        image = image.replace(exif=tags.tobytes().removeprefix(PREFIX))
-    return image
+    return image.replace(exif=block and _made_upright(block, transposed))

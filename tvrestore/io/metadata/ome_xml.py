@@ -36,6 +36,10 @@ _CARRIED = {
 }
 
 
+_PINHOLE = "PinholeSizeAiry"
+"""The key of an annotation. OME's own size is a length, and takes the magnification to be of use."""
+
+
 def _parsed(xml: str) -> Element:
     """Without namespaces. Values stay text, though they look like numbers."""
     root = ElementTree.fromstring(xml)
@@ -44,21 +48,31 @@ def _parsed(xml: str) -> Element:
     return root
 
 
-def _optics(ome: Element, image: Element, channels: list[Element]) -> dict[str, Any]:
+def _optics(ome: Element, image: Element, channels: list[Element], pinholes: str) -> dict[str, Any]:
     settings = next((one.attrib for one in image.iterfind("ObjectiveSettings")), {})
     lenses = [lens.attrib for lens in ome.iterfind("Instrument/Objective")]
     lens = next(
         (one for one in lenses if one.get("ID") == settings.get("ID")),
         lenses[0] if len(lenses) == 1 else {},
     )
-    return described_optics(
-        lens.get("LensNA"),
-        settings.get("RefractiveIndex") or settings.get("Medium") or lens.get("Immersion"),
-        *(
-            [float(c.get(key, 0)) * unit_ratio(c.get(f"{key}Unit", "nm"), "nm") for c in channels]
-            for key in ("EmissionWavelength", "ExcitationWavelength")
-        ),
+    emitted, excited = (
+        [float(c.get(key, 0)) * unit_ratio(c.get(f"{key}Unit", "nm"), "nm") for c in channels]
+        for key in ("EmissionWavelength", "ExcitationWavelength")
     )
+    medium = settings.get("RefractiveIndex") or settings.get("Medium") or lens.get("Immersion")
+    return described_optics(lens.get("LensNA"), medium, emitted, excited, pinholes.split())
+
+
+def _taken_pinholes(ome: Element) -> str:
+    """Our annotation is taken out, so that it is not named as lost."""
+    for notes in ome.iterfind("StructuredAnnotations"):
+        for note in notes:
+            if (found := note.find(f"Value/M[@K='{_PINHOLE}']")) is not None:
+                notes.remove(note)
+                for image in ome.iterfind("Image"):
+                    image[:] = [e for e in image if e.get("ID") != note.get("ID")]
+                return found.text or ""
+    return ""
 
 
 def _unkept(ome: Element, image: Element, channels: Collection[str]) -> Iterator[str]:
@@ -79,7 +93,7 @@ def read(xml: str, number: int) -> dict[str, Any]:
     images = [one for one in ome.iterfind("Image") if one.find("Pixels/TiffData") is not None]
     if number >= len(images := images or ome.findall("Image")):  # the XML is in another file
         return {"extras": {}}
-    image = images[number]
+    image, pinholes = images[number], _taken_pinholes(ome)
     pixels = next((one.attrib for one in image.iterfind("Pixels")), {})
     sizes = {a: size for a in "XYZ" if (size := float(pixels.get(f"PhysicalSize{a}") or 0))}
     units = {a: pixels.get(f"PhysicalSize{a}Unit", "µm") for a in sizes}
@@ -113,7 +127,7 @@ def read(xml: str, number: int) -> dict[str, Any]:
         "voxel_size": {a: size * unit_ratio(units[a], unit) for a, size in sizes.items()},
         "unit": unit,
         "extras": extras,
-        "optics": _optics(ome, image, channels),
+        "optics": _optics(ome, image, channels, pinholes),
     }
 
 
@@ -137,12 +151,24 @@ def metadata(image: Image, axes: str, shape: Shape) -> dict[str, Any]:
             dict(zip(counted, at, strict=True)) for at in np.ndindex(*(sizes[a] for a in counted))
         )
         found["Plane"] = [planes.get(tuple(at.get(a, 0) for a in _PLACE), {}) for at in places]
-    if white := extras.get("white"):
+    if pinholes := image.optics.get("pinhole"):
+        found["MapAnnotation"] = {_PINHOLE: " ".join(map(str, np.ravel(pinholes)))}
+    if (white := extras.get("white")) and image.data.max() <= white:
         found["SignificantBits"] = round(white).bit_length()
     for axis, size in image.voxel_size.items():
         found[f"PhysicalSize{axis}"] = size
         found[f"PhysicalSize{axis}Unit"] = symbol_of(image.unit or "pixel")
     return found
+
+
+def well_formed(value: Any) -> Any:
+    """Without the characters that XML forbids, such as the zero that ends a camera's comment."""
+    if isinstance(value, dict):
+        return {key: well_formed(one) for key, one in value.items()}
+    if isinstance(value, list):
+        return list(map(well_formed, value))
+    forbidden = r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
+    return re.sub(forbidden, "", value) if isinstance(value, str) else value
 
 
 def add_objective(path: Path, optics: dict[str, Any]) -> None:

@@ -6,10 +6,12 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from PIL import ExifTags
 from PIL import Image as Pillow
 
-from tvrestore.io.image import group
+from tvrestore.io.image import group, some
 from tvrestore.io.metadata import exif
+from tvrestore.support.messages import warn_caller
 
 CAMERA_TAGS = (271, 272, 306, 315, 33432)
 """Make, model, date, artist and copyright: the part of EXIF in a TIFF's main directory."""
@@ -33,6 +35,29 @@ def has_exif(page: Any) -> bool:
     return any(code in page.tags for code in (*CAMERA_TAGS, exif.DETAILS, exif.GPS) if code != 306)
 
 
+def _portable(directory: Any, without: Collection[int] = ()) -> dict[int, Any]:
+    """Without what points into its old place."""
+    stuck = (_INTEROPERABILITY, *without, *[exif.MAKER_NOTE] * (not exif.is_movable(directory)))
+    return {code: value for code, value in directory.items() if code not in stuck}
+
+
+def from_exif(block: bytes | None) -> tuple[list[Any], dict[int, Any], bytes | None]:
+    """Its main tags, its directories and its caption. What a TIFF cannot take is named."""
+    tags = exif.parsed(block) if block else Pillow.Exif()
+    texts = {
+        code: tags[code] if isinstance(tags[code], bytes) else str(tags[code]).encode()
+        for code in (*CAMERA_TAGS, DESCRIPTION)
+        if code in tags
+    }
+    inner = {code: tags.get_ifd(code) for code in (exif.DETAILS, exif.GPS) if code in tags}
+    lost = [ExifTags.TAGS.get(c, c) for c in tags if c not in (*texts, *inner, *_LAYOUT)]
+    if lost := lost + ["maker's note"] * (not exif.is_movable(inner.get(exif.DETAILS, {}))):
+        warn_caller(f"of EXIF, TIFF cannot hold the {some(lost)}; left out")
+    caption = texts.pop(DESCRIPTION, b"").strip(b"\0 ")
+    main = [(code, "s", 0, text, True) for code, text in texts.items()]
+    return main, {code: _portable(one) for code, one in inner.items()}, caption or None
+
+
 def exif_of(file: Any, path: Path, without: Collection[int] = ()) -> bytes | None:
     first = file.pages.first
     if not has_exif(first):
@@ -45,8 +70,7 @@ def exif_of(file: Any, path: Path, without: Collection[int] = ()) -> bytes | Non
         kept.update({code: stored[code] for code in CAMERA_TAGS if code in stored})
         for code in (exif.DETAILS, exif.GPS):
             if code in stored:
-                tags = stored.get_ifd(code).items()
-                kept[code] = {k: v for k, v in tags if k not in (_INTEROPERABILITY, *without)}
+                kept[code] = _portable(stored.get_ifd(code), without)
     return kept.tobytes().removeprefix(exif.PREFIX)
 
 
@@ -97,10 +121,17 @@ def read(file: Any, series: Any) -> dict[str, Any]:
     else:
         unkept += ["ImageDescription"] * bool(remarks)
     found["tags"] = {tag.name: copied(tag) for tag in texts}
+    details = file.pages.first.tags.valueof(exif.DETAILS) or {}
+    if isinstance(details, dict) and not exif.is_movable(
+        {exif.MAKER_NOTE: details.get("MakerNote")}
+    ):
+        unkept.append("MakerNote")
     notes = (file.shaped_metadata or ()) if series.kind == "shaped" else ()
     if len(notes) == len(file.series):
         mine = dict(notes[file.series.index(series)])
         found["apart"] = mine.pop("not_depth", None)
+        if quoted := mine.pop("comment", None):
+            found["comment"] = str(quoted).encode()
         found["notes"] = {k: v for k, v in mine.items() if k not in ("shape", "axes", "truncated")}
     found["unkept"] = list(filter(None, [group("TIFF tags", unkept)]))
     return found

@@ -12,6 +12,7 @@ from tvrestore.operators.blur import Convolution
 from tvrestore.planning.plan import Plan, Treatment
 from tvrestore.problems.model import Model
 from tvrestore.running import keeping
+from tvrestore.running.softening import reach_of
 from tvrestore.support.arrays import Region, Shape
 
 # Chosen on cuts through photographs.
@@ -80,7 +81,9 @@ def _halo_of(treatment: Treatment, space: Shape) -> Shape:
         overlap = tuple(
             h + (2 * r + ALIGNMENT) * (r > 0) for h, r in zip(overlap, reach, strict=True)
         )
-    return tuple(max(h, keeping.REACH) for h in overlap) if treatment.keeping else overlap
+    if not treatment.keeping:
+        return overlap
+    return tuple(max(h, keeping.REACH + reach_of(treatment.keeping.softness)) for h in overlap)
 
 
 def halo_for(plans: Sequence[Plan], space: Shape) -> Shape:

@@ -25,6 +25,7 @@ from tvrestore.workflows.encoding import Encoding
 from tvrestore.workflows.pieces import Pieces
 from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.page_runs import counting_axis, in_runs
+from tvrestore.workflows.streaming.store import EXCESS
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Source:
     axes: str | None
     max_pixels: int
     stamp: Any
+    listing: str
+    """These two change when the input does."""
     series: Series = None
 
     @functools.lru_cache(maxsize=1)  # noqa: B019 - one open file in each process is the point
@@ -90,30 +93,55 @@ class ChunkTask:
             for one, (clipped, steps, reason, method, backend) in zip(self.run, rows, strict=True)
         ]
 
+    def _box(self, pieces: Pieces) -> tuple[slice, ...]:
+        """In the store's order."""
+        axes, first, last = pieces.axes, self.run[0].place, self.run[-1].place
+        spans = dict(zip(axes.spatial, self.tile.core, strict=True))
+        box = [
+            spans.get(letter, slice(start, end + 1) if isinstance(start, int) else slice(0, n))
+            for (letter, n), start, end in zip(axes.sizes.items(), first, last, strict=True)
+        ]
+        return tuple(box[i] for i in ome_zarr.stored_order(pieces.image))
+
+    def _array(self, name: str) -> Any:
+        zarr = require_extra("zarr")
+        stored = zarr.open_array(self.transfer.store / name, mode="r+")
+        # A chunk of zeros is written too, so that a lost one can be told.
+        return zarr.Array(
+            zarr.AsyncArray(stored.metadata, stored.store_path, {"write_empty_chunks": True})
+        )
+
+    def is_done(self, pieces: Pieces) -> bool:
+        """A copy of the store may lack a file, and a power cut may leave one short."""
+        try:
+            has_excess = any(clipped for clipped, _ in self.reports())
+            is_widened = has_excess and self.transfer.encoding.wider is not None
+            for name in ["0", *[EXCESS] * is_widened]:
+                array, box = self._array(name), self._box(pieces)
+                place = tuple(part.start // n for part, n in zip(box, array.chunks, strict=True))
+                (self.transfer.store / name / array.metadata.encode_chunk_key(place)).stat()
+                array[box]
+        except (OSError, ValueError, RuntimeError):
+            return False
+        return True
+
     def __call__(self) -> None:
         """Safe to repeat, as a cluster does when it loses a worker."""
-        pieces, tile = self.transfer.pieces(), self.tile
+        pieces, tile, encoding = self.transfer.pieces(), self.tile, self.transfer.encoding
         axes, blocks, rows = pieces.axes, list[Array](), list[Any]()
         spans = dict(zip(axes.spatial, tile.core, strict=True))
-        for _, index, driver in reversed(self.run):
+        for _, index, driver in self.run:
             core, report = driver(
                 tile, read_tile(pieces.observe(index), tile, scheduler="synchronous")
             )
             place = tuple((axes.by_letter(index) | spans).values())
             restored = pieces.coverage.with_unseen_kept(user_layout(core, axes.channel_axis), place)
-            values, clipped = self.transfer.encoding(restored)
-            blocks.insert(0, values[tuple(None if isinstance(at, int) else at for at in index)])
-            rows.insert(
-                0, [clipped, report.iterations, report.stop_reason, report.method, report.backend]
-            )
-        block, order = (
-            np.concatenate(blocks, counting_axis(axes)),
-            ome_zarr.stored_order(pieces.image),
-        )
-        box = [
-            slice(at, at + n) if isinstance(at, int) else at
-            for at, n in zip(place, block.shape, strict=True)
-        ]
-        array = require_extra("zarr").open_array(self.transfer.store / "0", mode="r+")
-        array[tuple(box[i] for i in order)] = block.transpose(order)
+            blocks.append(restored[tuple(None if isinstance(at, int) else at for at in index)])
+            rows.append([0, report.iterations, report.stop_reason, report.method, report.backend])
+        block = np.concatenate(blocks, counting_axis(axes)) if blocks[1:] else blocks[0]
+        block = block.transpose(ome_zarr.stored_order(pieces.image))
+        (stored, rows[0][0]), box = encoding(block), self._box(pieces)
+        self._array("0")[box] = stored
+        if rows[0][0] and encoding.wider is not None:
+            self._array(EXCESS)[box] = block - stored
         atomic.write_text(self.receipt, json.dumps(rows), overwrite=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import io
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from tvrestore.workflows.streaming.chunks import Source
 VERSION = 4
 """Up to 3, rules chose a photograph's blur and weight, and no result was checked. Up to 2, a piece has
 one weight for all its channels, and no list, and the PSF is kept only as a digest. Version 1 has no "run"."""
+_FIELDS = {"version", "settings", "core", "halo", "threads", "pieces"}
 _HOW_NOT_WHAT = ("progress", "backend", "workers", "memory_limit")
 # Not tuned.
 _SAME_WEIGHT = 0.02
@@ -41,6 +43,15 @@ def stamp_of(path: Path) -> tuple[int, int]:
     return size, latest
 
 
+def listing_of(path: Path) -> str:
+    """Which file of a folder has which name. Renaming changes no time."""
+    files = sorted(file for file in path.rglob("*") if file.is_file())
+    facts = [
+        (f.relative_to(path).as_posix(), f.stat().st_size, f.stat().st_mtime_ns) for f in files
+    ]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+
 def _taps_of(recipe: Recipe) -> Array | None:
     psf = recipe.psf
     return None if psf is None else np.ascontiguousarray(psf.extras.get("nodes", psf.data), float)
@@ -51,6 +62,7 @@ def settings_of(source: Source, recipe: Recipe) -> Any:
     chosen = {name: value for name, value in recipe.keywords.items() if name not in _HOW_NOT_WHAT}
     settings = chosen | {
         "input": (source.path.name, source.stamp),
+        "files": [listing_of(path) for path in (source.path, mask) if isinstance(path, Path)],
         "axes": source.image().axes,
         "psf": None if taps is None else (taps.shape, hashlib.sha256(taps.tobytes()).hexdigest()),
         "mask": (mask.name, stamp_of(mask)) if isinstance(mask, Path) else mask,
@@ -85,12 +97,18 @@ def _require_ours(store: Path) -> None:
     if not store.exists():
         return
     names = {entry.name for entry in store.iterdir()} if store.is_dir() else {""}
-    if names and not {ome_zarr.UNFINISHED} <= names <= {ome_zarr.UNFINISHED, "0", "zarr.json"}:
+    ours = {ome_zarr.UNFINISHED, "0", "zarr.json", ".zgroup", ".zattrs"}
+    if names and not {ome_zarr.UNFINISHED} <= names <= ours:
         raise atomic.FileError(f"{store} is in the way, and holds what we did not write; move it")
 
 
 def _stored(store: Path) -> dict[str, Any] | None:
-    return json.loads(_path(store).read_text(encoding="utf-8")) if _path(store).is_file() else None
+    """None if there is none, or it is damaged."""
+    try:
+        stored = json.loads(_path(store).read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+    return stored if isinstance(stored, dict) and set(stored) >= _FIELDS else None
 
 
 def version_in(store: Path) -> int:
@@ -122,9 +140,15 @@ class Manifest:
         """Of an earlier run with these settings."""
         _require_ours(store)
         if (stored := _stored(store)) is None:
+            if _path(store).exists() and not overwrite:
+                raise atomic.FileError(
+                    f"{store} is an unfinished run whose manifest is damaged; "
+                    "pass --overwrite to start again"
+                )
             return None
         before = stored["settings"] if stored["version"] <= VERSION else {}
         settings = settings_of(source, recipe)
+        before.setdefault("files", settings["files"])  # which versions up to 3 lack
         changed = sorted(
             name for name in before | settings if before.get(name) != settings.get(name)
         )
@@ -145,8 +169,9 @@ class Manifest:
 
     def save(self, store: Path, recipe: Recipe) -> None:
         if (taps := _taps_of(recipe)) is not None:
+            np.save(content := io.BytesIO(), taps)
             with atomic.atomically(_psf_path(store), overwrite=True) as temporary:
-                np.save(temporary, taps)
+                temporary.write_bytes(content.getvalue())
         stored = {"version": VERSION} | dataclasses.asdict(self)
         atomic.write_text(_path(store), json.dumps(stored), overwrite=True)
 

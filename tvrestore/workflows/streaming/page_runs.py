@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import math
 
-from tvrestore.support.arrays import Array
+from tvrestore.support.arrays import Array, Shape, is_lazy
 from tvrestore.workflows.axes import Axes, Index
 from tvrestore.workflows.pieces import Pieces
 
-_SAMPLES, _MOST = 1 << 20, 128
+_SAMPLES, _STORED, _MOST = 1 << 20, 1 << 24, 128
 
 
-def run_length(axes: Axes) -> int:
+def run_length(axes: Axes, blocks: Shape | None) -> int:
     """How many pages to read, restore and write together, along the last axis that counts them."""
     counts = [n for axis, n in axes.sizes.items() if axis not in axes.of_piece]
     page = math.prod(axes.sizes[axis] for axis in axes.of_piece)
-    if not counts or page > _SAMPLES // 8:
+    if not counts or page > _SAMPLES:
         return 1
-    return int(max(min(_SAMPLES // page, _MOST, counts[-1] // 8), 1))
+    # Pages that are stored in one block are decoded together.
+    stored = min(blocks[counting_axis(axes)] if blocks else 1, _STORED // page)
+    small = min(_SAMPLES // page, _MOST, counts[-1] // 8) if page <= _SAMPLES // 8 else 1
+    return int(max(small // stored * stored, min(stored, _MOST)))
 
 
 def counting_axis(axes: Axes) -> int:
@@ -50,7 +53,7 @@ class _Pages:
 
 
 def in_runs(pieces: Pieces, length: int) -> Pieces:
-    if length == 1:
+    if length == 1 or not is_lazy(pieces.image.data):
         return pieces
     pages = _Pages(pieces.image.data, counting_axis(pieces.axes), length)
     return Pieces(pieces.image.replace(data=pages), pieces.recipe, pieces.coverage.has_holes)

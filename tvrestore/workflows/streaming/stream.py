@@ -12,13 +12,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tvrestore import backends
 from tvrestore.backends.devices import devices_for
 from tvrestore.backends.protocol import Backend
 from tvrestore.backends.reference import NumpyBackend
-from tvrestore.io import files
 from tvrestore.io.faults import reading
 from tvrestore.io.formats import ome_zarr, tiff, tiff_read
 from tvrestore.io.image import Image
@@ -32,6 +29,7 @@ from tvrestore.running.tiles.cutting import LARGEST_CORE, Tiling, halo_for
 from tvrestore.running.tiles.driver import Report, TileDriver, cut_short, fit_tiles, summarise
 from tvrestore.solvers.loop import ConvergenceWarning
 from tvrestore.support import atomic
+from tvrestore.support.arrays import Shape
 from tvrestore.support.checks import parse_bytes
 from tvrestore.support.extras import require_extra
 from tvrestore.support.host import available_cpus
@@ -42,6 +40,7 @@ from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.chunks import ChunkTask, Planned, Source, Transfer
 from tvrestore.workflows.streaming.manifest import (
     Manifest,
+    listing_of,
     settings_of,
     stamp_of,
     version_in,
@@ -49,6 +48,7 @@ from tvrestore.workflows.streaming.manifest import (
 )
 from tvrestore.workflows.streaming.page_runs import counting_axis, in_runs, run_length
 from tvrestore.workflows.streaming.scheduling import compute
+from tvrestore.workflows.streaming.store import copy_out, make_arrays, rename
 
 # Chosen on the peak memory of streamed TIFFs.
 _FOR_TILES = 0.7
@@ -95,7 +95,8 @@ class Stream:
     ) -> None:
         require_extra("dask.array"), require_extra("zarr")
         with reading(source):
-            self._source = Source(source.resolve(), axes, max_pixels, stamp_of(source), series)
+            state = stamp_of(source), listing_of(source)
+            self._source = Source(source.resolve(), axes, max_pixels, *state, series)
         if isinstance(recipe.mask, Path):
             recipe = dataclasses.replace(recipe, mask=recipe.mask.resolve())
         self._output, self._pieces = output, Pieces(self._source.image(), recipe)
@@ -118,10 +119,18 @@ class Stream:
             )
         resumable = kind is ome_zarr.ZARR
         with atomic.exclusively(self._output.resolve()):
-            return self._run(resumable, overwrite, scheduler)
+            manifest = Manifest.find(self._store, self._source, self._pieces.recipe, overwrite)
+            if resumable:
+                return self._run(manifest, True, overwrite, scheduler)
+            atomic.PENDING.add(self._store)
+            try:
+                return self._run(manifest, False, overwrite, scheduler)
+            finally:
+                atomic.remove(self._store)
+                atomic.PENDING.discard(self._store)
 
     def _run(
-        self, resumable: bool, overwrite: bool, scheduler: str | None
+        self, manifest: Manifest | None, resumable: bool, overwrite: bool, scheduler: str | None
     ) -> tuple[FilePlan, dict[str, Any]]:
         from tqdm import tqdm
 
@@ -130,46 +139,61 @@ class Stream:
         # A tile on each core or GPU. A cluster's workers take one each.
         threads = len(devices_for(backend, None)) or resources.workers or available_cpus()
         threads = 1 if scheduler else threads
-        manifest = Manifest.find(self._store, self._source, self._pieces.recipe, overwrite)
         planned = manifest and self._resume(manifest, overwrite)
         if not (manifest and planned):
             planned, manifest = self._begin(backend, threads, overwrite)
-        image = planned.encoding.described(self._pieces.image)
+        image = ome_zarr.staying_in(self._output, planned.encoding.described(self._pieces.image))
+        make_arrays(self._store, image, planned.encoding, self._chunks(manifest))
         if resumable:
-            report_losses(ome_zarr.ZARR, ome_zarr.staying_in(self._output, image))
+            report_losses(ome_zarr.ZARR, image)
+        tasks, threads = self._tasks(planned, manifest, threads, bool(scheduler))
+        left = [task for task in tasks if not task.is_done(self._pieces)]
+        bar = {"total": len(tasks), "initial": len(tasks) - len(left), "unit": "tile"}
+        with tqdm(**bar, leave=False, disable=not resources.progress) as shown:
+            compute(left, threads, scheduler, shown.update)
+        self._require_unchanged(manifest)
+        every, solved = (sum(len(task.run) for task in some) for some in (tasks, left))
+        facts = self._facts(planned, tasks) | {"tiles": every, "resumed_tiles": every - solved}
+        clipped = sum(count for task in tasks for count, _ in task.reports())
+        if is_widened := bool(clipped) and planned.encoding.wider is not None:
+            image = planned.encoding.widened().described(self._pieces.image)
         else:
-            atomic.PENDING.add(self._store)
-        try:
-            tasks, threads = self._tasks(planned, manifest, threads, bool(scheduler))
-            left = [task for task in tasks if not task.receipt.exists()]
-            bar = {"total": len(tasks), "initial": len(tasks) - len(left), "unit": "tile"}
-            with tqdm(**bar, leave=False, disable=not resources.progress) as shown:
-                compute(left, threads, scheduler, shown.update)
-            every, solved = (sum(len(task.run) for task in some) for some in (tasks, left))
-            facts = self._facts(planned, tasks) | {"tiles": every, "resumed_tiles": every - solved}
-            self._publish(image, resumable, overwrite)
-        finally:
-            if not resumable:
-                atomic.remove(self._store)
-                atomic.PENDING.discard(self._store)
+            report_clipping(clipped, image.data.size, planned.encoding.dtype)
+        if resumable and not is_widened:
+            rename(self._store, self._output, image, overwrite)
+        else:
+            copy_out(self._store, self._output, image, overwrite, is_widened)
         return planned, facts
+
+    def _require_unchanged(self, manifest: Manifest) -> None:
+        now = dataclasses.replace(self._source, stamp=stamp_of(self._source.path))
+        settings = settings_of(self._source, self._pieces.recipe)
+        if now != self._source or any(
+            settings[k] != manifest.settings[k] for k in ("files", "mask")
+        ):
+            atomic.remove(self._store)
+            raise atomic.FileError(
+                f"{self._source.path} or its mask changed while it was being restored; run this again"
+            )
+
+    def _chunks(self, manifest: Manifest) -> Shape:
+        """Each is one tile's core, so no two tasks ever write the same file."""
+        axes = self._pieces.axes
+        sides = dict(zip(axes.spatial, manifest.core, strict=True))
+        if manifest.run > 1:
+            sides[self._pieces.image.axes[counting_axis(axes)]] = manifest.run
+        return tuple(sides.get(axis, n if axis == "S" else 1) for axis, n in axes.sizes.items())
 
     def _begin(self, backend: Backend, threads: int, overwrite: bool) -> tuple[FilePlan, Manifest]:
         settings = settings_of(self._source, self._pieces.recipe)
-        image, axes = self._pieces.image, self._pieces.axes
-        length, budget = run_length(axes), _budget(self._resources, backend)
+        length = run_length(self._pieces.axes, self._pieces.image.extras.get("blocks"))
+        budget = _budget(self._resources, backend)
         planned = plan_file(in_runs(self._pieces, length), self._output, overwrite)
         tiling, threads = self._fit(planned, backend, budget, threads)
         pieces = list(map(weights_of, planned.plans))
         manifest = Manifest(settings, tiling.core, tiling.halo, threads, length, pieces)
         atomic.remove(self._store)
         (self._store / ome_zarr.UNFINISHED).mkdir(parents=True)
-        # A chunk is one tile's core, so no two tasks ever write the same file.
-        sides = dict(zip(axes.spatial, tiling.core, strict=True))
-        if length > 1:
-            sides[image.axes[counting_axis(axes)]] = length
-        chunks = tuple(sides.get(axis, n if axis == "S" else 1) for axis, n in axes.sizes.items())
-        ome_zarr.create(self._store, image, planned.encoding.dtype, chunks)
         manifest.save(self._store, self._pieces.recipe)
         return planned, manifest
 
@@ -243,12 +267,10 @@ class Stream:
         return [ChunkTask(transfer, run, tile) for run in runs for tile in tiling.tiles()], threads
 
     def _facts(self, planned: FilePlan, tasks: list[ChunkTask]) -> dict[str, Any]:
-        by_piece, clipped = [list[Report]() for _ in planned.plans], 0
+        by_piece = [list[Report]() for _ in planned.plans]
         for task in tasks:
-            for piece, (count, report) in zip(task.run, task.reports(), strict=True):
+            for piece, (_, report) in zip(task.run, task.reports(), strict=True):
                 by_piece[piece.number].append(report)
-                clipped += count
-        report_clipping(clipped, self._pieces.image.data.size, planned.encoding.dtype)
         reports = [report for own in by_piece for report in own]
         if message := cut_short(reports, len(reports), planned.plans[0]):
             warn_caller(message, ConvergenceWarning)
@@ -258,21 +280,3 @@ class Stream:
         ]
         failed = sum(len(result.unconverged_tiles) for result in results)
         return planned.facts(results) | {"unconverged_tiles": failed}
-
-    def _publish(self, image: Image, as_zarr: bool, overwrite: bool) -> None:
-        if as_zarr:
-            ome_zarr.describe(self._store, image)
-            try:
-                atomic.publish(self._store, self._output.resolve(), overwrite)
-            except atomic.RefusedError as error:
-                raise atomic.FileError(
-                    f"{error}; the result is in {self._store.name}, so repeat the command"
-                ) from None
-            atomic.remove(self._output / ome_zarr.UNFINISHED)
-            return
-        data = ome_zarr.lazy_array(self._store / "0").transpose(
-            *np.argsort(ome_zarr.stored_order(image))
-        )
-        files.store(
-            self._output, image.replace(data=data), data.dtype, 1.0, overwrite, is_stored=True
-        )

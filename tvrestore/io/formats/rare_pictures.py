@@ -1,9 +1,9 @@
-"""GIF, TGA and the like, through imageio; and the 8-bit kinds of Netpbm, JPEG 2000 and AVIF."""
+"""GIF, TGA and the like, through Pillow; and the 8-bit kinds of Netpbm, JPEG 2000 and AVIF."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from PIL import UnidentifiedImageError
 
 from tvrestore.io.format import Format
 from tvrestore.io.formats import through_pillow
-from tvrestore.io.image import Image, interleaved, leaving
+from tvrestore.io.image import Image, colours, leaving
 from tvrestore.io.metadata import exif
 from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
@@ -24,9 +24,15 @@ _READ = ("GIF", "PPM", "JPEG2000", "AVIF", "SGI", "SUN", "PCX", "QOI", "ICO", "D
 
 
 def _header(path: Path) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Pillow.DecompressionBombWarning)  # max_pixels decides
-        return Pillow.open(path, formats=_READ)
+    """By the plugins' own classes, since `Pillow.open` has a pixel limit that the process shares."""
+    Pillow.init()
+    with path.open("rb") as file:
+        head = file.read(16)
+    for opener, accepts in (Pillow.OPEN[name] for name in _READ if name in Pillow.OPEN):
+        if accepts is None or accepts(head) is True:
+            with contextlib.suppress(SyntaxError):
+                return opener(path, str(path))  # type: ignore[arg-type]
+    raise UnidentifiedImageError("its header makes no sense")
 
 
 def recognised(path: Path) -> Format | None:
@@ -39,8 +45,6 @@ def recognised(path: Path) -> Format | None:
 
 def read(path: Path, max_pixels: int, deep: Callable[[Any], Array | None] | None = None) -> Image:
     """Pillow cuts colour to 8 bits without a word, so `deep` gives samples that have more."""
-    import imageio.v3 as imageio
-
     with _header(path) as picture:
         mode = through_pillow.displayed_mode(picture, path, max_pixels)
         if picture.format == "SGI" and path.read_bytes()[3] > 1:
@@ -50,34 +54,28 @@ def read(path: Path, max_pixels: int, deep: Callable[[Any], Array | None] | None
             "layers and Photoshop settings": picture.format == "PSD",
             "other sizes of the icon": len(info.get("sizes", ())) > 1,
         }
-    if samples is None:
-        # From an open file, since imageio takes some names for addresses or archives.
-        with path.open("rb") as file:
-            samples = np.array(imageio.imread(file, plugin="pillow", index=0, mode=mode))
+        if samples is None:
+            samples = np.array(picture if picture.mode == mode else picture.convert(mode))
     info["comment"] = info.get("comment") or info.get("id_section")
     image = through_pillow.described(samples, mode, info)
     return leaving(image, *(name for name, is_there in others.items() if is_there))
 
 
-def write(suffix: str, path: Path, image: Image, **options: Any) -> None:
-    import imageio.v3 as imageio
-
-    samples = np.ascontiguousarray(interleaved(image))
-    if suffix == ".gif" and samples.ndim == 3:
+def write(kind: str, path: Path, image: Image, **options: Any) -> None:
+    if kind == "GIF" and colours(image) == 3:
         warn_caller("GIF holds 256 colours, so the picture is rounded to those; PNG would keep it")
     carried = {
         "icc_profile": image.icc_profile,
         "exif": image.exif and exif.PREFIX + image.exif,
         "xmp": image.extras.get("xmp"),
-        "comment": suffix == ".gif" and image.extras.get("comment"),
+        "comment": kind == "GIF" and image.extras.get("comment"),
     }
     options |= {name: value for name, value in carried.items() if value}
-    with path.open("wb") as file:
-        imageio.imwrite(file, samples, plugin="pillow", extension=suffix, **options)
+    through_pillow.save(kind, path, image, **options)
 
 
 def _format(name: str, suffix: str, holds: tuple[str, ...]) -> Format:
-    return Format(name, (suffix,), read, functools.partial(write, suffix), holds, ("uint8",), 65535)
+    return Format(name, (suffix,), read, functools.partial(write, name), holds, ("uint8",), 65535)
 
 
 _WRITTEN = {"GIF": _format("GIF", ".gif", ("comment",)), "TGA": _format("TGA", ".tga", ("alpha",))}
