@@ -169,6 +169,7 @@ def test_clipping_and_losses_are_reported(command, tmp_path, photo):
     assert "JPEG cannot hold the alpha" in said
 
 
+@pytest.mark.filterwarnings("ignore:.*hot or dead")  # the photograph is not blurred
 def test_sweep_writes_a_sheet(command, tmp_path, photo):
     command("deblur", "photo.png", "--psf", "disk:5", "--sweep", "sheet.png")
     sheet = pixels(tmp_path / "sheet.png")

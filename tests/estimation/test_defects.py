@@ -29,13 +29,14 @@ def test_bad_pixels_are_named_and_left_out(pair, kind, rng):
     image[places] = rng.uniform(5000, 9000, (6, 6)) if kind == "hot" else -9999 * (kind == "fill")
     by_hand = tvr.deblur(image, PSF, 1, mask=image == clean).image
     assert np.array_equal(tvr.deblur(image, PSF, 1, mask="auto").image, by_hand)
-    default = tvr.deblur(image, PSF, 1)
+    with pytest.warns(UserWarning, match="left out"):
+        default, lazy = (tvr.deblur(one, PSF, 1) for one in (image, da.from_array(image, 80)))
     assert (
         np.array_equal(default.image, by_hand)
         and f"{image[places].size} values" in default.notes[0]
     )
     assert gain(sharp, tvr.deblur(image, PSF, 1, mask="none"), default) > 3
-    assert gain(sharp, clean, tvr.deblur(da.from_array(image, 80), PSF, 1), np.s_[:, :-6]) > 6
+    assert gain(sharp, clean, lazy, np.s_[:, :-6]) > 6
 
 
 def test_stars_and_text_are_not_hot_pixels(rng):

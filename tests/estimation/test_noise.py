@@ -36,7 +36,9 @@ def test_the_level_is_within_a_tenth(scene, kind, std, rng, request):
 @pytest.mark.parametrize("shape", [(3000,), (1, 3000), (30, 40, 50), (3, 90, 90)])
 def test_any_rank_is_measured(shape, rng):
     ramp = np.linspace(0, 1, shape[-1]) > 0.4
-    assert tvr.estimate_noise(ramp + rng.normal(0, 0.1, shape)).std == pytest.approx(0.1, rel=0.1)
+    assert tvr.estimate_noise(
+        ramp + rng.normal(0, 0.1, shape), channel_axis=None
+    ).std == pytest.approx(0.1, rel=0.1)
 
 
 def test_the_covariance_between_channels(astronaut, rng):

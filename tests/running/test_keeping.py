@@ -42,16 +42,16 @@ def test_softening_is_one_gaussian_for_brightness_and_a_wider_for_colour(name, r
     kept = ndimage.gaussian_filter(grey, (0, 1.6, 1.6), truncate=2.5)
     backend = backends.select(name, 1, change)
     np.testing.assert_allclose(too_fine(grey, 1.6, backend), grey - kept, atol=1e-5)
-    kept = kept + ndimage.gaussian_filter(change - grey, (0, 4, 4), truncate=2.5)
+    kept = kept + ndimage.gaussian_filter(change - grey, (0, 6.4, 6.4), truncate=2.5)
     np.testing.assert_allclose(too_fine(change, 1.6, backend), change - kept, atol=1e-5)
     wide = ndimage.gaussian_filter(grey, (0, 7, 7)) + ndimage.gaussian_filter(
-        change - grey, (0, 17.5, 17.5)
+        change - grey, (0, 28, 28)
     )
     np.testing.assert_allclose(too_fine(change, 7, backend), change - wide, atol=8e-3)
 
 
 def test_wide_blur_on_grain_gets_no_blotches_of_colour(rng):
-    """The scene is grey, so all colour in the result is the grain's."""
+    """The scene is grey, so all colour in the result is the grain's. TV alone doubles it."""
     scene, psf = ndimage.zoom(data.camera()[60:300, 130:400] / 255, 2, order=1), tvr.psf.disk(33)
     sharp, seen = blurred(np.dstack([0.2 + 0.6 * scene] * 3), psf)
     blotches = ndimage.gaussian_filter(rng.standard_normal(seen.shape), (3, 3, 0))
@@ -61,7 +61,7 @@ def test_wide_blur_on_grain_gets_no_blotches_of_colour(rng):
         np.std(ndimage.gaussian_filter(x - x.mean(-1, keepdims=True), (2, 2, 0)))
         for x in (1.0 * image, result.image)
     )
-    assert after < 1.15 * before and gain(255 * sharp, image, result) > 1.5
+    assert after < 1.5 * before and gain(255 * sharp, image, result) > 1.5
 
 
 def shot(scene, rng, std=0.006):

@@ -28,6 +28,8 @@ _MARGIN = 0.5
 """The least log odds for a PSF. At even odds the picture is better left as it is."""
 _LONG, _LONG_BLURRED, _BOTH = 2.5, 0.07, 0.04
 """The length of a lens's own softness; and for a kind that was asked for, the least score and lead."""
+_BY_LAMPS = 2.0
+"""The log odds that are added if several lamps have drawn alike at night. The corpus has few such."""
 _CROSSING, _PER_OCTAVE, _FROM = 0.17, 0.1, 9
 """A long PSF needs edges that cross it; and evidence for each doubling of its length beyond a width."""
 _ROUGH = 0.045
@@ -100,6 +102,7 @@ def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     """A PSF is taken if it is expected to gain, where a loss counts for more than a gain."""
     marks = marks_of(ranked, picture)
     helps, is_blurred = network("verdict")(marks).tolist()
+    helps += _BY_LAMPS * any(entry.credit for entry in ranked)
     if helps > _MARGIN and _may_be_lines(ranked[0], picture):
         return _nothing(_LINES)
     if helps > _MARGIN:

@@ -44,6 +44,11 @@ class Findings:
             self._defects.pop("saturated", None)
         if blurring.blur and options.noise != "impulse":
             _warn_of(survey.count_ignored_defects())
+        if survey.takes_bad_pixels_out:
+            warn_caller(
+                f"left out {counted(self._defects) or 'its bad pixels'}, which deblurring would turn into "
+                "rings; mask='auto' (--mask auto) asks for that, and mask='none' keeps them"
+            )
         if needs_noise(options):
             _ = survey.noise
         self.shows_sources: bool | None = True if options.prior == "sources" else None

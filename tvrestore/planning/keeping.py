@@ -16,7 +16,7 @@ from tvrestore.problems.keeping import Keeping
 _CRISP = 1.3
 """In pixels: how much crisper than the resolution TV may draw an edge, and still look natural."""
 # Not tuned.
-_SOFTEST = 8.0
+_SOFTEST = 6.0
 """It bounds the time, which goes as its square."""
 
 

@@ -38,8 +38,8 @@ _EXACT = 4e-3
 _FOR_NOISE, _FOR_ERROR, _UNSEEN_ERROR, _WORST = 0.07, 0.47, 0.022, 0.03
 """Factors on the starting weight: for the noise; and by the PSF's width, for its error and for the part
 of that which a fit takes for noise. And the most error that counts."""
-_PATIENCE = 18.0, 10.0
-"""With an exact PSF, and with any other."""
+_PATIENCE = 18.0, 10.0, 5.0
+"""With an exact PSF; with most others; and with a wrong one whose result will not be checked."""
 _WHITE = 1.4
 """The most `grain` of noise that no camera's processing has touched."""
 _OF_A_GRID = 0.35
@@ -155,10 +155,12 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
         has_curve = not (survey.look and is_white(survey.look))
     is_exact = agreement.error < _EXACT and is_formula(psf) and not has_curve
     is_exact = is_exact and _is_untouched(survey, agreement)
+    is_unchecked = blurring.belief is None and agreement.error >= _EXACT
+    is_unchecked = is_unchecked and bool(survey.look and is_white(survey.look))
     wariness = Wariness(
         slack=(1 + channels) * agreement.noise**2,
         gradient=agreement.gradient,
-        patience=_PATIENCE[not is_exact],
+        patience=_PATIENCE[0 if is_exact else 2 if is_unchecked else 1],
         is_exact=is_exact,
         curve=(0.0, picture.white) if has_curve else None,
         hold=agreement.hold,

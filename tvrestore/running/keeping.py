@@ -171,4 +171,6 @@ def keep_what_is_safe(
     answers = network(keeping.network)(measures) + np.float32(keeping.leaning)
     if keeping.network == "denoised":
         answers[..., :2] -= _sparing(measures)[..., None]
-    _undo(image, observation, bands.joined(change, 1 - shares_from(answers)))
+    # More than all of a band would undo the softening.
+    shares = np.minimum(shares_from(answers), max(_MOST - keeping.softness / 2, 1))
+    _undo(image, observation, bands.joined(change, 1 - shares))

@@ -13,7 +13,7 @@ from tvrestore.backends.protocol import MAX_SEPARABLE_TAPS, Backend
 from tvrestore.support.arrays import Array
 
 # Chosen on real photographs with wide blur.
-_FOR_COLOUR = 2.5
+_FOR_COLOUR = 4.0
 """Its sigma, over that for brightness."""
 # Not tuned.
 _REACH = 2.5

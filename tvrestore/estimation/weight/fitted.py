@@ -12,6 +12,9 @@ from tvrestore.fitted.network import Measures, network
 _LEVEL, _APART = 1.0, 0.5
 """The most that white noise seems to fall or to favour a direction, in octaves; and the most that its
 channels seem alike."""
+# Chosen on the part of the corpus that is fitted on.
+_CLEANER = 0.2
+"""Octaves over the answer for `denoise`. They leave less grain, and the mean gain stays as it is."""
 # Chosen on pixel art.
 _DRAWN = 0.55
 """The share of equal neighbours in busy blocks that no noise leaves, even when each pixel is doubled."""
@@ -52,5 +55,6 @@ def fitted_weight(look: Look, by_rule: float, tv: str, is_checked: bool) -> floa
     if look.measures["ties"] > _DRAWN:
         return 0.0
     start, measures = starting_point(look, by_rule, tv)
-    weight = start * 2 ** float(network("weight")(measures)[int(is_checked)])
+    plain, checked = network("weight")(measures).tolist()
+    weight: float = start * 2 ** (checked if is_checked else plain + _CLEANER)
     return min(weight, by_rule) if is_white(look) else weight

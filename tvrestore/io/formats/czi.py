@@ -162,7 +162,7 @@ def _described(image: Image, about: ElementTree.Element) -> Image:
 
 def read(path: Path, max_pixels: int, series: Series = None) -> Image:
     """Scenes of one size are read together, along an axis of their own."""
-    with require_extra("czifile").CziFile(path) as file:
+    with path.open("rb") as stream, require_extra("czifile").CziFile(stream) as file:
         about, scenes = ElementTree.fromstring(file.metadata() or "<none/>"), _scenes(file)
         used = dict.fromkeys(a for blocks in scenes.values() for b in blocks for a in b.start)
         axes = "".join(axis for axis in used if axis not in "SMYX") + "YX"

@@ -95,7 +95,9 @@ def read(xml: str, number: int) -> dict[str, Any]:
         return {"extras": {}}
     image, pinholes = images[number], _taken_pinholes(ome)
     pixels = next((one.attrib for one in image.iterfind("Pixels")), {})
-    sizes = {a: size for a in "XYZ" if (size := float(pixels.get(f"PhysicalSize{a}") or 0))}
+    sizes = {
+        a: size for a in "XYZ" if 0 < (size := float(pixels.get(f"PhysicalSize{a}") or 0)) < np.inf
+    }
     units = {a: pixels.get(f"PhysicalSize{a}Unit", "µm") for a in sizes}
     unit = next(iter(units.values()), None)
     channels, planes = image.findall("Pixels/Channel"), {}
