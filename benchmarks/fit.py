@@ -28,7 +28,7 @@ from tvrestore.support.host import available_cpus
 
 SCHEDULES = {
     "weight": Schedule(members=6, hidden=32, steps=2500, batch=128, decay=0.1, jitter=0.1),
-    "denoised": Schedule(members=4, hidden=40, steps=5000, batch=48, decay=0.07, jitter=0.12),
+    "denoised": Schedule(members=6, hidden=40, steps=6000, batch=48, decay=0.07, jitter=0.12),
     "ranking": Schedule(members=8, hidden=16, steps=1000, batch=64, decay=2.0, jitter=0.0),
     "deblurring": Schedule(members=6, hidden=16, steps=1000, batch=128, decay=1.5, jitter=0.1),
     "deblurred": Schedule(members=3, hidden=32, steps=4000, batch=32, decay=0.1, jitter=0.2),
@@ -58,7 +58,7 @@ class Stakes(NamedTuple):
 
 
 _USUAL = Stakes(3, 1)
-STAKES = {"verdict": Stakes(4, 1), "denoised": Stakes(12, 1.5), "deblurred": Stakes(4, 1.5)}
+STAKES = {"verdict": Stakes(4, 1), "denoised": Stakes(16, 1.5), "deblurred": Stakes(4, 1.5)}
 """Of those that stand between a picture and harm."""
 _MOST, _WORST = 6, 20
 """In dB: the most that one example can gain, and lose."""
