@@ -245,7 +245,6 @@ def test_the_lowest_versions_that_are_allowed(clone, tmp_path, real_data):
         *lowest,
         "hypothesis",
         "pylibCZIrw",
-        "pypng",
         "pytest",
     )
     shutil.rmtree(clone / "tvrestore")
