@@ -234,6 +234,7 @@ def test_the_gpu_check_says_when_there_is_none(monkeypatch, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the PSF is doubtful")  # in so small a crop
 def test_the_gpu_check_passes_on_the_stand_in(emulated, monkeypatch, capsys):
     monkeypatch.setattr(gpu_check, "SIDE", 40)
     assert gpu_check.check_gpu(as_json=False) == 0

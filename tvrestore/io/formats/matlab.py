@@ -41,17 +41,20 @@ def _variable(header: bytes, stored: bytes) -> _Variable:
     return _Variable(name, shape, kind, stored)
 
 
-def _variables(content: bytes) -> tuple[list[_Variable], bytes]:
+def _variables(content: bytes, order: str) -> tuple[list[_Variable], bytes]:
     """With the block in which MATLAB keeps the contents of objects and functions."""
-    from scipy.io.matlab import varmats_from_mat
-
-    parts = [
-        (name, one.getvalue()[_HEADER:]) for name, one in varmats_from_mat(io.BytesIO(content))
-    ]
-    if _HEADER + sum(len(stored) for _, stored in parts) != len(content):
-        raise ValueError("it is truncated")
-    objects = b"".join(stored for name, stored in parts if not name)
-    return [_variable(content[:_HEADER], stored) for name, stored in parts if name], objects
+    header, at, found, objects = content[:_HEADER], _HEADER, [], b""
+    (objects_at,) = struct.unpack_from(f"{order}Q", content, _OBJECTS_AT)
+    while at + 8 <= len(content):
+        end = at + 8 + struct.unpack_from(f"{order}I", content, at + 4)[0]
+        if end > len(content):
+            raise ValueError("it is truncated")
+        if at == objects_at:
+            objects = content[at:end]
+        else:
+            found.append(_variable(header, content[at:end]))
+        at = end
+    return found, objects
 
 
 def _require_sound(stored: bytes, order: str) -> None:
@@ -89,7 +92,7 @@ def read(path: Path, max_pixels: int, series: Series = None) -> Image:
             return _read_hdf5(path, max_pixels, series)
     content = path.read_bytes()
     order = "<" if content[126:128] == b"IM" else ">"
-    variables, objects = _variables(content)
+    variables, objects = _variables(content, order)
     numbers = [one for one in variables if _NUMBERS.fullmatch(one.kind)]
     if not (arrays := [one for one in numbers if math.prod(one.shape) > 1] or numbers):
         raise ValueError("it holds no array of numbers")
