@@ -9,7 +9,6 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_default_options = {"members": True}
 napoleon_custom_sections = [("Attributes", "params_style")]  # which lets a line name several
 html_theme, html_title, html_show_copyright = "furo", "tvrestore", False
 # Curled quotes could not be pasted into code.

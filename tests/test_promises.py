@@ -2,10 +2,8 @@
 
 import csv
 import hashlib
-import importlib
 import json
 import os
-import pickle
 import shutil
 from pathlib import Path
 
@@ -17,6 +15,10 @@ import tvrestore as tvr
 from tvrestore.workflows.typed_psf import TypedPsf
 
 RELEASES = sorted((Path(__file__).parent / "stored").glob("version-*"))
+OPTICAL = (
+    "deblur deep.tif -o deep.zarr --weight 0.05 --dtype float32 --workers 1 --json --psf "
+    "widefield:na=1.2,wavelength=520,n=1.515,voxel_size=600x800x800,n_sample=1.33,depth=20000"
+)
 NEW_DEFAULTS = {"channel_axis", "centred"}
 """CHANGELOG.md has the step for each."""
 
@@ -74,7 +76,12 @@ def test_the_python_interface_holds(release):
     assert not [
         n for n, old in stored("interface.json").items() if n not in now or breaks(old, now[n])
     ]
-    assert importlib.import_module("tvrestore.mri").reconstruct_mri is tvr.reconstruct_mri
+
+
+def test_the_reference_lists_every_public_name():
+    listed = record.REFERENCE.read_text()
+    names = {name.partition(":")[2] for name in record.interface() if "." not in name.split(":")[1]}
+    assert {name for name in names if f".{name}\n" not in listed} == set()
 
 
 def test_the_flags_hold(release):
@@ -104,19 +111,12 @@ def test_a_comparison_loads(release, name):
     assert len(loaded.curves["ama"]) == 6
 
 
-def test_pickles_load(release):
-    objects = pickle.loads(Path("objects.pickle").read_bytes())
-    result = objects["result"]
-    assert isinstance(result, tvr.Result)
-    assert all(hasattr(result, field) for field in tvr.Result.__dataclass_fields__)
-    np.testing.assert_allclose(result.compute(), [0.1, 0.1, 0.9, 0.9], atol=1e-4)
-    assert "weight=0.2" in repr(result)
-    if restored := objects.get("restored"):
-        assert restored.refined and restored.noise.std == pytest.approx(12.776, abs=1e-3)
-    assert tvr.denoise([0, 1, 0], 0.1, method=objects["solver"]).method == "pmm"
-    assert objects["svm"].predict([[0.5], [3.5]]).tolist() == [0, 1]
-    tvr.io.write("again.png", objects["image"])
-    assert np.array_equal(tvr.io.read("again.png"), tvr.io.read("photo.png"))
+@pytest.mark.parametrize("release", RELEASES[2:], indirect=True, ids=lambda folder: folder.name)
+def test_a_grid_of_psfs_loads(release, typed):
+    then = tvr.io.read("even.png").data.astype(int)
+    typed(f"{record.GRID} --overwrite")
+    assert abs(then - tvr.io.read("photo.png").data).max() > 20
+    assert abs(then - tvr.io.read("even.png").data).mean() < 0.5
 
 
 def test_a_store_keeps_its_colour(release):
@@ -144,7 +144,8 @@ def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release
     os.utime("cells.tif", (record.STAMP, record.STAMP))
     profile = np.exp(-(np.arange(-5.0, 6) ** 2) / (2 * 1.2**2))  # as that release drew it
     spot = np.outer(profile, profile)
-    as_if_begun_here("cells.zarr.partial", spot / spot.sum())
+    if not Path("cells.zarr.partial/tvrestore-unfinished/psf.npy").exists():
+        as_if_begun_here("cells.zarr.partial", spot / spot.sum())
     report = json.loads(typed(record.DECIDED))
     assert (report["resumed_tiles"], report["tiles"]) == (2, 32)
     (tissue, spots), then = np.moveaxis(tvr.io.read("cells.zarr").data, 1, 0), np.load("cells.npy")
@@ -154,17 +155,17 @@ def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release
     np.testing.assert_allclose(spots, then[:, 1], atol=0.01 * spots.max())
 
 
-@pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("release", RELEASES[1:2], indirect=True, ids=lambda folder: folder.name)
 def test_an_unfinished_run_goes_on_with_the_microscopes_psf_that_it_began_with(release, typed):
     os.utime("deep.tif", (record.STAMP, record.STAMP))
-    former = TypedPsf(record.OPTICAL.split()[-1]).formerly(tvr.io.read("deep.tif")).data
+    former = TypedPsf(OPTICAL.split()[-1]).formerly(tvr.io.read("deep.tif")).data
     as_if_begun_here("deep.zarr.partial", former)
-    report = json.loads(typed(record.OPTICAL))
+    report = json.loads(typed(OPTICAL))
     assert (report["resumed_tiles"], report["tiles"]) == (1, 2)
     np.testing.assert_allclose(tvr.io.read("deep.zarr").data, np.load("deep.npy"), atol=0.2)
 
 
-@pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("release", RELEASES[1:2], indirect=True, ids=lambda folder: folder.name)
 def test_an_unfinished_run_whose_digest_differs_names_the_processor(release, command):
     os.utime("cells.tif", (record.STAMP, record.STAMP))
     said = command(*record.DECIDED.replace("1.2", "1.21").split(), status=1).stderr

@@ -1,10 +1,7 @@
 from . import backends as backends
-from . import comparison as comparison
 from . import io as io
-from . import metrics as metrics
 from . import mri as mri
 from . import psf as psf
-from . import result as result
 from . import toolkit as toolkit
 from .api.deblur import deblur as deblur
 from .api.deblur import denoise as denoise

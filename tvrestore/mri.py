@@ -6,6 +6,5 @@ the image's origin at ``n // 2`` too: ``fftshift(fftn(ifftshift(image), norm="or
 
 from tvrestore.api.mri.kspace import estimate_sensitivities, to_kspace, zero_filled
 from tvrestore.api.mri.masks import line_mask, random_mask
-from tvrestore.api.mri.reconstruct import reconstruct_mri as reconstruct_mri
 
 __all__ = ["estimate_sensitivities", "line_mask", "random_mask", "to_kspace", "zero_filled"]

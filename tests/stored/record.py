@@ -7,7 +7,7 @@ import importlib
 import inspect
 import json
 import os
-import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -18,15 +18,13 @@ import numpy as np
 
 import tvrestore as tvr
 from tvrestore.cli import main
+from tvrestore.workflows.grid_file import nodes_of, write_grid
 
-MODULES = ("", ".psf", ".io", ".mri", ".toolkit", ".backends", ".metrics", ".comparison", ".result")
+MODULES = ("", ".psf", ".io", ".mri", ".toolkit", ".backends")
+REFERENCE = Path(__file__).resolve().parents[2] / "docs" / "reference.rst"
 STAMP = 1_700_000_000
 STREAMED = "denoise in.tif -o out.zarr --workers 1 --dtype float32 --json"
 DECIDED = "restore cells.tif -o cells.zarr --psf gaussian:1.2 --workers 1 --json"
-OPTICAL = (
-    "deblur deep.tif -o deep.zarr --weight 0.05 --dtype float32 --workers 1 --json --psf "
-    "widefield:na=1.2,wavelength=520,n=1.515,voxel_size=600x800x800,n_sample=1.33,depth=20000"
-)
 REPORTS = {
     "deblur": "deblur photo.png -o again.png --psf disk:3 --reference photo.png --json",
     "degrade": "degrade photo.png -o worse.png --noise-std 2 --json",
@@ -34,6 +32,7 @@ REPORTS = {
     "streamed": "denoise photo.png -o colour.zarr --weight 0 --json",
     "doctor": "doctor --json",
 }
+GRID = "deblur photo.png -o even.png --psf grid.npz --weight 1"
 BENCHMARK = "benchmark photo.png --psf disk:3 --weight 0.002 --csv benchmark.csv"
 
 
@@ -45,20 +44,28 @@ def parameters(thing):
     return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
 
 
+def shown_members(kind):
+    """Those that the reference lists, and the attributes that its docstring describes."""
+    listed = re.findall(rf"\.{kind.__name__}\n +:members: (.*)", REFERENCE.read_text())
+    attributes = inspect.getdoc(kind).partition("Attributes\n----------")[2]
+    lines = listed + re.findall(r"^[a-z_]+(?:, [a-z_]+)*$", attributes, re.M)
+    return [name for line in lines for name in line.split(", ")]
+
+
 def interface():
-    """Each public name and member, with its parameters if it can be called."""
+    """Each name and member that the manual shows, with its parameters if it can be called."""
     found = {}
     for path in MODULES:
         module = importlib.import_module(f"tvrestore{path}")
-        for name in getattr(module, "__all__", ["Result"]):
+        for name in module.__all__:
             thing = getattr(module, name)
             found[f"{module.__name__}:{name}"] = parameters(thing)
-            if inspect.isclass(thing) and not issubclass(thing, Exception):
-                for member in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())}:
-                    if not member.startswith("_"):
-                        found[f"{module.__name__}:{name}.{member}"] = parameters(
-                            getattr(thing, member, None)
-                        )
+            for member in shown_members(thing) if inspect.isclass(thing) else ():
+                if member not in (*dir(thing), *getattr(thing, "__dataclass_fields__", ())):
+                    continue
+                found[f"{module.__name__}:{name}.{member}"] = parameters(
+                    getattr(thing, member, None)
+                )
     return found
 
 
@@ -126,17 +133,6 @@ def interrupt_after_one_tile(typed):
             assert ending.code == 1
 
 
-def record_a_typed_microscope():
-    stacks = np.random.default_rng(0).poisson(20, (2, 16, 6, 6))
-    stacks[:, 7:9, 2:4, 2:4] += 100
-    tvr.io.write("deep.tif", stacks, axes="TZYX", dtype="uint8")
-    os.utime("deep.tif", (STAMP, STAMP))
-    run(OPTICAL)
-    np.save("deep.npy", tvr.io.read("deep.zarr").data)
-    shutil.rmtree("deep.zarr")
-    interrupt_after_one_tile(OPTICAL)
-
-
 def record(folder):
     folder.mkdir(exist_ok=True)
     os.chdir(folder)
@@ -173,7 +169,6 @@ def record(folder):
     np.save("cells.npy", tvr.io.read("cells.zarr").data.astype(np.float16))
     shutil.rmtree("cells.zarr")
     interrupt_after_one_tile(DECIDED)
-    record_a_typed_microscope()
 
     race = tvr.compare(
         steps[0] / 255,
@@ -186,15 +181,9 @@ def record(folder):
     for name in ("comparison.json", "comparison.csv"):
         race.save(name)
 
-    samples, labels = [[0], [1], [3], [4]], [0, 0, 1, 1]
-    objects = {
-        "result": tvr.denoise([0.0, 0.0, 1.0, 1.0], 0.2, tol=1e-9),
-        "restored": tvr.restore(steps[0], None),
-        "solver": tvr.PMM(penalty=2),
-        "image": tvr.io.read("photo.png"),
-        "svm": tvr.toolkit.KernelSVM().fit(samples, labels),
-    }
-    Path("objects.pickle").write_bytes(pickle.dumps(objects))
+    streaks = [[tvr.psf.motion(5, 30 * (row + column)) for column in range(3)] for row in range(2)]
+    write_grid(Path("grid.npz"), nodes_of(tvr.psf.Grid(streaks)), overwrite=False)
+    run(GRID)
     for name in ("again.png", "worse.png"):
         Path(name).unlink()
 

@@ -66,9 +66,6 @@ class Image:
         if len(self.axes) != self.data.ndim:
             raise ValueError(f"axes={self.axes!r} do not fit data of shape {self.data.shape}")
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"optics": {}} | state)  # which an older pickle lacks
-
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.data, dtype, copy=copy)
 
