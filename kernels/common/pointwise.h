@@ -107,9 +107,9 @@ template <class T> struct PoissonSlope {
 
 template <class T> struct LossValue {
   Arguments<T> in;
-  T *x = in.array[0], *trust = in.array[2];
+  T *x = in.array[0], *weights = in.array[2];
   Sample<T> term{Loss(int(in.scalar[0])), in.array[1], 0, in.scalar[1]};
-  TV_POINTWISE(1) { total.add(0, scaled(term.value(i, load<V>(x + i)), trust, i)); }
+  TV_POINTWISE(1) { total.add(0, scaled(term.value(i, load<V>(x + i)), weights, i)); }
 };
 
 template <class T> struct LossProx {
@@ -122,12 +122,12 @@ template <class T> struct LossProx {
 
 template <class T> struct LossSplit {
   Arguments<T> in;
-  T *out = in.array[0], *point = in.array[1], *image = in.array[2], *trust = in.array[4];
+  T *out = in.array[0], *point = in.array[1], *image = in.array[2], *weights = in.array[4];
   Sample<T> term{Loss(int(in.scalar[0])), in.array[3], 0, in.scalar[4]};
   T penalty = in.scalar[1], next_penalty = in.scalar[2], relaxation = in.scalar[3];
   T inverse = 1 / penalty, ratio = penalty / next_penalty;
   TV_POINTWISE(0) {
-    if (trust) return split<V>(i, inverse * load<V>(trust + i));
+    if (weights) return split<V>(i, inverse * load<V>(weights + i));
     split<V>(i, inverse);
   }
   template <class V, class Step> TV_INLINE void split(Index i, Step step) const {
@@ -158,15 +158,15 @@ template <class T> struct AddMisfit {
   }
 };
 
-template <class T> struct Trust {
+template <class T> struct RobustWeights {
   Arguments<T> in;
   T *out = in.array[0], *misfit = in.array[1], *x = in.array[2], *data = in.array[3];
   T slack = in.scalar[0], halving = in.scalar[1], least = in.scalar[2], curve = in.scalar[3];
   TV_POINTWISE(0) {
     const V excess = larger(load<V>(misfit + i) - slack, V{}), b = load<V>(data + i);
-    V trust = larger(halving / (halving + excess), splat<V>(least));
-    if (curve > 0) trust *= squared_chord(curve, load<V>(x + i), b);
-    store(out + i, b == b ? trust : V{});
+    V weights = larger(halving / (halving + excess), splat<V>(least));
+    if (curve > 0) weights *= squared_chord(curve, load<V>(x + i), b);
+    store(out + i, b == b ? weights : V{});
   }
 };
 
@@ -185,6 +185,6 @@ template <class T> struct DenoisingGap {
 
 #define TV_POINTWISE_OPERATIONS(X)                                                    \
   X(Combine) X(AddScaled) X(Dot) X(Residual) X(Product) X(PoissonSlope) X(LossValue) \
-  X(LossProx) X(LossSplit) X(AddMisfit) X(Trust) X(DenoisingGap)
+  X(LossProx) X(LossSplit) X(AddMisfit) X(RobustWeights) X(DenoisingGap)
 
 }  // namespace tv

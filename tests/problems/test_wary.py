@@ -32,16 +32,16 @@ def shaken(camera, rng):
 @pytest.mark.parametrize("name", ["cpu", "numpy"])
 def test_weighted_steps_reach_the_weighted_optimum(name, rng):
     data, psf = rng.random((1, 8, 9)), np.ones((3, 3)) / 9
-    trust, factors = rng.uniform(0.05, 2, (2, *data.shape))
+    weights, factors = rng.uniform(0.05, 2, (2, *data.shape))
     model = Model(Convolution(Kernel(psf[None])), boundary="periodic")
     problem = ImageProblem(data, 0.02, model, backends.select(name, 1, data))
     problem.is_least_squares = False
-    problem.fidelity.function.trust, problem.regulariser.factors = trust, factors
+    problem.fidelity.function.weights, problem.regulariser.factors = weights, factors
     found = run(problem, ADMM(0.3), Limits(0, 2000)).x.ravel()
     x = cp.Variable(data.size)
     misfit = blur_matrix((8, 9), psf, "periodic") @ x - data.ravel()
     edges = cp.norm(cp.vstack([d @ x for d in difference_matrices((8, 9), True)]), axis=0)
-    objective = trust.ravel() @ cp.square(misfit) / 2 + 0.02 * factors.ravel() @ edges
+    objective = weights.ravel() @ cp.square(misfit) / 2 + 0.02 * factors.ravel() @ edges
     best = minimum(objective)
     x.value = found
     assert objective.value == pytest.approx(best, rel=1e-5)

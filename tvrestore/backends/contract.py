@@ -19,12 +19,12 @@ from tvrestore.backends.patches import Patches
 from tvrestore.backends.patchwork import Cuts, Patchwork
 from tvrestore.backends.protocol import (
     Backend,
+    CauchyRule,
     Diagonal,
     Grid,
     Loss,
     PrimalDualStep,
     SplitStep,
-    TrustRule,
 )
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.support.arrays import Array, to_host
@@ -140,9 +140,12 @@ def _cases(b: Backend, g: Grid, make: _Inputs) -> Iterator[tuple[str, Callable[[
     plane = (1, *g.space)
     yield "loss_value", lambda: b.loss_value(squares, image(), data(), _CEILING, positive(*plane))
     for curve in (0.0, 1.5):
-        rule = TrustRule(0.5, 0.3, 0.25, curve)
+        rule = CauchyRule(0.5, 0.3, 0.25, curve)
         yield "add_misfit", lambda: b.add_misfit(image(), positive(), data(), _CEILING, curve)
-        yield "trust", lambda: b.trust(image(), positive(), positive(), data(), rule)
+        yield (
+            "robust_weights",
+            lambda: b.robust_weights(image(), positive(), positive(), data(), rule),
+        )
     yield "loss_prox", lambda: b.loss_prox(image(), Loss.BOX, image(), 0.7, (-0.5, np.inf))
     yield "denoising_gap", lambda: b.denoising_gap(image(), data(), image(), (-np.inf, 0.5))
     yield "gradient", lambda: b.gradient(field(), g, image())

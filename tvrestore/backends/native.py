@@ -12,12 +12,12 @@ from tvrestore.backends.patches import Patches
 from tvrestore.backends.protocol import (
     MAX_SEPARABLE_TAPS,
     Backend,
+    CauchyRule,
     Grid,
     Loss,
     PrimalDualStep,
     Scalar,
     SplitStep,
-    TrustRule,
 )
 from tvrestore.support.arrays import Array, Shape
 
@@ -44,7 +44,7 @@ LOSS_VALUE = Operation("LossValue", sums=1)
 LOSS_PROX = Operation("LossProx", writes=(0,))
 LOSS_SPLIT = Operation("LossSplit", writes=(0, 1))
 ADD_MISFIT = Operation("AddMisfit", writes=(0,))
-TRUST = Operation("Trust", writes=(0,))
+ROBUST_WEIGHTS = Operation("RobustWeights", writes=(0,))
 DENOISING_GAP = Operation("DenoisingGap", sums=2)
 GRADIENT = Operation("Gradient", writes=(0,), fields=1)
 GRADIENT_ADJOINT = Operation("GradientAdjoint", writes=(1,), fields=1, pulls=True)
@@ -74,12 +74,12 @@ def _copy_back(arrays: Sequence[Array | None], ready: Sequence[Array], writes: S
             original[...] = ready[index]
 
 
-def _by_trust(arrays: Sequence[Array], trust: Array | None) -> Iterator[Sequence[Array | None]]:
-    """Channel by channel, if one channel of trust serves them all."""
-    if trust is None or trust.shape == arrays[0].shape:
-        yield *arrays, trust
+def _by_weights(arrays: Sequence[Array], weights: Array | None) -> Iterator[Sequence[Array | None]]:
+    """Channel by channel, if one channel of weights serves them all."""
+    if weights is None or weights.shape == arrays[0].shape:
+        yield *arrays, weights
     else:
-        yield from ((*own, trust[0]) for own in zip(*arrays, strict=True))
+        yield from ((*own, weights[0]) for own in zip(*arrays, strict=True))
 
 
 class NativeBackend(Backend):
@@ -171,9 +171,9 @@ class NativeBackend(Backend):
         x: Array,
         data: Array,
         ceiling: float = math.inf,
-        trust: Array | None = None,
+        weights: Array | None = None,
     ) -> Scalar:
-        parts = _by_trust((x, data), trust)
+        parts = _by_weights((x, data), weights)
         return sum(self._run(LOSS_VALUE, None, own, (loss, ceiling))[0] for own in parts)
 
     def loss_prox(
@@ -199,16 +199,18 @@ class NativeBackend(Backend):
         data: Array,
         step: SplitStep,
         ceiling: float = math.inf,
-        trust: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
-        for own in _by_trust((out, point, image, data), trust):
+        for own in _by_weights((out, point, image, data), weights):
             self._run(LOSS_SPLIT, None, own, (loss, *step, ceiling))
 
     def add_misfit(self, total: Array, x: Array, data: Array, ceiling: float, curve: float) -> None:
         self._run(ADD_MISFIT, None, (total, x, data), (ceiling, curve))
 
-    def trust(self, out: Array, misfit: Array, x: Array, data: Array, rule: TrustRule) -> None:
-        self._run(TRUST, None, (out, misfit, x, data), rule)
+    def robust_weights(
+        self, out: Array, misfit: Array, x: Array, data: Array, rule: CauchyRule
+    ) -> None:
+        self._run(ROBUST_WEIGHTS, None, (out, misfit, x, data), rule)
 
     def denoising_gap(
         self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]

@@ -215,9 +215,9 @@ class Backend(ABC):
         x: Array,
         data: Array,
         ceiling: float = math.inf,
-        trust: Array | None = None,
+        weights: Array | None = None,
     ) -> Scalar:
-        """The value of a data term, each sample's part times its `trust`."""
+        """The value of a data term, each sample's part times its `weights`."""
 
     @abstractmethod
     def loss_prox(
@@ -241,7 +241,7 @@ class Backend(ABC):
         data: Array,
         step: SplitStep,
         ceiling: float = math.inf,
-        trust: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
         """`split` for a data term: K x is `image`, and `out` gets the target in place of K* of it."""
 
@@ -250,7 +250,9 @@ class Backend(ABC):
         """Add the squared `residual`. With a `curve`, it is taken between the ``√(curve ·)`` of both."""
 
     @abstractmethod
-    def trust(self, out: Array, misfit: Array, x: Array, data: Array, rule: TrustRule) -> None:
+    def robust_weights(
+        self, out: Array, misfit: Array, x: Array, data: Array, rule: CauchyRule
+    ) -> None:
         """What a sample of a squared data term is worth, where the fit x has that misfit."""
 
     @abstractmethod
@@ -428,7 +430,7 @@ class SplitStep(NamedTuple):
     relaxation: float
 
 
-class TrustRule(NamedTuple):
+class CauchyRule(NamedTuple):
     """``max(halving / (halving + max(misfit − slack, 0)), least)``.
 
     With a `curve`, that is multiplied so as to weigh the residual as `add_misfit` takes it.

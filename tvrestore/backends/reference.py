@@ -15,6 +15,7 @@ from tvrestore.backends.patchwork import Patchwork
 from tvrestore.backends.protocol import (
     Backend,
     Blender,
+    CauchyRule,
     Diagonal,
     Grid,
     Loss,
@@ -22,7 +23,6 @@ from tvrestore.backends.protocol import (
     Scalar,
     SplitStep,
     Transform,
-    TrustRule,
 )
 from tvrestore.support.arrays import Array, Shape
 
@@ -195,7 +195,7 @@ class NumpyBackend(Backend):
         x: Array,
         data: Array,
         ceiling: float = math.inf,
-        trust: Array | None = None,
+        weights: Array | None = None,
     ) -> Scalar:
         data = _datum(data, x, ceiling)
         if loss is Loss.GAUSSIAN:
@@ -205,7 +205,7 @@ class NumpyBackend(Backend):
         else:
             mean = np.maximum(x, 1e-12)
             cost = mean - data + data * np.log(np.maximum(data, 1e-12) / mean)
-        return _total(np.where(np.isnan(data), 0, cost if trust is None else trust * cost))
+        return _total(np.where(np.isnan(data), 0, cost if weights is None else weights * cost))
 
     def loss_prox(
         self,
@@ -227,9 +227,9 @@ class NumpyBackend(Backend):
         data: Array,
         step: SplitStep,
         ceiling: float = math.inf,
-        trust: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
-        length = (1 if trust is None else trust) / step.penalty
+        length = (1 if weights is None else weights) / step.penalty
         point += step.relaxation * (image - _prox(loss, point, length, data, ceiling))
         v = _prox(loss, point, length, data, ceiling)
         u = (point - v) * (step.penalty / step.next_penalty)
@@ -240,10 +240,12 @@ class NumpyBackend(Backend):
         data = _datum(data, x, ceiling)
         total += np.where(np.isnan(data), 0, (x - data) ** 2 * _squared_chord(curve, x, data))
 
-    def trust(self, out: Array, misfit: Array, x: Array, data: Array, rule: TrustRule) -> None:
+    def robust_weights(
+        self, out: Array, misfit: Array, x: Array, data: Array, rule: CauchyRule
+    ) -> None:
         excess = np.maximum(misfit - rule.slack, 0)
-        trust = np.maximum(rule.halving / (rule.halving + excess), rule.least)
-        out[...] = np.where(np.isnan(data), 0, trust * _squared_chord(rule.curve, x, data))
+        weights = np.maximum(rule.halving / (rule.halving + excess), rule.least)
+        out[...] = np.where(np.isnan(data), 0, weights * _squared_chord(rule.curve, x, data))
 
     def denoising_gap(
         self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]

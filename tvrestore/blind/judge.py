@@ -44,7 +44,7 @@ _SIGMA = 1.5
 """Of the smoothing in `crossing_edges`, in the pixels that are used."""
 
 
-def _gathering(image: Array) -> tuple[Array, Array]:
+def _edge_sparsity(image: Array) -> tuple[Array, Array]:
     """For each neighbourhood: the log of the gradient's L3 over its L1 norm, and its L1 norm.
 
     Directions are taken apart. Together, a streak that wipes out one of them would seem to gather.
@@ -67,7 +67,7 @@ def _gathering(image: Array) -> tuple[Array, Array]:
 
 def _tried(window: Array, taps: Array, backend: Backend) -> tuple[Array, Array]:
     canvas = Canvas(window, tuple(n // 2 for n in taps.shape), backend)
-    return _gathering(canvas.deblurred(taps, _WEIGHT, _STEPS))
+    return _edge_sparsity(canvas.deblurred(taps, _WEIGHT, _STEPS))
 
 
 class Judge:
@@ -96,7 +96,7 @@ class Judge:
         return {n: (plain - self._misfit(psf, n)) / _OCTAVES for n, plain in self.plain.items()}
 
     def error(self, psf: Array) -> float:
-        """As `Fit` has it, at the first size that resolves the PSF's zeros."""
+        """As `SpectrumFit` has it, at the first size that resolves the PSF's zeros."""
         level = next(
             (n for n in self.spectra if max(psf.shape) <= _RESOLVED * scale_of(n)),
             max(self.spectra),

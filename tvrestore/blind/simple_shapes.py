@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from tvrestore.estimation.luminance import scale_of
-from tvrestore.estimation.spectrum import Fit, Spectrum
+from tvrestore.estimation.spectrum import Spectrum, SpectrumFit
 from tvrestore.optics import shapes
 from tvrestore.support.arrays import Array
 
@@ -50,7 +50,7 @@ def softness_at(level: int) -> float:
     return math.hypot(NATURAL / scale_of(level), _OF_REDUCING * bool(level))
 
 
-def _best(fits: list[Fit]) -> Fit:
+def _best(fits: list[SpectrumFit]) -> SpectrumFit:
     return min(fits, key=lambda fit: fit.misfit)
 
 

@@ -14,8 +14,8 @@ from tvrestore.blind.marks import marks_of
 from tvrestore.blind.ranking import Entry, standings
 from tvrestore.blind.search import SIMPLE, Search
 from tvrestore.blind.simple_shapes import Proposal
-from tvrestore.estimation.agreement import IN_PART, SMALLEST, Agreement, measure_agreement
 from tvrestore.estimation.luminance import Luminance
+from tvrestore.estimation.psf_fit import IN_PART, SMALLEST, PsfFit, measure_psf_fit
 from tvrestore.estimation.taps import is_round, widths
 from tvrestore.fitted.network import network
 from tvrestore.support.arrays import Array
@@ -53,7 +53,7 @@ class Found(NamedTuple):
     """As `--psf` takes it, for a simple blur."""
     doubt: str | None = None
     """If there is blur that we could not undo: why, and what to try."""
-    agreement: Agreement | None = None
+    psf_fit: PsfFit | None = None
     belief: float | None = None
     """The log odds that it helps; None if the verdict was not asked."""
 
@@ -78,15 +78,15 @@ def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
     psf, name = search.psf_of(best), best.proposal.name
     if min(picture.space) < SMALLEST:
         return Found(psf, name)
-    agreement, doubt = measure_agreement(picture, psf), None
-    if agreement.lacking > IN_PART:
-        doubt = f"it does not hold in {agreement.lacking:.0%} of the photograph; {CROP}"
+    psf_fit, doubt = measure_psf_fit(picture, psf), None
+    if psf_fit.lacking > IN_PART:
+        doubt = f"it does not hold in {psf_fit.lacking:.0%} of the photograph; {CROP}"
     # A small PSF has no zeros to tell its error by.
-    elif agreement.error > _ROUGH and widths(psf)[1] >= _LONG:
+    elif psf_fit.error > _ROUGH and widths(psf)[1] >= _LONG:
         doubt = (
             f"it fits only roughly, so some blur or echoes will stay; raise the strength, or {CROP}"
         )
-    return Found(psf, name, doubt, agreement)
+    return Found(psf, name, doubt, psf_fit)
 
 
 def _may_be_lines(best: Entry, picture: Luminance) -> bool:

@@ -220,7 +220,7 @@ blurred = group(
         callback=_parsed(
             lambda t: t if t in ("auto", "none") else float(t), "auto, none or a number"
         ),
-        help="And the sky or ground, below which the result does not fall.  "
+        help="And the sky or other background, below which the result does not fall.  "
         "[default: auto in restore, none in deblur]",
     ),
 )

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.agreement import SMALLEST
 from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import Luminance, without_lights
+from tvrestore.estimation.psf_fit import SMALLEST
 from tvrestore.estimation.taps import centred, moved, octave_for
 from tvrestore.problems.wariness import PEDESTAL
 from tvrestore.support.arrays import Array

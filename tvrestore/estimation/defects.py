@@ -113,9 +113,9 @@ class Defects:
         """As the narrowest star does, and no hot pixel."""
         if not (far := others[:, distances > 1]).size:
             return np.zeros(len(own), bool)
-        ground = np.median(far, axis=1)
-        lift = (others[:, distances == 1].mean(1) - ground) * np.sign(own - ground)
-        return lift > np.maximum(_LIFT * np.abs(own - ground), self.jump / 5 + 2 * far.std(1))
+        background = np.median(far, axis=1)
+        lift = (others[:, distances == 1].mean(1) - background) * np.sign(own - background)
+        return lift > np.maximum(_LIFT * np.abs(own - background), self.jump / 5 + 2 * far.std(1))
 
 
 def _areas(marked: Array) -> Array:

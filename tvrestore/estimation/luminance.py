@@ -144,16 +144,16 @@ def standardised(window: Array, evenly: bool = False) -> Array:
     """With edges of a standard contrast; `evenly`, in each part, so that no lamp outweighs the rest."""
     small = binned(without_holes(window), max(min(window.shape) // 64, 1))
     side, gain = min(small.shape), np.ones_like(small)
-    ground = ndimage.gaussian_filter(small, side / 8)
+    background = ndimage.gaussian_filter(small, side / 8)
     if evenly:
         energy = ndimage.gaussian_filter(np.hypot(*np.gradient(small)) ** 2, side / 12)
         gain = (energy / (energy.mean() + 1e-30) + _LEAST_ENERGY) ** -0.5
-    small = (small - ground) * gain
+    small = (small - background) * gain
     detail = np.abs(small - ndimage.uniform_filter(small, max(side // 5, 3)))
     gain = gain * (
         _CONTRAST / max(np.quantile(detail, _STRONG), _OF_THE_LARGEST * detail.max(), 1e-12)
     )
-    return (window - _resized(ground, window.shape)) * _resized(gain, window.shape)
+    return (window - _resized(background, window.shape)) * _resized(gain, window.shape)
 
 
 class Luminance:

@@ -7,9 +7,9 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from tvrestore.estimation.agreement import Agreement
 from tvrestore.estimation.luminance import Luminance, without_holes
 from tvrestore.estimation.noise.look import FAINTEST, size_of
+from tvrestore.estimation.psf_fit import PsfFit
 from tvrestore.estimation.spectrum import WINDOW
 from tvrestore.estimation.taps import is_formula, is_round, longest_way, thinness, widths
 from tvrestore.fitted.network import Measures
@@ -37,14 +37,14 @@ def shape_measures(psf: Array) -> Measures:
     }
 
 
-def fit_measures(agreement: Agreement, unit: float) -> Measures:
+def fit_measures(psf_fit: PsfFit, unit: float) -> Measures:
     return {
-        "error": math.log2(agreement.error + 1e-3),
-        "noise beside it": float(size_of((agreement.noise / unit) ** 2)),
-        "gradient": float(size_of((agreement.gradient / unit) ** 2)),
-        "resolution": math.log2(agreement.resolution),
-        "lacking": squeezed(agreement.lacking),
-        "sharp": squeezed(agreement.sharp),
+        "error": math.log2(psf_fit.error + 1e-3),
+        "noise beside it": float(size_of((psf_fit.noise / unit) ** 2)),
+        "gradient": float(size_of((psf_fit.gradient / unit) ** 2)),
+        "resolution": math.log2(psf_fit.resolution),
+        "lacking": squeezed(psf_fit.lacking),
+        "sharp": squeezed(psf_fit.sharp),
     }
 
 

@@ -1,4 +1,4 @@
-"""The sky of a frame, or the ground of a stack, as a floor one standard deviation below it."""
+"""The sky of a frame, or the background of a stack, as a floor one standard deviation below it."""
 
 from __future__ import annotations
 
@@ -27,12 +27,12 @@ _LEAST_SHARE = 0.3
 _FEWEST = 3
 """Cells of sky, for any floor."""
 _DIM, _OF_THE_GROUND = 0.1, 0.8
-"""A stack's ground is dim below this share of its top; and the floor lies at that share of it."""
+"""A stack's background is dim below this share of its top; and the floor lies at that share of it."""
 _PER_STEP, _ONE_BELOW = 1.05, 0.16
 """Of normal noise: its standard deviation over its median step, and the share that lies one below its
 mean."""
 _DEEPEST, _GROUND, _TOP = 0.01, 0.4, 0.99
-"""The quantiles of the deepest dip that counts, and of a stack's ground and top."""
+"""The quantiles of the deepest dip that counts, and of a stack's background and top."""
 
 
 def _thinned(pixels: Observation) -> tuple[Array, Shape]:
@@ -89,8 +89,8 @@ def _floor_of(values: Array, counts: Shape) -> Array | None:
     levels, noises = levels[*nearest], noises[*nearest]
     floors = levels - noises - _DEEPENED * np.maximum(levels - dips, 0)
     if values.ndim == 3:  # what is smooth in a stack may be haze, so only one level counts
-        is_ground = is_sky & (levels <= levels.min() + noises / 2)
-        return np.full(counts, floors.min()) if is_ground.mean() > 0.5 else None
+        is_background = is_sky & (levels <= levels.min() + noises / 2)
+        return np.full(counts, floors.min()) if is_background.mean() > 0.5 else None
     # Between the cells' middles, it must stay under each of them.
     return ndimage.minimum_filter(floors, 3)
 
@@ -108,7 +108,7 @@ def measure_sky(pixels: Observation, lowest: float) -> Floor | None:
     return Floor(cells, sides, (0,) * len(space))
 
 
-def ground_under_haze(scene: Array, darkest: float) -> float:
+def background_under_haze(scene: Array, darkest: float) -> float:
     """Of a stack that was roughly restored: a little below its usual level, if that is dim; or 0.
 
     It is lower than the `darkest` part of the stack as it came.

@@ -52,7 +52,7 @@ Gain = Callable[[Array, Array, Array], Array]
 """``|H|²`` from rows of a blur's parameters, and the frequencies along rows and columns."""
 
 
-class Fit(NamedTuple):
+class SpectrumFit(NamedTuple):
     misfit: float
     """The negative log-likelihood for each frequency."""
     shape: Array
@@ -163,7 +163,7 @@ class Spectrum:
         wrapped = Kernel(taps[None]).wrapped(self._space, np.float32)[0]
         return self._binned(np.abs(fft.rfft2(wrapped)) ** 2)[self._used]
 
-    def fit(self, gain: Array, softness: float, error: float = _USUAL_ERROR) -> Fit:
+    def fit(self, gain: Array, softness: float, error: float = _USUAL_ERROR) -> SpectrumFit:
         """The scene may be as soft as a Gaussian of that sigma, and the blur have up to that error."""
         return self.fits(lambda *_: gain[None], np.zeros((1, 0)), softness, error)[0]
 
@@ -174,7 +174,7 @@ class Spectrum:
         softness: float,
         most_error: float = _USUAL_ERROR,
         steps: int = 7,
-    ) -> list[Fit]:
+    ) -> list[SpectrumFit]:
         """By Fisher scoring, from each row of `shapes`, which are fitted too.
 
         Where the error may be larger than usual it is being measured, so the noise may be coloured.
@@ -273,7 +273,7 @@ class _Fitting:
         move /= np.maximum(np.abs(move).max(1, keepdims=True) / 2, 1)
         self._values = np.clip(values + move, self._low, self._high)
 
-    def run(self, steps: int) -> list[Fit]:
+    def run(self, steps: int) -> list[SpectrumFit]:
         """Comparing likelihoods needs less accuracy than measuring a shape or an error."""
         enough = 1e-4 if self._is_measuring or self._values[:, self._shape].size else 1e-3
         best, least = self._values.copy(), np.full(len(self._values), np.inf)
@@ -294,4 +294,4 @@ class _Fitting:
             np.exp(best[:, self._error]).tolist(),
             (np.pi * bands).tolist(),
         )
-        return [Fit(*row) for row in zip(*rows, strict=True)]
+        return [SpectrumFit(*row) for row in zip(*rows, strict=True)]

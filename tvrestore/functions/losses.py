@@ -19,7 +19,7 @@ class DataTerm(Function):
     loss: Loss
     ceiling = math.inf
     """Data from here up is saturated, and says only "at least this much"."""
-    trust: Array | None = None
+    weights: Array | None = None
     """A factor on each sample's cost, or on each pixel's. Only `value` and ADMM's fused step heed it."""
 
     def __init__(self, data: Any, backend: Backend | None = None) -> None:
@@ -30,7 +30,7 @@ class DataTerm(Function):
         self.ceiling, self.quadratic, self.convexity = ceiling, False, 0.0
 
     def value(self, x: Array) -> Scalar:
-        return self.backend.loss_value(self.loss, x, self.data, self.ceiling, self.trust)
+        return self.backend.loss_value(self.loss, x, self.data, self.ceiling, self.weights)
 
     def prox(self, v: Array, step: float) -> Array:
         out = self.backend.empty(v.shape, v.dtype)

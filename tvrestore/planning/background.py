@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.estimation.sky import ground_under_haze, measure_sky
+from tvrestore.estimation.sky import background_under_haze, measure_sky
 from tvrestore.estimation.survey import Survey
 from tvrestore.optics.srgb import linear_from_srgb
 from tvrestore.problems.cells import Floor
@@ -58,9 +58,9 @@ def _under_haze(survey: Survey, camera: Camera, lowest: float, backend: Backend)
     if not (survey.psf and (stack := survey.coarse_stack(camera))):
         return None
     darkest = np.nanquantile(stack.photons, _DARKEST_BINS) / math.prod(stack.factors)
-    ground = ground_under_haze(stack.fitted(survey.psf, backend).scene, float(darkest))
+    background = background_under_haze(stack.fitted(survey.psf, backend).scene, float(darkest))
     # The busiest part was fitted, and the rest may be darker.
-    level = min(camera.offset + camera.gain * ground, np.quantile(survey.some_values, _DARKEST))
+    level = min(camera.offset + camera.gain * background, np.quantile(survey.some_values, _DARKEST))
     return Floor(np.full((1, 1, 1, 1), level), (1.0,) * 3, (0,) * 3) if level > lowest else None
 
 

@@ -10,7 +10,7 @@ from tvrestore import backends
 from tvrestore.backends.protocol import Backend
 from tvrestore.blind.varying.verdict import NARROWEST, Varying, Wish, find_grid
 from tvrestore.blind.verdict import KINDS, Found, find_blur
-from tvrestore.estimation.agreement import Agreement
+from tvrestore.estimation.psf_fit import PsfFit
 from tvrestore.estimation.survey import Survey
 from tvrestore.operators.blur import Blur, Convolution
 from tvrestore.operators.kernel import Kernel
@@ -27,7 +27,7 @@ GRID = "grid"
 FOUND = (*KINDS, GRID, *POINTS)
 """The words that stand for a PSF which is to be found."""
 _LARGE_PSF = 50_000
-_MEANT = "left its soft parts alone, since those are often meant; the PSF 'grid' sharpens them"
+_DELIBERATE = "left its soft parts alone, since those are often meant; the PSF 'grid' sharpens them"
 
 
 class Blurring(NamedTuple):
@@ -35,7 +35,7 @@ class Blurring(NamedTuple):
     reported: Any = None
     """The PSF as it is used, in a layout that `deblur` takes."""
     notes: tuple[str, ...] = ()
-    agreement: Agreement | None = None
+    psf_fit: PsfFit | None = None
     """With the photograph, if a search has measured it."""
     belief: float | None = None
     """As `Found` has it."""
@@ -119,7 +119,10 @@ def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
         note += " (doubtful)" * bool(varying.doubt)
         taken = (options.decides and varying.generous) or varying.grid
         return given_blur(taken, survey.stored, options, advise=False)._replace(notes=(note,))
-    notes = (found.note, *[_MEANT] * (varying.is_meant and found.psf.size == 1 and not found.doubt))
+    notes = (
+        found.note,
+        *[_DELIBERATE] * (varying.is_deliberate and found.psf.size == 1 and not found.doubt),
+    )
     return given_blur(found.psf, survey.stored, options)._replace(
-        notes=notes, agreement=found.agreement, belief=found.belief
+        notes=notes, psf_fit=found.psf_fit, belief=found.belief
     )

@@ -73,7 +73,7 @@ class Findings:
             blur = Convolution(Kernel(gaussian(smoothness)[None]))
             model = dataclasses.replace(model, blur=blur, keeps_blur=True, boundary="reflect")
         if model.wariness and self._caution:
-            lacking = self._caution.agreement.lacking
+            lacking = self._caution.psf_fit.lacking
             left = f"left {lacking:.0%} of it as it came, where the PSF does not hold"
             notes += (left,) * bool(round(100 * lacking))
         if model.keeps_blur:

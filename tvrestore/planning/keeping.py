@@ -21,7 +21,7 @@ _SOFTEST = 6.0
 
 
 def _softness(caution: Caution) -> float:
-    coarser = caution.agreement.resolution - _CRISP
+    coarser = caution.psf_fit.resolution - _CRISP
     return 0.0 if caution.wariness.is_exact else min(max(coarser, 0.0), _SOFTEST)
 
 

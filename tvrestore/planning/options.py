@@ -72,7 +72,7 @@ Refine = Annotated[
 Background = Annotated[
     Any,
     About(
-        'For "sources": the sky or the ground, below which the result does not fall. A number, an '
+        'For "sources": the sky or other background, below which the result does not fall. A number, an '
         'array of the image\'s shape, "auto" to measure it, or None for the value without light.',
         _require_background,
     ),

@@ -52,8 +52,12 @@ def _saturation(values: Array) -> float:
     top = np.nanmax(values)
     places = np.argwhere(values == top)[:1000]
     are_neighbours = np.abs(places[:, None] - places).sum(-1) == 1
-    ground = np.nanmedian(values)
-    return float(ground + _SATURATED * (top - ground)) if are_neighbours.sum() > 2 else math.inf
+    background = np.nanmedian(values)
+    return (
+        float(background + _SATURATED * (top - background))
+        if are_neighbours.sum() > 2
+        else math.inf
+    )
 
 
 def _by_place(planes: Array, radii: Array | None, counts: Shape | None) -> list[Stacked]:

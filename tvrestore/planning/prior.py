@@ -79,7 +79,7 @@ def shows_sources(survey: Survey) -> bool | None:
         # A mosaic's noise is grainy too, but it has more levels than a processed photograph.
         is_deep = bool(0 < _DEEP * survey.noise.std < high - low)
         return is_sparse and is_deep and len(np.unique(survey.some_values)) > 256
-    # A ground of zero may be a subtracted sky, or the air around a scanned body.
+    # A background of zero may be a subtracted sky, or the air around a scanned body.
     return middle - low < most * (high - low) and (middle > 0 or is_sparse)
 
 

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.estimation.agreement import (
-    IN_PART,
-    SMALLEST,
-    Agreement,
-    measure_agreement,
-    measure_varying_agreement,
-)
 from tvrestore.estimation.colour_detail import fine_colour
 from tvrestore.estimation.curve import curve_cost
 from tvrestore.estimation.noise.model import grain
+from tvrestore.estimation.psf_fit import (
+    IN_PART,
+    SMALLEST,
+    PsfFit,
+    measure_psf_fit,
+    measure_varying_fit,
+)
 from tvrestore.estimation.psf_measures import crispness, fit_measures, shape_measures, squeezed
 from tvrestore.estimation.sampling import busiest_regions, detail
 from tvrestore.estimation.survey import Survey
@@ -59,20 +59,20 @@ class Caution(NamedTuple):
     wariness: Wariness
     weight: float
     """In place of that of the trial solves, which take the PSF at its word."""
-    agreement: Agreement
+    psf_fit: PsfFit
     measures: Measures
 
     @property
     def fits(self) -> bool:
         """All over, and with no error to be seen."""
-        return self.agreement.error < _EXACT and not self.agreement.lacking
+        return self.psf_fit.error < _EXACT and not self.psf_fit.lacking
 
 
-def _starting_weight(agreement: Agreement, psf: Array, is_uniform: bool) -> float:
+def _starting_weight(psf_fit: PsfFit, psf: Array, is_uniform: bool) -> float:
     """For one channel. The fitted model's answer is a factor on it."""
-    gradient, noise = agreement.gradient, agreement.noise
+    gradient, noise = psf_fit.gradient, psf_fit.noise
     # The error is as coarse as the PSF is wide, and coarse echoes take more weight to hold down.
-    error = _FOR_ERROR * min(agreement.error, _WORST) * gradient + _UNSEEN_ERROR * noise
+    error = _FOR_ERROR * min(psf_fit.error, _WORST) * gradient + _UNSEEN_ERROR * noise
     for_errors = error * float(widths(psf)[1] + 1) * (1 if is_uniform else _OF_A_GRID)
     return _FOR_NOISE * noise**2 / gradient + for_errors
 
@@ -90,13 +90,13 @@ def _curve_cost(survey: Survey, blur: Blur, options: Options) -> float | None:
     return statistics.median(costs)
 
 
-def _is_untouched(survey: Survey, agreement: Agreement) -> bool:
+def _is_untouched(survey: Survey, psf_fit: PsfFit) -> bool:
     """By a camera's processing, which colours the noise."""
-    return grain(survey.noise) < _WHITE or agreement.noise < 1e-3 * survey.luminance.unit
+    return grain(survey.noise) < _WHITE or psf_fit.noise < 1e-3 * survey.luminance.unit
 
 
 def _has_coarse_colour(
-    survey: Survey, blurring: Blurring, agreement: Agreement, options: Options
+    survey: Survey, blurring: Blurring, psf_fit: PsfFit, options: Options
 ) -> bool:
     """Clipped, coloured lamps need their channels together."""
     is_plain = not (options.linear or options.bounds or callable(options.refine))
@@ -108,18 +108,18 @@ def _has_coarse_colour(
         return False
     if min(detail(part)[0] for part in survey.busy) < _MEASURED:
         return False
-    return fine_colour(survey.busy) < min(_ROUNDING * survey.luminance.unit, agreement.noise)
+    return fine_colour(survey.busy) < min(_ROUNDING * survey.luminance.unit, psf_fit.noise)
 
 
-def _measured(survey: Survey, blur: Blur) -> Agreement:
+def _measured(survey: Survey, blur: Blur) -> PsfFit:
     if blur.is_uniform:
-        return measure_agreement(survey.luminance, blur.psf().taps.mean(0))
-    return measure_varying_agreement(survey.luminance, blur)
+        return measure_psf_fit(survey.luminance, blur.psf().taps.mean(0))
+    return measure_varying_fit(survey.luminance, blur)
 
 
-def _agreement(survey: Survey, blurring: Blurring, blur: Blur) -> Agreement:
-    found = blurring.agreement or _measured(survey, blur)
-    if blur.is_uniform and not blurring.agreement and found.lacking > IN_PART:
+def _psf_fit(survey: Survey, blurring: Blurring, blur: Blur) -> PsfFit:
+    found = blurring.psf_fit or _measured(survey, blur)
+    if blur.is_uniform and not blurring.psf_fit and found.lacking > IN_PART:
         warn_caller(
             f"the PSF does not hold in {found.lacking:.0%} of the image, which is sharper than that "
             "blur allows and stays as it came; try a smaller PSF, or use deblur to apply it anyway"
@@ -137,14 +137,14 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
     if min(space) < SMALLEST or np.ptp(np.array(1 if options.spacing is None else options.spacing)):
         return None
     psf, channels = blur.typical.taps.mean(0), len(survey.stored.values)
-    if not (agreement := _agreement(survey, blurring, blur)).gradient:
+    if not (psf_fit := _psf_fit(survey, blurring, blur)).gradient:
         return None
     picture, cost = survey.luminance, _curve_cost(survey, blur, options)
-    start = _starting_weight(agreement, psf, blur.is_uniform)
+    start = _starting_weight(psf_fit, psf, blur.is_uniform)
     measures = (
         shape_measures(psf)
         | crispness(picture, psf)
-        | fit_measures(agreement, picture.unit)
+        | fit_measures(psf_fit, picture.unit)
         | {"start": math.log2(start / picture.unit + 1e-9), "night": float(picture.is_night)}
         | {"curve cost": squeezed(4 * (cost or 1) - 4), "may have a curve": float(bool(cost))}
     )
@@ -153,18 +153,18 @@ def caution_for(survey: Survey, blurring: Blurring, options: Options) -> Caution
     if has_curve and (cost or 1) >= 1 and not picture.is_night:
         # The model has seen few instruments' pictures, so for those the trial must agree.
         has_curve = not (survey.look and is_white(survey.look))
-    is_exact = agreement.error < _EXACT and is_formula(psf) and not has_curve
-    is_exact = is_exact and _is_untouched(survey, agreement)
-    is_unchecked = blurring.belief is None and agreement.error >= _EXACT
+    is_exact = psf_fit.error < _EXACT and is_formula(psf) and not has_curve
+    is_exact = is_exact and _is_untouched(survey, psf_fit)
+    is_unchecked = blurring.belief is None and psf_fit.error >= _EXACT
     is_unchecked = is_unchecked and bool(survey.look and is_white(survey.look))
     wariness = Wariness(
-        slack=(1 + channels) * agreement.noise**2,
-        gradient=agreement.gradient,
+        slack=(1 + channels) * psf_fit.noise**2,
+        gradient=psf_fit.gradient,
         patience=_PATIENCE[0 if is_exact else 2 if is_unchecked else 1],
         is_exact=is_exact,
         curve=(0.0, picture.white) if has_curve else None,
-        hold=agreement.hold,
+        hold=psf_fit.hold,
     )
-    if not wariness.is_exact and _has_coarse_colour(survey, blurring, agreement, options):
+    if not wariness.is_exact and _has_coarse_colour(survey, blurring, psf_fit, options):
         wariness = dataclasses.replace(wariness, has_coarse_colour=True)
-    return Caution(wariness, math.sqrt(channels) * start * 2**octaves, agreement, measures)
+    return Caution(wariness, math.sqrt(channels) * start * 2**octaves, psf_fit, measures)

@@ -29,7 +29,7 @@ class _Split(Split):
             function.data,
             step,
             function.ceiling,
-            function.trust,
+            function.weights,
         )
         system.add(self.term, image)
 

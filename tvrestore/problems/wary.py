@@ -1,6 +1,6 @@
 """Deblurring that expects a wrong PSF, clipped lights and a camera's curve.
 
-It is ADMM on reweighted squares. Every few steps, each sample's trust is set from the misfit
+It is ADMM on reweighted squares. Every few steps, each sample's weights is set from the misfit
 around it, which amounts to a Cauchy data term. Under a curve the unknown is light, which cannot be
 negative, and both terms are weighted so as to measure the stored values.
 """
@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, TrustRule
+from tvrestore.backends.protocol import Backend, CauchyRule
 from tvrestore.problems.image import ImageProblem
 from tvrestore.problems.model import Model
 from tvrestore.problems.variation import TotalVariation
@@ -26,7 +26,7 @@ from tvrestore.support.arrays import Array
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _POOL, _EVERY = 5, 3
 """The side of the square in which the misfit is averaged, and the steps between two looks at it."""
-_LEAST_TRUST = 0.02
+_LEAST_WEIGHT = 0.02
 """In any sample."""
 _STEPS, _STEPS_IN_LIGHT = 18, 27
 """More steps would only follow the PSF's error more closely."""
@@ -53,13 +53,13 @@ class _Curve:
 class _Reweighting:
     """Of the data term and, under a curve, of TV. It holds no term, which would make a cycle."""
 
-    def __init__(self, problem: WaryProblem, rule: TrustRule, doubt: Array | None) -> None:
+    def __init__(self, problem: WaryProblem, rule: CauchyRule, doubt: Array | None) -> None:
         backend, function = problem.backend, problem.fidelity.function
         self._backend, self._data, self._ceiling = backend, function.data, function.ceiling
         self._rule, self._doubt, self._calls, self._last = rule, doubt, 0, problem.steps - _EVERY
         plane, dtype = (1, *problem.grid.space), problem.dtype
-        self.trust = backend.empty(problem.shape if rule.curve else plane, dtype)
-        self._squares = self.trust[:1]  # work space, until trust is set anew
+        self.weights = backend.empty(problem.shape if rule.curve else plane, dtype)
+        self._squares = self.weights[:1]  # work space, until weights is set anew
         self._misfit = backend.zeros(plane, dtype)
         self.factors = backend.empty(plane, dtype) if rule.curve else None
         self._box = backend.asarray(np.full((1, _POOL), 1 / _POOL), dtype)
@@ -75,7 +75,7 @@ class _Reweighting:
             self._backend.combine(self._misfit, (1.0, self._misfit), (1.0, self._doubt))
         if self.factors is not None:
             self._follow_the_curve(x, self.factors)
-        self.set_trust(blurred, self._rule.curve)
+        self.set_weights(blurred, self._rule.curve)
 
     def _measure(self, blurred: Array) -> None:
         backend, squares = self._backend, self._squares
@@ -86,10 +86,12 @@ class _Reweighting:
             self._misfit, squares, self._box / len(blurred), self._box, True
         )
 
-    def set_trust(self, blurred: Array, curve: float) -> None:
+    def set_weights(self, blurred: Array, curve: float) -> None:
         rule = self._rule._replace(curve=curve)
-        for trust, fit, data in zip(self.trust, blurred, self._data, strict=False):
-            self._backend.trust(trust, self._misfit[0], fit, data if curve else fit, rule)
+        for weights, fit, data in zip(self.weights, blurred, self._data, strict=False):
+            self._backend.robust_weights(
+                weights, self._misfit[0], fit, data if curve else fit, rule
+            )
 
     def _follow_the_curve(self, x: Array, factors: Array) -> None:
         """TV's weight goes as the curve's slope, between each pixel and the two that it is compared with."""
@@ -137,14 +139,16 @@ class WaryProblem(ImageProblem):
         halving = max(
             weight * self._wariness.patience * self._wariness.gradient / math.sqrt(len(data)), 1e-14
         )
-        rule = TrustRule(self._wariness.slack, halving, _LEAST_TRUST, curve.factor if curve else 0)
+        rule = CauchyRule(
+            self._wariness.slack, halving, _LEAST_WEIGHT, curve.factor if curve else 0
+        )
         doubt = None
         if self._wariness.hold:
             doubt = backend.zeros((1, *self.grid.space), self.dtype)
             lacking = 1 - self._wariness.hold.at_pixels(data.shape[1:])
             doubt[self.frame] = backend.asarray(halving * lacking**2, self.dtype)
         self.fidelity.review = self._reweighting = _Reweighting(self, rule, doubt)
-        self.fidelity.function.trust = self._reweighting.trust
+        self.fidelity.function.weights = self._reweighting.weights
         assert isinstance(self.regulariser, TotalVariation)
         self.regulariser.factors = self._reweighting.factors
 
@@ -170,10 +174,10 @@ class WaryProblem(ImageProblem):
         So a plain data term can go on from here. Returns x in stored values.
         """
         backend, function, curve = self.backend, self.fidelity.function, self._curve
-        data, trust = function.data, self._reweighting.trust
+        data, weights = function.data, self._reweighting.weights
         residual = blurred = self.fidelity.operator(x)
         if curve:
-            self._reweighting.set_trust(blurred, 0.0)
+            self._reweighting.set_weights(blurred, 0.0)
             residual = backend.empty(x.shape, x.dtype)
         backend.residual(residual, blurred, data, function.ceiling)
         if curve:
@@ -183,11 +187,11 @@ class WaryProblem(ImageProblem):
             function.ceiling = math.inf
             self.fidelity.operator.apply(x, blurred)
             backend.combine(data, (0.0, data), (1.0, blurred), (-1.0, residual))
-        for own, misfit, share in zip(data, residual, itertools.cycle(trust)):
+        for own, misfit, share in zip(data, residual, itertools.cycle(weights)):
             backend.combine(own, (1.0, own), (1.0, misfit))
             backend.product(misfit, misfit, share)
             backend.combine(own, (1.0, own), (-1.0, misfit))
-        function.trust = self.fidelity.review = self.regulariser.factors = None  # type: ignore[attr-defined]
+        function.weights = self.fidelity.review = self.regulariser.factors = None  # type: ignore[attr-defined]
         self._curve = None
         del self._reweighting
         return x

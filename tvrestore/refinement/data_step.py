@@ -22,8 +22,8 @@ _EXACT, _ROUGH = 3, 1
 """Steps of CG, by how well the PSF fits. The anchor, where they start, is right where little passes."""
 
 DataStep = Callable[[Array, float], None]
-"""``(x, tie)``, for one channel. x holds ``tie anchor``, and becomes the x that minimises
-``‖K x − target‖² + tie ‖x − anchor‖²``, where K is the blur followed by the noise's whitening."""
+"""``(x, penalty)``, for one channel. x holds ``penalty anchor``, and becomes the x that minimises
+``‖K x − target‖² + penalty ‖x − anchor‖²``, where K is the blur followed by the noise's whitening."""
 
 
 class _ByConjugateGradients:
@@ -32,11 +32,11 @@ class _ByConjugateGradients:
     def __init__(self, operator: Operator, nearby: Spectrum, target: Array, steps: int) -> None:
         self._operator, self._nearby, self._target, self._steps = operator, nearby, target, steps
 
-    def __call__(self, x: Array, tie: float) -> None:
+    def __call__(self, x: Array, penalty: float) -> None:
         blur, backend = self._operator, self._operator.backend
-        matrix, before = Diagonal(tie, 1.0, 0.0, self._nearby.symbol), None
+        matrix, before = Diagonal(penalty, 1.0, 0.0, self._nearby.symbol), None
         image, spare, direction = (
-            blur(backend.combine(x, (1 / tie, x))),
+            blur(backend.combine(x, (1 / penalty, x))),
             backend.copy(x),
             backend.copy(x),
         )
@@ -48,11 +48,11 @@ class _ByConjugateGradients:
                 direction, spare, 0 * size if before is None else size / (before + TINY), direction
             )
             blur.apply(direction, image)
-            curvature = backend.dot(image, image) + tie * backend.dot(direction, direction)
+            curvature = backend.dot(image, image) + penalty * backend.dot(direction, direction)
             length, before = size / (curvature + TINY), size
             backend.add_scaled(x, x, length, direction)
             if to_come:
-                backend.combine(spare, (1.0, blur.adjoint(image, spare)), (tie, direction))
+                backend.combine(spare, (1.0, blur.adjoint(image, spare)), (penalty, direction))
                 backend.add_scaled(residual, residual, -length, spare)
 
 
@@ -97,14 +97,16 @@ class _Steps:
             kernel = kernel.followed_by(whitening) if kernel else whitening
         if kernel is None:
             data = backend.copy(target)
-            return lambda x, tie: backend.combine(x, (1 / (1 + tie), data), (1 / (1 + tie), x))
+            return lambda x, penalty: backend.combine(
+                x, (1 / (1 + penalty), data), (1 / (1 + penalty), x)
+            )
         if blur and not blur.is_uniform:
             operator, nearby = self._varying_blur(blur, whitening, target.dtype)
             return _ByConjugateGradients(operator, nearby, backend.copy(target), self._steps)
         symbol, data = self._diagonal(kernel).symbol, transform.spectrum(target)
         if whitening:
             self._made.clear()  # each channel has its own
-        return lambda x, tie: transform.solve(x, x, Diagonal(tie, 1.0, 0.0, symbol), data)
+        return lambda x, penalty: transform.solve(x, x, Diagonal(penalty, 1.0, 0.0, symbol), data)
 
 
 def data_steps(problem: ImageTerms, x: Array, schedule: Schedule) -> tuple[list[DataStep], Array]:

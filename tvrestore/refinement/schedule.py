@@ -27,8 +27,8 @@ _GRAINY, _EVEN = 1.4, 1.5
 """The `grain` from which noise is a camera's, and the range of its power up to which it is white."""
 _MORE_THROUGH, _THEIR_SHARE = 1.3, 0.6
 """For another denoiser: a factor on `through`, and the `share`."""
-_LEAST_RESIDUAL, _BY_CHANCE, _TIE_STEP = 0.3, 1.3, 1.1
-"""The least residual, over the variance; the unevenness that is chance; and the ratio between ties that
+_LEAST_RESIDUAL, _BY_CHANCE, _PENALTY_STEP = 0.3, 1.3, 1.1
+"""The least residual, over the variance; the unevenness that is chance; and the ratio between penalties that
 are tried."""
 
 
@@ -38,7 +38,7 @@ class Style(NamedTuple):
     first: float
     last: float
     """The filter's levels, over the estimated error of the TV result."""
-    tie: float
+    penalty: float
     through: float
     """The noise that a data step may let through, over the level."""
     memory: float
@@ -75,7 +75,7 @@ class Schedule:
 
     levels: tuple[float, ...]
     """The noise that the filter is told of at each step."""
-    ties: tuple[float, ...]
+    penalties: tuple[float, ...]
     """How firmly each data step is held to the last picture."""
     basis: Array
     """The filter's channels, as rows."""
@@ -136,9 +136,9 @@ def _whitening(noise: NoiseModel, basis: Array, variance: float, least: float) -
     return taps
 
 
-def _lets_through(gain: Array, powers: Array, tie: float) -> float:
+def _lets_through(gain: Array, powers: Array, penalty: float) -> float:
     """The variance that a data step passes on, in the worst channel and for the worst of `powers`."""
-    return float((powers * (gain / (gain + np.float32(tie)) ** 2)).mean(-1).max())
+    return float((powers * (gain / (gain + np.float32(penalty)) ** 2)).mean(-1).max())
 
 
 def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedule:
@@ -188,11 +188,17 @@ def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedu
     gain, powers = (
         a.reshape(-1, channels, total.size)[..., some] for a in (spectra.gain * weights, powers)
     )
-    ties = [max(style.tie * variance / level**2, 1e-7) for level in levels]
+    penalties = [max(style.penalty * variance / level**2, 1e-7) for level in levels]
     for step, level in enumerate(levels):
-        while _lets_through(gain, powers, ties[step]) > (style.through * level) ** 2:
-            ties[step] *= _TIE_STEP
+        while _lets_through(gain, powers, penalties[step]) > (style.through * level) ** 2:
+            penalties[step] *= _PENALTY_STEP
     cubes = _patches(sample.space).cubes
     return Schedule(
-        tuple((levels * units.scale).tolist()), tuple(ties), basis, whitening, noise, cubes, style
+        tuple((levels * units.scale).tolist()),
+        tuple(penalties),
+        basis,
+        whitening,
+        noise,
+        cubes,
+        style,
     )

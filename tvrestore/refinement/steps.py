@@ -1,6 +1,6 @@
 """Plug-and-play steps with any denoiser, from the TV result z::
 
-    t = u + argmin ‖A x − data‖² + tie ‖x − (z − u)‖²
+    t = u + argmin ‖A x − data‖² + penalty ‖x − (z − u)‖²
     z ← denoiser(t, level)
     u ← memory (next level / level)² (t − z)
 
@@ -73,12 +73,12 @@ def refinement_steps(
         backend.combine(blend, (style.share, z), (1 - style.share, start))
         return mixed(out, schedule.basis.T, blend, backend)[problem.frame]
 
-    for step, tie in enumerate(schedule.ties):
+    for step, penalty in enumerate(schedule.penalties):
         for turn in turns(schedule, step, units, apart=not given):
             own_z, own_u = z[turn.channels], u[turn.channels]
-            backend.combine(t, (tie, own_z), (-tie, own_u))
+            backend.combine(t, (penalty, own_z), (-penalty, own_u))
             for number, data_step in enumerate(towards_data[turn.channels]):
-                data_step(t[number : number + 1], tie)
+                data_step(t[number : number + 1], penalty)
             denoiser(own_z, backend.combine(t, (1.0, t), (1.0, own_u)), turn)
             backend.combine(own_u, (turn.memory, t), (-turn.memory, own_z))
-        yield functools.cache(functools.partial(frame, step == len(schedule.ties) - 1))
+        yield functools.cache(functools.partial(frame, step == len(schedule.penalties) - 1))

@@ -13,7 +13,7 @@ from tvrestore.support.messages import warn_caller
 _PEAKED, _EVEN, _LEAD = 0.7, 1.5, 2.0
 """The share of the energy in a quarter of an axis that surely marks the zero frequency; the most that
 it is over an even share along slices; and one place's lead over the other that settles the origin."""
-_UNEVEN, _MOST_TRUST = 2.0, 4.0
+_UNEVEN, _MOST_WEIGHT = 2.0, 4.0
 """The ratio of two coils' noise from which they are weighted, and the most weight over the usual."""
 
 
@@ -82,7 +82,7 @@ def coil_weights(coils: Array, mask: Array) -> Array:
     if live.sum() > 1 and outer.shape[1] > 8 * len(coils):
         covariance = covariance[np.ix_(live, live)]
         covariance += 1e-6 * np.diag(covariance.diagonal())
-        trust = np.sqrt(np.linalg.inv(covariance).diagonal().real)
-        if trust.max() > _UNEVEN * trust.min():
-            weights[live] = np.minimum(trust / np.median(trust), _MOST_TRUST)
+        precision = np.sqrt(np.linalg.inv(covariance).diagonal().real)
+        if precision.max() > _UNEVEN * precision.min():
+            weights[live] = np.minimum(precision / np.median(precision), _MOST_WEIGHT)
     return weights

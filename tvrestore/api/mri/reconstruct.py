@@ -134,8 +134,12 @@ def _reconstructed(call: _Reconstruction, scan: Scan, centred: bool) -> Result:
         maps = np.fft.ifftshift(
             estimate_sensitivities(*(np.fft.fftshift(a, axes) for a in (coils, mask))), axes
         )
-    if maps is not None and options.weight == "auto" and np.ptp(trust := coil_weights(coils, mask)):
-        factors = trust.astype(coils.real.dtype).reshape(-1, *[1] * mask.ndim)
+    if (
+        maps is not None
+        and options.weight == "auto"
+        and np.ptp(precision := coil_weights(coils, mask))
+    ):
+        factors = precision.astype(coils.real.dtype).reshape(-1, *[1] * mask.ndim)
         coils, maps = coils * factors, maps * factors
         notes.append("weighted each coil by its own noise")
 

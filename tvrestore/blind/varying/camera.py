@@ -29,11 +29,11 @@ def camera_motion(places: Array, ways: Array, evidence: Array, outlier: float) -
             slope = (ways[i] - sign * ways[j]) / (places[i] - places[j] + 1e-9)
             tried.append((ways[i] - slope * places[i], slope))
 
-    def trust(fit: Array) -> Array:
+    def weights(fit: Array) -> Array:
         return evidence / (1 + np.abs(_turned_to(ways, fit) - fit) ** 2 / outlier**2)
 
-    motion = np.array(tried[trust(np.array(tried) @ terms.T).sum(1).argmax()])
+    motion = np.array(tried[weights(np.array(tried) @ terms.T).sum(1).argmax()])
     for _ in range(_ROUNDS):
-        roots = np.sqrt(trust(fit := terms @ motion))
+        roots = np.sqrt(weights(fit := terms @ motion))
         motion = np.linalg.lstsq(terms * roots[:, None], _turned_to(ways, fit) * roots)[0]
     return motion

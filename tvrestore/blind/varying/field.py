@@ -94,11 +94,11 @@ def _smooth(sites: Sites, numbers: Array, evidence: Array, counts: Shape) -> Arr
     shares = sparse.csr_array(_shares(sites.places, counts))
     bends = _differences(counts, (2, 0), (0, 2), (1, 1))
     slopes = _differences(counts, (1, 0), (0, 1))
-    level, trust, firmness = _LEVEL * slopes.T @ slopes, evidence, np.ones(bends.shape[0])
+    level, weights, firmness = _LEVEL * slopes.T @ slopes, evidence, np.ones(bends.shape[0])
     for _ in range(_ROUNDS):
-        matrix = shares.T * trust @ shares + _STIFF * bends.T * firmness @ bends + level
-        nodes = splu(sparse.csc_array(matrix)).solve(shares.T * trust @ numbers)
-        trust = evidence / (1 + np.sum((shares @ nodes - numbers) ** 2, 1) / _OUTLIER**2)
+        matrix = shares.T * weights @ shares + _STIFF * bends.T * firmness @ bends + level
+        nodes = splu(sparse.csc_array(matrix)).solve(shares.T * weights @ numbers)
+        weights = evidence / (1 + np.sum((shares @ nodes - numbers) ** 2, 1) / _OUTLIER**2)
         firmness = (1 + np.sum((bends @ nodes) ** 2, 1) / _OUTLIER**2) ** -0.5
     return nodes.reshape(*counts, -1)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from tvrestore.backends.protocol import Backend
 from tvrestore.blind.simple_shapes import Proposal
+from tvrestore.blind.varying.deliberate import is_a_soft_subject, is_deliberate, is_partly_sharp
 from tvrestore.blind.varying.families import (
     Disks,
     Family,
@@ -18,7 +19,6 @@ from tvrestore.blind.varying.families import (
     families_for,
 )
 from tvrestore.blind.varying.field import tried
-from tvrestore.blind.varying.intent import is_a_soft_subject, is_meant, is_partly_sharp
 from tvrestore.blind.varying.sites import FEW, MANY, SIDE, Sites
 from tvrestore.blind.varying.trials import (
     BETTER,
@@ -28,8 +28,8 @@ from tvrestore.blind.varying.trials import (
     evidence_between,
 )
 from tvrestore.blind.verdict import CROP, Found, lead_in
-from tvrestore.estimation.agreement import IN_PART
 from tvrestore.estimation.luminance import Luminance
+from tvrestore.estimation.psf_fit import IN_PART
 from tvrestore.estimation.taps import centred, is_formula, likeness, octave_for, widths, within
 from tvrestore.optics.grid import Grid
 from tvrestore.support.arrays import Array, Shape
@@ -58,7 +58,7 @@ class Wish(NamedTuple):
 class Varying(NamedTuple):
     grid: Grid | None = None
     name: str = ""
-    is_meant: bool = False
+    is_deliberate: bool = False
     """The blur varies, but in a way that a photographer chooses."""
     generous: Grid | None = None
     """For a soft subject: one that reaches beyond its outline, which a solve then finds for itself."""
@@ -111,14 +111,14 @@ class _Search:
         best = max(gains, key=gains.__getitem__)
         numbers = fits[best][1]
         verdict = Varying() if gains[best] + best.charge < self._bar(best, sites, numbers) else None
-        if not verdict and self._one.psf.size == 1 and is_meant(best, sites, numbers):
-            verdict = Varying(is_meant=is_partly_sharp(numbers))
+        if not verdict and self._one.psf.size == 1 and is_deliberate(best, sites, numbers):
+            verdict = Varying(is_deliberate=is_partly_sharp(numbers))
         return {type(family): gain for family, gain in gains.items()}, verdict
 
-    def _is_meant(self, family: Family, sites: Sites, numbers: Array) -> bool:
-        """Shake that one PSF undoes is everywhere, and so was not. Behind defocus, a ground may be."""
+    def _is_deliberate(self, family: Family, sites: Sites, numbers: Array) -> bool:
+        """Shake that one PSF undoes is everywhere, and so was not. Behind defocus, a background may be."""
         is_defocus = self._trials.has_a_round_psf and isinstance(family, Disks | Gaussians)
-        return (self._one.psf.size == 1 or is_defocus) and is_meant(family, sites, numbers)
+        return (self._one.psf.size == 1 or is_defocus) and is_deliberate(family, sites, numbers)
 
     def best(self, level: int) -> Candidate | Varying:
         gains, verdict = self._at_a_glance(level)
@@ -159,8 +159,8 @@ class _Search:
         )
         if evidence < bar or varies < BETTER / (6 if is_asked else 2):
             return Varying()
-        if not is_asked and self._is_meant(field.family, sites, numbers):
-            return Varying(is_meant=True)
+        if not is_asked and self._is_deliberate(field.family, sites, numbers):
+            return Varying(is_deliberate=True)
         _, _, evidence, _, grid = self._trials.finished(candidate)
         assert grid
         if evidence < bar or (not is_asked and self._is_refused(sites, grid, field.family)):
@@ -183,5 +183,7 @@ def find_grid(
         search = _Search(picture, one, wish, backend, pool)
         found = list(map(search.best, search.levels()))
         if not (candidates := [one for one in found if isinstance(one, Candidate)]):
-            return Varying(is_meant=any(one.is_meant for one in found if isinstance(one, Varying)))
+            return Varying(
+                is_deliberate=any(one.is_deliberate for one in found if isinstance(one, Varying))
+            )
         return search.judged(max(candidates, key=lambda one: one.standing))

@@ -41,7 +41,7 @@ EVEN = Profile(np.zeros(1), np.ones(1))
 
 
 def bands_of(brightness: Array) -> list[Array]:
-    """Cut half by rank and half by value, so that a dark ground does not take them all."""
+    """Cut half by rank and half by value, so that a dark background does not take them all."""
     order = np.argsort(brightness, kind="stable")
     key = np.linspace(0, 1, len(order)) + (brightness[order] - brightness.min()) / np.ptp(
         brightness

@@ -25,7 +25,7 @@ _ALIKE = 0.09
 _APART, _FAINT = 3.0, 0.1
 """A point has no neighbour within so many of its FWHM, unless that is so much fainter."""
 _USUAL = 0.7
-"""The quantile of the distance from the median, of which three times is still ground."""
+"""The quantile of the distance from the median, of which three times is still background."""
 _FIRST_WIDTH, _LEAST_SHARE, _MOST_SHARE, _SETTLED = 1.5, 0.01, 0.8, 0.005
 """A window's first width; the least and most of it that a spot's variance may be; and the change at
 which it has settled."""
@@ -60,7 +60,7 @@ def level_and_scatter(values: Array) -> tuple[float, float]:
     return float(usual.mean()), float(usual.std())
 
 
-def ground_of(box: Array, depth: int = 2) -> tuple[float, float]:
+def background_of(box: Array, depth: int = 2) -> tuple[float, float]:
     """The level and the scatter along its sides. Above and below a bead lies its own haze."""
     sides = np.ones(box.shape[-2:], bool)
     sides[depth:-depth, depth:-depth] = False
@@ -94,7 +94,7 @@ def _measured(values: Array, peak: Array, ceiling: float) -> Spot | None:
     for _ in range(12):
         middle, radii = np.rint(centre).astype(int), np.ceil(5 * widths + 2).astype(int)
         box = cut_out(values, middle, radii)
-        level, scatter = ground_of(box)
+        level, scatter = background_of(box)
         within = centre - middle + radii
         broad = np.maximum(widths, _LEAST_WINDOW)
         window = np.exp(-squared_distances(box.shape, within, broad) / 2)

@@ -11,10 +11,10 @@ import numpy as np
 from tvrestore.estimation.points.spots import (
     FWHM,
     Spot,
+    background_of,
     cut_out,
     distances,
     find_spots,
-    ground_of,
     squared_distances,
     why_no_point,
     widths_of_points,
@@ -68,7 +68,7 @@ def stamp_of(
 
     middle = np.rint(point.centre).astype(int)
     box = cut_out(values, middle, radii)
-    level, scatter = ground_of(box)
+    level, scatter = background_of(box)
     unseen = np.isnan(box)
     for other, distance in zip(spots, distances(point, spots, widths), strict=True):
         # A faint spot that is nearer may be a ring of the point itself.
@@ -113,9 +113,9 @@ def without_noise(mean: Array) -> Array:
     for side in (3, 7):
         shares = uniform_filter(1.0 * rest, side, mode="constant").clip(1e-9)
         smooth = uniform_filter(np.where(rest, mean, 0), side, mode="constant") / shares
-        # Measured, since an uneven ground does not average away as noise does.
+        # Measured, since an uneven background does not average away as noise does.
         outer = np.where(rest, smooth * np.sqrt(shares), np.nan)
-        _, noise = ground_of(outer, max(min(mean.shape[-2:]) // 6, 1))
+        _, noise = background_of(outer, max(min(mean.shape[-2:]) // 6, 1))
         parts, _ = label(kept | (outer > 3 * noise))
         new = rest & (parts == parts[middle]) & (parts > 0)
         light[new] = (mean if side == 3 else smooth)[new]

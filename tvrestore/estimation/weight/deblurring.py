@@ -15,7 +15,7 @@ _NOISE_FREE = 3e-4
 _ROUNDS = 5
 """The most trial solves towards that weight."""
 _OF_A_FIT = 0.7
-"""The colour that a fit gives white noise, for each degree of freedom."""
+"""The autocorrelation that a fit gives white noise, for each degree of freedom."""
 _LEAST_NOISE, _AS_NOISE = 0.6, 0.75
 """Of the residual: the least that is noise, and what counts as noise under a wrong PSF."""
 _LEAST_RATIO, _MOST_RATIO, _NO_DOUBT = 0.75, 1.33, 0.2
@@ -27,7 +27,7 @@ that one."""
 
 def _doubt(trial: Trial) -> float:
     """From 0 if the residual is as white as a fit leaves white noise, to 1 if it surely is not."""
-    return min(max((trial.colour - _OF_A_FIT * trial.freedom) / 0.5, 0), 1)
+    return min(max((trial.autocorrelation - _OF_A_FIT * trial.freedom) / 0.5, 0), 1)
 
 
 def _variance(trial: Trial) -> float:
@@ -61,8 +61,8 @@ def deblurring_weight(
         return max(weight / 4, least)  # what is left is the rough solve's own error
     if dims == 2 and _doubt(trial) < _NO_DOUBT:
         return weight
-    # A fit can absorb a wrong PSF's error, and so hide it. It shows as colour in the residual.
+    # A fit can absorb a wrong PSF's error, and so hide it. It shows as autocorrelation in the residual.
     ladder = Ladder(tried, _STEP, tried / 2, min(max(most, tried), _REACH * tried))
-    whitest = ladder.descend(lambda weight: trials(weight).colour)
+    whitest = ladder.descend(lambda weight: trials(weight).autocorrelation)
     nearest = trials(ladder.weight(round(math.log(whitest / tried, ladder.factor))))
     return max(weight, whitest / _BELOW_WHITEST / math.pow(4, 1 - _doubt(nearest)))

@@ -40,7 +40,7 @@ class Trial(NamedTuple):
     residual: float
     """The residual's power, corrected for what the fit has followed."""
     residual_in_balance: float
-    colour: float
+    autocorrelation: float
     """How uneven the residual's spectrum is: the log of ``E|R|⁴ / 2 (E|R|²)²``, 0 if white."""
 
 
@@ -126,7 +126,7 @@ class Trials:
         variation += _SMALLEST
         spectra = np.concatenate(list(map(self._spectra, self._solves.crops, fits)))
         power, sizes = spectra.mean(0), [float(s.mean()) + _SMALLEST for s in spectra]
-        colours = [
+        unevenness = [
             np.mean((s / size) ** 2, dtype=float) for s, size in zip(spectra, sizes, strict=True)
         ]
         # About this result, TV acts like a linear filter.
@@ -141,5 +141,5 @@ class Trials:
             float(np.sum(in_balance * self._noise) / in_balance.sum()),
             float(power.mean() / max(1 - followed.mean(), 1e-3)),
             float(np.sum(balance * power) / (np.sum(balance * (1 - followed)) + _SMALLEST)),
-            math.log(max(np.average(colours, weights=sizes) / 2, 1)),
+            math.log(max(np.average(unevenness, weights=sizes) / 2, 1)),
         )

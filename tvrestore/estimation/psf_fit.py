@@ -25,7 +25,7 @@ from tvrestore.estimation.luminance import (
     spread_windows,
     without_holes,
 )
-from tvrestore.estimation.spectrum import WINDOW, Fit, Spectrum
+from tvrestore.estimation.spectrum import WINDOW, Spectrum, SpectrumFit
 from tvrestore.estimation.taps import is_formula, moved, octave_for, widths
 from tvrestore.operators.blur import Blur
 from tvrestore.operators.kernel import Kernel, fast_size
@@ -80,7 +80,7 @@ _OVER_NOISE, _OF_THE_MEAN = 10, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Agreement:
+class PsfFit:
     """In the photograph's units and pixels, for the mean of its channels."""
 
     error: float
@@ -201,7 +201,7 @@ def _fitted(grey: Array, taps: Array) -> tuple[float, float, float]:
     return _pooled(fits, [coarse_detail(window) for window in windows])
 
 
-def _pooled(fits: list[Fit], weights: list[float]) -> tuple[float, float, float]:
+def _pooled(fits: list[SpectrumFit], weights: list[float]) -> tuple[float, float, float]:
     """The error, the noise and the resolution."""
     error, band = np.average([(min(fit.error, _WORST), fit.band) for fit in fits], 0, weights)
     return (
@@ -216,13 +216,13 @@ def _gradient(picture: Luminance, level: int) -> float:
     return float(np.hypot(*np.gradient(smooth)).mean()) / scale_of(level) * picture.unit
 
 
-def measure_varying_agreement(picture: Luminance, blur: Blur) -> Agreement:
+def measure_varying_fit(picture: Luminance, blur: Blur) -> PsfFit:
     """In small windows, each under the PSFs of its quarters.
 
     If its nodes have one PSF or are sharp, it is that PSF's, whose hold shows the outline between.
     """
     if len({psf.taps.tobytes() for psf in blur.psfs if psf.area > 1}) == 1:
-        return measure_agreement(picture, blur.typical.taps.mean(0))
+        return measure_psf_fit(picture, blur.typical.taps.mean(0))
     level = octave_for(blur.typical.taps.mean(0), picture.space, _FOR_THE_ERROR, SMALLEST)
     factor, windows, psfs = round(scale_of(level)), [], []
     half = min(_WINDOW // 2 * factor, *picture.space) // 2
@@ -251,10 +251,10 @@ def measure_varying_agreement(picture: Luminance, blur: Blur) -> Agreement:
     ]
     error, noise, resolution = _pooled(fits, shown)
     noise, gradient = noise * factor * picture.unit, _gradient(picture, level)
-    return Agreement(error, noise, resolution * factor, gradient, None, 0.0, 0.0)
+    return PsfFit(error, noise, resolution * factor, gradient, None, 0.0, 0.0)
 
 
-def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
+def measure_psf_fit(picture: Luminance, psf: Array) -> PsfFit:
     level = octave_for(psf, picture.space, _FOR_THE_ERROR, SMALLEST)
     scale = scale_of(level)
     error, noise, resolution = _fitted(picture.at(level), moved(psf, 0, level))
@@ -264,7 +264,7 @@ def measure_agreement(picture: Luminance, psf: Array) -> Agreement:
         error = max(error, _fitted(picture.at(coarse), moved(psf, 0, coarse))[0])
     hold, sharp = _hold(picture, psf)
     lacking = float(np.mean(hold.cells < 0.5)) if hold else 0.0
-    return Agreement(
+    return PsfFit(
         error,
         noise * scale * picture.unit,
         resolution * scale,

@@ -45,7 +45,7 @@ def is_a_soft_subject(sites: Sites, numbers: Array) -> bool:
     return numbers.shape[1] == 1 and inner > _SOFTER * outer
 
 
-def is_meant(family: Family, sites: Sites, numbers: Array) -> bool:
+def is_deliberate(family: Family, sites: Sites, numbers: Array) -> bool:
     """A soft background is, and so are the streaks behind a subject that the camera followed."""
     sizes, weights = np.linalg.norm(numbers, axis=1), sites.details
     if isinstance(family, Streaks):
