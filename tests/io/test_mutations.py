@@ -1,9 +1,9 @@
 """The parsers that are our own, on seeded damage: each gives a right value, or our own clear error."""
 
 import io
+import itertools
 import struct
 import warnings
-import zlib
 from pathlib import Path
 
 import made
@@ -23,7 +23,7 @@ GREY = np.arange(6 * 8, dtype=np.uint8).reshape(6, 8) * 5 + 3
 
 def mutants(content, count, within=None, alphabet=None, seed=0):
     """With a byte changed, dropped or doubled, or cut short."""
-    rng = np.random.default_rng(zlib.crc32(content) + seed)
+    rng = np.random.default_rng([len(content), seed])  # its dates and UUIDs differ in each run
     for _ in range(count):
         at = int(rng.integers(*(within or (0, len(content)))))
         new = bytes(
@@ -85,6 +85,17 @@ def test_a_damaged_file_is_read_or_clearly_refused(name):
         assert short is None or np.array_equal(np.sort(short.data, None), np.sort(whole.data, None))
 
 
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif"])
+def test_a_tiff_tag_of_the_wrong_type_is_read_or_clearly_refused(name):
+    content = written(name)
+    with tifffile.TiffFile(name) as file:
+        places = {tag.name: tag.offset + 2 for tag in file.pages.first.tags}
+    for (tag, at), kind in itertools.product(places.items(), (1, 2, 3, 5, 6, 11)):
+        image = read_or_refused(name, content[:at] + bytes([kind]) + content[at + 1 :])
+        if tag == "InterColorProfile" and kind in (1, 2, 6):  # which are bytes too
+            assert image.curve == "linear"
+
+
 @pytest.mark.parametrize("plain", [False, True])
 def test_netpbm_agrees_with_pillow(plain):
     body = " ".join(map(str, GREY.ravel())).encode() if plain else GREY.tobytes()
@@ -100,7 +111,8 @@ def test_netpbm_agrees_with_pillow(plain):
 
 
 def test_damaged_exif_never_costs_the_pixels():
-    for block in mutants(camera_tags(), 300):
+    twice = camera_tags().replace(b"\x01\x1a\0\5", b"\x01\x12\0\0")  # a second orientation
+    for block in [twice, *mutants(camera_tags(), 300)]:
         file = io.BytesIO()
         Image.fromarray(GREY).save(file, "WEBP", lossless=True, exif=exif.PREFIX + block)
         image = read_or_refused("a.webp", file.getvalue())

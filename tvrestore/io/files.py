@@ -64,10 +64,10 @@ def read(
         else:
             chosen(path, [""], series)
         image = kind.read(path, max_pixels, **options)
+        if image.icc_profile and colour_space.is_linear(image.icc_profile):
+            image = image.replace(curve="linear")
     if kind.largest_side:
         image.extras["picture"] = True
-    if image.icc_profile and colour_space.is_linear(image.icc_profile):
-        image = image.replace(curve="linear")
     return image if axes is None else named(image, axes)
 
 

@@ -173,9 +173,9 @@ def read(path: Path, max_pixels: int, lazy: bool = False, series: Series = None)
             if scientific and page.photometric == PHOTOMETRIC.PALETTE
             else None,
         )
-        image = image.replace(
-            icc_profile=page.iccprofile, exif=tiff_tags.exif_of(file, path), **found
-        )
+        if tiff_tags.PROFILE in page.tags:
+            found["icc_profile"] = tiff_tags.stored(page.tags[tiff_tags.PROFILE])
+        image = image.replace(exif=tiff_tags.exif_of(file, path), **found)
         if page.photometric == PHOTOMETRIC.SEPARATED:
             if image.data.shape[-1] != 4 or "S" not in image.axes:
                 raise ValueError("it has inks other than cyan, magenta, yellow and black")

@@ -74,7 +74,8 @@ def _checked(block: bytes | None) -> tuple[bytes | None, Any]:
     if not block:
         return None, None
     try:
-        _made_upright(block, True)
+        if parsed(_made_upright(block, True)).get(ORIENTATION, 1) != 1:
+            raise ValueError("it has two orientations")
         orientation = parsed(block).get(ORIENTATION)
     except (SyntaxError, struct.error, ValueError, TypeError, OSError):
         warn_caller("its EXIF is damaged, and left out; the picture is read as it is stored")

@@ -15,7 +15,7 @@ from tvrestore.support.messages import warn_caller
 
 CAMERA_TAGS = (271, 272, 306, 315, 33432)
 """Make, model, date, artist and copyright: the part of EXIF in a TIFF's main directory."""
-DESCRIPTION, XMP, IPTC, NODATA = 270, 700, 33723, 42113
+DESCRIPTION, XMP, IPTC, PROFILE, NODATA = 270, 700, 33723, 34675, 42113
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
 _LAYOUT = (
     *range(254, 267),
@@ -24,7 +24,7 @@ _LAYOUT = (
     *(32998, 50674),
 )
 """With the name of the program, and the range of the old values."""
-_READ_ELSEWHERE = (DESCRIPTION, XMP, IPTC, NODATA, exif.DETAILS, exif.GPS, 34675, 50838, 50839)
+_READ_ELSEWHERE = (DESCRIPTION, XMP, IPTC, NODATA, exif.DETAILS, exif.GPS, PROFILE, 50838, 50839)
 _TEXT, _INTEROPERABILITY = 2, 40965
 _PLAIN = {"shaped", "uniform", "generic"}
 """The kinds of series whose description is no program's table of contents."""
@@ -74,13 +74,15 @@ def exif_of(file: Any, path: Path, without: Collection[int] = ()) -> bytes | Non
     return kept.tobytes().removeprefix(exif.PREFIX)
 
 
+def stored(tag: Any) -> bytes:
+    """Its bytes, whatever type the file says that they have."""
+    tag.parent.filehandle.seek(tag.valueoffset)
+    return bytes(tag.parent.filehandle.read(tag.valuebytecount))
+
+
 def read(file: Any, series: Any) -> dict[str, Any]:
     """For `Image.extras`. Text is carried as it is. Other unknown tags may point into the old file."""
     page = series.keyframe
-
-    def stored(tag: Any) -> bytes:
-        tag.parent.filehandle.seek(tag.valueoffset)
-        return bytes(tag.parent.filehandle.read(tag.valuebytecount))
 
     def copied(tag: Any) -> tuple[Any, ...]:
         return (
