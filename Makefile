@@ -44,7 +44,7 @@ CUDA ?= 13
 gpu-wheels:
 	rm -rf gpu-wheels
 	TVRESTORE_PORTABLE=ON $(PYTHON) -m pip wheel --quiet --no-deps --wheel-dir gpu-wheels . \
-	  click psutil tqdm pytest-xdist execnet sporco future filetype cucim-cu$(CUDA)
+	  click msgspec psutil tqdm pytest-xdist execnet sporco future filetype cucim-cu$(CUDA)
 	@ls gpu-wheels/tvrestore-*-cp3*.whl || { echo "The CPU kernels did not build."; exit 1; }
 
 # Rewrites tvrestore/fitted/photographs.npz, in about an hour on two cores.

@@ -17,18 +17,19 @@ from tvrestore import backends
 from tvrestore.estimation.noise.look import Look
 from tvrestore.estimation.survey import Reading, Survey
 from tvrestore.estimation.taps import centred
-from tvrestore.estimation.weight.denoising import denoising_weight
-from tvrestore.estimation.weight.fitted import starting_point
 from tvrestore.fitted.network import Measures
+from tvrestore.model.model import Model
+from tvrestore.model.observation import Observation
+from tvrestore.model.prior import TotalVariation
+from tvrestore.model.stages import Check
 from tvrestore.planning.options import OpenOptions
 from tvrestore.planning.planner import make_plan
 from tvrestore.planning.request import Request
-from tvrestore.problems.keeping import Keeping
-from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation
-from tvrestore.running.keeping import BANDS, CELL, Bands, cell_measures, given_and_change, soften
+from tvrestore.running.check import BANDS, CELL, Bands, cell_measures, given_and_change, soften
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import run
+from tvrestore.tuning.denoising import denoising_weight
+from tvrestore.tuning.fitted import starting_point
 
 OCTAVES = np.array([-10, -7, -5, -4, -3, -2, -1, 0, 1, 2, 3])
 """Of the factors on the starting weight that are tried."""
@@ -84,7 +85,7 @@ def curves(case: Case) -> Curves | None:
     if look is None:
         return None
     tv = "vectorial" if image.shape[-1] == 3 and case.draw % 3 else "isotropic"
-    by_rule = denoising_weight(survey.blocks, survey.noise, Model(tv=tv))
+    by_rule = denoising_weight(survey.blocks, survey.noise, Model(prior=TotalVariation(tv)))
     (start, measures), error, gains = starting_point(look, by_rule, tv), image - truth, []
     for weight in start * 2.0**OCTAVES:
         if len(gains) > 2 and gains[-1][0] < min(gains[-2][0], -6):  # it only gets worse
@@ -138,24 +139,22 @@ class Cells(NamedTuple):
         return float(decibels(self.before, np.einsum("ci,cij,cj", s, self.products, s) / len(s)))
 
 
-def cells(
-    case: Case, shot: Shot, result: np.ndarray, keeping: Keeping, count: int = CELLS
-) -> Cells:
+def cells(case: Case, shot: Shot, result: np.ndarray, check: Check, count: int = CELLS) -> Cells:
     """`result` is unchecked. Under a PSF, the truth is registered to it, and a rim is left out."""
     backend, (truth, image, _) = backends.select("auto", 1, np.zeros(1)), shot
-    soften(result, observed(image), keeping, backend)
+    soften(result, observed(image), check, backend)
     first = last = truth
     is_real = case.kind in (corpus.REAL_PAIR, corpus.REAL_SHAKE)
-    if is_real or (corpus.is_blurred(case, shot) and keeping.network == "deblurred"):
+    if is_real or (corpus.is_blurred(case, shot) and check.network == "deblurred"):
         first = registered(truth, image)
         last = registered(truth, result.clip(0, 255))
         if np.std(result.clip(0, 255) - last) > np.std(image - first):  # no shift is to be trusted
             last = first
     if image.dtype == np.uint8:  # whose file could hold no more
         result = np.where(truth > 254, np.minimum(result, 255), result)
-    bands = Bands(image.shape[:2], keeping.unit, backend)
-    given, change = map(bands.of, given_and_change(result, observed(image), keeping, backend))
-    measures = keeping.measures | cell_measures(bands, given, change)
+    bands = Bands(image.shape[:2], check.unit, backend)
+    given, change = map(bands.of, given_and_change(result, observed(image), check, backend))
+    measures = check.measures | cell_measures(bands, given, change)
     errors = [
         np.ascontiguousarray(np.moveaxis(image - one, -1, 0), np.float32) for one in (first, last)
     ]
@@ -172,17 +171,19 @@ def cells(
     table = np.stack(
         [np.broadcast_to(one, bands.counts).ravel()[chosen] for one in measures.values()], -1
     )
-    products = products.reshape(-1, BANDS + 1, BANDS + 1)[chosen] * keeping.unit**2
-    error = sum(bands.means(one, one) for one in before).ravel()[chosen].mean() * keeping.unit**2
+    products = products.reshape(-1, BANDS + 1, BANDS + 1)[chosen] * check.unit**2
+    error = sum(bands.means(one, one) for one in before).ravel()[chosen].mean() * check.unit**2
     return Cells(case, list(measures), np.float32(table), products, float(error))
 
 
-def unchecked(image: np.ndarray, psf: Any, **options: Any) -> tuple[np.ndarray, Keeping | None]:
+def unchecked(image: np.ndarray, psf: Any, **options: Any) -> tuple[np.ndarray, Check | None]:
     """What `restore` makes of it before the check, and what the check would be told."""
     observation = observed(image)
-    plan = make_plan(observation, Request(OpenOptions(workers=1, **options), psf))
-    result = run(observation, plan.unchecked(), Resources(workers=1))
-    return result.image, plan.treatments[0].keeping
+    (treatments,) = make_plan(observation, Request(OpenOptions(workers=1, **options), psf)).frames
+    outcome = run(
+        observation, tuple(one.without(Check) for one in treatments), Resources(workers=1)
+    )
+    return outcome.image, treatments[0].stage(Check)
 
 
 def denoised(case: Case) -> Cells | None:
@@ -190,9 +191,9 @@ def denoised(case: Case) -> Cells | None:
         case.kind in (corpus.GRAIN, corpus.OTHER_NOISE, corpus.CLEAN) or case.kind in corpus.MISHAPS
     )
     shot = cropped(case, corpus.shot(case)) if is_part else corpus.shot(case)
-    result, keeping = unchecked(shot.image, None)
-    is_used = keeping and min(result.shape[:2]) >= 4 * CELL
-    return cells(case, shot, result, keeping) if is_used else None
+    result, check = unchecked(shot.image, None)
+    is_used = check and min(result.shape[:2]) >= 4 * CELL
+    return cells(case, shot, result, check) if is_used else None
 
 
 class Proposed(NamedTuple):
@@ -227,14 +228,14 @@ def proposed(case: Case) -> Proposed | None:
     if random_for(case).random() < 0.2:  # as small as the parts in which a grid is judged
         shot = cropped(case, shot, (112, 240))
     with saying_yes("search") as glanced, saying_yes("verdict") as seen:
-        result, keeping = unchecked(shot.image, "auto", refine=has_a_truth)
+        result, check = unchecked(shot.image, "auto", refine=has_a_truth)
     if not seen:
         return None
     first = glanced[0] if glanced else None
     if not has_a_truth:
         return Proposed(case, seen[0], None, _PRESUMED, True, first)
-    found = cells(case, shot, result, keeping or Keeping("deblurred", 0.0, 255.0, {}))
-    checked = found if keeping and keeping.network == "deblurred" else None
+    found = cells(case, shot, result, check or Check("deblurred", 0.0, 255.0, {}))
+    checked = found if check and check.network == "deblurred" else None
     gain = found.gain(np.ones((CELLS, BANDS)))
     return Proposed(case, seen[0], checked, gain, corpus.is_blurred(case, shot), first)
 
@@ -253,15 +254,15 @@ def given(case: Case) -> Cells | None:
         shot = shot._replace(image=np.where(is_near, shot.image, shot.truth + grain).astype("f4"))
     if rng.random() < 0.5:
         shot = cropped(case, shot, (128, 300))
-    result, keeping = unchecked(shot.image, centred(psf))
-    is_checked = keeping and keeping.network == "deblurred"
-    return cells(case, shot, result, keeping) if is_checked else None
+    result, check = unchecked(shot.image, centred(psf))
+    is_checked = check and check.network == "deblurred"
+    return cells(case, shot, result, check) if is_checked else None
 
 
 def under_a_grid(case: Case) -> Cells | None:
     """One that is found; or now and then the true one, if that has few nodes."""
     shot = corpus.shot(case)
     is_given = shot.psf and shot.psf.counts[0] < 10 and random_for(case).random() < 0.3
-    result, keeping = unchecked(shot.image, shot.psf if is_given else "grid")
-    is_checked = keeping and keeping.measures.get("grid")
-    return cells(case, shot, result, keeping) if is_checked else None
+    result, check = unchecked(shot.image, shot.psf if is_given else "grid")
+    is_checked = check and check.measures.get("grid")
+    return cells(case, shot, result, check) if is_checked else None

@@ -23,7 +23,7 @@ from scipy import special
 from training import Schedule, trained
 
 from tvrestore.fitted.network import FILE, Network, network
-from tvrestore.running.keeping import BANDS, shares_from
+from tvrestore.running.check import BANDS, shares_from
 from tvrestore.support.host import available_cpus
 
 SCHEDULES = {

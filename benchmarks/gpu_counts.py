@@ -13,9 +13,9 @@ from common import arguments, mosaic
 from tables import Tuning, table
 
 import tvrestore as tvr
-from tvrestore.operators.blur import Convolution
+from tvrestore.model.forward import Convolution
+from tvrestore.model.model import Model
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.model import Model
 
 GAUSSIAN, DISK = tvr.psf.gaussian(4, 9), tvr.psf.disk(15)
 JOBS = {

@@ -13,10 +13,10 @@ import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.protocol import Backend, Diagonal, Grid, PrimalDualStep, SplitStep
 from tvrestore.backends.reference import NumpyBackend
-from tvrestore.operators.blur import Convolution
+from tvrestore.model.forward import Convolution
+from tvrestore.model.model import Model
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.image import ImageProblem
-from tvrestore.problems.model import Model
+from tvrestore.problems.inverse import InverseProblem
 from tvrestore.solvers.registry import SOLVERS
 
 PSF = tvr.psf.gaussian(4, 9)
@@ -26,7 +26,7 @@ def steps(
     data: np.ndarray, boundary: str, method: str, backend: Backend, count: int
 ) -> Callable[[], None]:
     blur = None if method == "primal-dual" else Convolution(Kernel.centred(PSF[None]))
-    problem = ImageProblem(data, 5e-5, Model(blur, boundary=boundary), backend)
+    problem = InverseProblem(data, 5e-5, Model(blur, boundary=boundary), backend)
     solver = SOLVERS[method]()
     state = solver.init(problem)
 

@@ -17,10 +17,10 @@ from scipy import ndimage
 from tables import Tuning, table
 
 import tvrestore as tvr
-from tvrestore.operators.blur import Convolution
+from tvrestore.model.forward import Convolution
+from tvrestore.model.model import Model
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.model import Model
-from tvrestore.running.tiles.cutting import LARGEST_CORE, halo
+from tvrestore.running.tiles.cutting import LARGEST_CORE
 
 PSF = tvr.psf.gaussian(1.5)
 
@@ -71,7 +71,7 @@ def layers(shape: tuple[int, ...]) -> np.ndarray:
 
 def terabyte(core: int) -> Iterator[list[Any]]:
     psf, weight = tvr.psf.gaussian((1, 1, 1), 5), 1e-3
-    side = core + 2 * max(halo(Model(Convolution(Kernel(psf[None]))), 3, weight))
+    side = core + 2 * max(Model(Convolution(Kernel(psf[None]))).halo(3, weight))
     tile = tvr.degrade(layers((side,) * 3), psf, 0.01, rng=0)
     result, seconds = timed(tvr.deblur, tile, psf, weight, workers=1)
     hours = 5e11 / core**3 * seconds / 3600

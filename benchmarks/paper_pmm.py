@@ -11,13 +11,14 @@ from common import REAL_DATA, arguments, photograph
 from matplotlib.figure import Figure
 from skimage import data, transform
 from tables import Tuning, table
+from tvrestore.problems.mri import MRIProblem
 
 import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.protocol import Grid
-from tvrestore.problems.image import ImageProblem
-from tvrestore.problems.model import Model
-from tvrestore.problems.mri import MRIProblem
+from tvrestore.model.model import Model
+from tvrestore.model.prior import TotalVariation
+from tvrestore.problems.inverse import InverseProblem
 from tvrestore.solvers.loop import Solution, solve
 
 given = arguments(__doc__, data=REAL_DATA)
@@ -74,7 +75,10 @@ def problem(name: str, zeta: float, amount: float) -> tuple[Any, float]:
         )
     else:
         noisy = 255 * np.clip(true + math.sqrt(amount) * rng.standard_normal(true.shape), 0, 1)
-        factor, made = 1, ImageProblem(noisy[None], zeta, Model(tv="anisotropic"), BACKEND)
+        factor, made = (
+            1,
+            InverseProblem(noisy[None], zeta, Model(prior=TotalVariation("anisotropic")), BACKEND),
+        )
     made.start = lambda: BACKEND.zeros(made.shape, float)
     return made, factor
 

@@ -61,7 +61,7 @@ class _Trials:
 
         if psf.size == 1:
             return 0.0
-        with mock.patch("tvrestore.planning.wariness.network", return_value=answers):
+        with mock.patch("tvrestore.planning.robust.network", return_value=answers):
             result = unchecked(self._image, psf, **options)[0].clip(0, 255)
         return decibels(self._before, self._error(result))
 

@@ -1,10 +1,11 @@
 """`tvrestore restore` on a colour JPEG, stage by stage, from the file to the file."""
 
 import contextlib
+import inspect
 import multiprocessing
 import pkgutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -14,14 +15,16 @@ from tables import table
 
 import tvrestore as tvr
 from tvrestore.cli import main
+from tvrestore.support.progress import completed
 
 STAGES = {
     "read": "tvrestore.io.files.read",
-    "noise, and find the PSF": "tvrestore.planning.planner.found_blur",
-    "bad pixels": "tvrestore.planning.planner.Findings",
+    "noise, and find the PSF": "tvrestore.planning.automatic.found_blur",
+    "check the PSF": "tvrestore.planning.automatic.as_photograph",
     "weight": "tvrestore.planning.planner.with_weights",
-    "TV": "tvrestore.running.solve.Stages.minimise",
-    "refine": "tvrestore.running.solve.Stages.refine",
+    "TV": "tvrestore.running.solve.minimised",
+    "refine": "tvrestore.running.solve._refined",
+    "check the result": "tvrestore.running.solve.keep_what_is_safe",
     "write": "tvrestore.io.files.write",
 }
 
@@ -29,6 +32,11 @@ STAGES = {
 def _run(words: list[str]) -> None:
     with contextlib.suppress(SystemExit):
         main(words)
+
+
+def _returning(value: Any) -> Generator[None, None, Any]:
+    yield from ()
+    return value
 
 
 def measured(source: Path) -> dict[str, tuple[float, int]]:
@@ -39,6 +47,9 @@ def measured(source: Path) -> dict[str, tuple[float, int]]:
         def call(*arguments: Any, **keywords: Any) -> Any:
             Path("/proc/self/clear_refs").write_text("5")
             value, seconds = timed(function, *arguments, **keywords)
+            if inspect.isgenerator(value):
+                value, seconds = timed(completed, value)
+                value = _returning(value)
             before, peak = found.get(stage, (0.0, 0))  # colour and brightness are solved apart
             found[stage] = before + seconds, max(peak, resident("VmHWM"))
             return value

@@ -73,13 +73,13 @@ def need():
 def fillings(monkeypatch):
     """Lets a small image be solved rim first, and lists whether each needed exact steps."""
     monkeypatch.setattr(rim_first, "_MOST_AREA", 2)
-    asked, answers = rim_first.RimFirstProblem.needs_exact_steps, []
+    asked, answers = rim_first._needs_exact_steps, []
 
     def noted(*arguments):
         answers.append(asked(*arguments))
         return answers[-1]
 
-    monkeypatch.setattr(rim_first.RimFirstProblem, "needs_exact_steps", noted)
+    monkeypatch.setattr(rim_first, "_needs_exact_steps", noted)
     return answers
 
 

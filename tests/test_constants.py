@@ -7,7 +7,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "tvrestore"
 PARTS = (
-    "api blind estimation operators optics planning problems refinement running solvers workflows"
+    "api blind estimation model operators optics planning problems refinement running solvers "
+    "terms tuning workflows"
 )
 MODULES = sorted(path for part in PARTS.split() for path in (PACKAGE / part).rglob("*.py"))
 

@@ -12,6 +12,7 @@ import pytest
 from stored import record
 
 import tvrestore as tvr
+from tvrestore.workflows.streaming.upgrade import former_psf
 from tvrestore.workflows.typed_psf import TypedPsf
 
 RELEASES = sorted((Path(__file__).parent / "stored").glob("version-*"))
@@ -72,14 +73,13 @@ def test_a_break_is_seen(new, broken):
 
 
 def test_the_python_interface_holds(release):
-    now = record.interface()
-    assert not [
-        n for n, old in stored("interface.json").items() if n not in now or breaks(old, now[n])
-    ]
+    now, then = record.interface(), stored("interface.json")
+    then["tvrestore:Result"] = None  # only ours to make, as CHANGELOG.md says
+    assert not [n for n, old in then.items() if n not in now or breaks(old, now[n])]
 
 
 def test_the_reference_lists_every_public_name():
-    listed = record.REFERENCE.read_text()
+    listed = record.REFERENCE.read_text().replace("()", "")
     names = {name.partition(":")[2] for name in record.interface() if "." not in name.split(":")[1]}
     assert {name for name in names if f".{name}\n" not in listed} == set()
 
@@ -132,6 +132,21 @@ def test_an_unfinished_run_resumes(release, typed):
     np.testing.assert_allclose(tvr.io.read("out.zarr").data, np.load("finished.npy"), atol=0.3)
 
 
+def test_an_earlier_run_is_upgraded_once(release, typed, monkeypatch):
+    os.utime("in.tif", (record.STAMP, record.STAMP))
+    record.interrupt_after_one_tile(record.STREAMED)
+    monkeypatch.delattr("tvrestore.workflows.file_plan.treatments_for")
+    assert json.loads(typed(record.STREAMED))["resumed_tiles"] == 2
+
+
+@pytest.mark.parametrize("path", sorted(record.PLANS.glob("*.json")), ids=lambda path: path.name)
+def test_a_stored_plan_gives_its_picture(path):
+    with np.load(path.with_suffix(".npz")) as then:
+        result = tvr.restore(then["image"], plan=path)
+        np.testing.assert_allclose(result, then["result"], atol=0.02 * np.ptp(then["result"]))
+        assert abs(result - then["result"]).mean() < abs(result - then["image"]).mean() / 20
+
+
 def as_if_begun_here(store, psf):
     """That release kept only a digest of the PSF, whose last digits depend on the processor."""
     path = Path(store, "tvrestore-unfinished/manifest.json")
@@ -158,7 +173,7 @@ def test_an_unfinished_restore_goes_on_with_the_prior_that_it_began_with(release
 @pytest.mark.parametrize("release", RELEASES[1:2], indirect=True, ids=lambda folder: folder.name)
 def test_an_unfinished_run_goes_on_with_the_microscopes_psf_that_it_began_with(release, typed):
     os.utime("deep.tif", (record.STAMP, record.STAMP))
-    former = TypedPsf(OPTICAL.split()[-1]).formerly(tvr.io.read("deep.tif")).data
+    former = former_psf(TypedPsf(OPTICAL.split()[-1]), tvr.io.read("deep.tif")).data
     as_if_begun_here("deep.zarr.partial", former)
     report = json.loads(typed(OPTICAL))
     assert (report["resumed_tiles"], report["tiles"]) == (1, 2)

@@ -11,9 +11,10 @@ from .api.metrics import isnr as isnr
 from .api.mri.reconstruct import reconstruct_mri as reconstruct_mri
 from .api.restore import restore as restore
 from .backends import BackendError as BackendError
-from .estimation.noise.model import NoiseModel as NoiseModel
 from .experiments.comparison import Comparison as Comparison
 from .experiments.comparison import compare as compare
+from .model.noise import NoiseModel as NoiseModel
+from .model.plan import Plan as Plan
 from .running.result import Result as Result
 from .solvers.admm import ADMM as ADMM
 from .solvers.ama import AMA as AMA

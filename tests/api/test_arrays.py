@@ -11,7 +11,6 @@ from PIL import Image
 from skimage.restoration import calibrate_denoiser
 
 import tvrestore as tvr
-from tvrestore.running import channels
 
 
 @pytest.fixture
@@ -82,7 +81,7 @@ def test_channels_in_turn_give_the_same_picture(frame, monkeypatch):
     image, psfs = np.dstack([frame, frame**2]), [tvr.psf.disk(5), tvr.psf.motion(5, 20)]
     keywords = {"weight": 0.02, "channel_axis": -1, "tol": 1e-5, "mask": frame > 0.05}
     together = tvr.deblur(image, psfs, **keywords)
-    monkeypatch.setattr(channels, "_LEAST_PIXELS", 1)
+    monkeypatch.setattr("tvrestore.planning.draft._LEAST_PIXELS", 1)
     apart = tvr.deblur(image, psfs, **keywords)
     assert (
         apart.objective == pytest.approx(together.objective, rel=5e-5)

@@ -8,10 +8,10 @@ from scenes import gain
 from scipy import ndimage, optimize, signal, special
 
 import tvrestore as tvr
+from tvrestore.model.observation import Observation
 from tvrestore.planning.options import Options
 from tvrestore.planning.planner import make_plan
 from tvrestore.planning.request import Request
-from tvrestore.problems.observation import Observation
 
 SEEING = tvr.psf.gaussian(1.6, 15)
 PLACES = [(y, x) for y in range(18, 110, 28) for x in range(18, 110, 28)]
@@ -109,7 +109,7 @@ def test_a_psf_larger_than_the_stack_takes_a_modest_canvas(prior, rng):
     observation = Observation.of(stack, None, None)
     model = (
         make_plan(observation, Request(Options(0.01, prior=prior), psf, "finite"))
-        .treatments[0]
+        .frames[0][0]
         .model
     )
     assert np.prod(model.grid(observation.values.shape).shape) < 4.5 * stack.size

@@ -15,10 +15,10 @@ import tvrestore as tvr
 from tvrestore import backends
 from tvrestore.backends import contract, cuda, first_use
 from tvrestore.cli import gpu_check
+from tvrestore.model.observation import Observation
 from tvrestore.planning.options import Options
 from tvrestore.planning.planner import make_plan
 from tvrestore.planning.request import Request
-from tvrestore.problems.observation import Observation
 from tvrestore.running.memory import working_bytes
 
 IMAGE = np.random.default_rng(0).random((64, 72)).astype(np.float32)
@@ -59,7 +59,8 @@ def tidy():
 def test_the_estimate_is_just_above_the_peak(emulated, psf, boundary, keywords):
     options, image = Options(0.01, boundary=boundary, **keywords), emulated.asarray(IMAGE)
     observation = Observation.of(IMAGE, None, None)
-    estimate = working_bytes(observation, make_plan(observation, Request(options, psf)), "cuda")
+    (treatments,) = make_plan(observation, Request(options, psf)).frames
+    estimate = working_bytes(observation, treatments, "cuda")
     before = tidy()
     tvr.deblur(image, psf, 0.01, boundary=boundary, tol=0.1, **keywords)
     assert 1 <= estimate / (fake_cupy.memory.peak - before) <= 1.3

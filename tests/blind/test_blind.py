@@ -12,7 +12,7 @@ import tvrestore as tvr
 from tvrestore.blind.enlargement import enlargement
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.taps import thinness
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
 
 
 def shake():

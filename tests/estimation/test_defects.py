@@ -11,7 +11,7 @@ from scipy import ndimage
 from skimage import data
 
 import tvrestore as tvr
-from tvrestore.estimation.defects import white_level
+from tvrestore.optics.srgb import white_level
 
 PSF = tvr.psf.disk(5)
 
@@ -95,14 +95,15 @@ def test_a_clipped_lamp_keeps_its_flux(rng):
     [
         ("u1", 90, 255),
         ("u2", 4095, 4095),
-        ("u2", 4096, 16383),
+        ("u2", 16383, 16383),
+        ("u2", 3000, 65535),
         ("u2", 60000, 65535),
         ("f4", 0.9, 1),
         ("f4", 255, 255),
     ],
 )
 def test_white_is_that_of_the_bits_in_use(dtype, largest, white):
-    assert white_level(np.dtype(dtype), largest) == white
+    assert white_level(np.dtype(dtype), lambda: largest) == white
 
 
 def test_what_lies_under_zero_alpha_is_not_data(command, tmp_path, pair):

@@ -98,7 +98,7 @@ def test_the_check_of_a_result_and_its_amount(cupy, astronaut, rng, channel_axis
 
 @pytest.mark.slow
 def test_coarse_colour(cupy, astronaut, rng, monkeypatch):
-    monkeypatch.setattr("tvrestore.planning.wariness._LARGE", 0)
+    monkeypatch.setattr("tvrestore.planning.robust._LARGE", 0)
     coarse, calls = solve.with_coarse_colour, []
     monkeypatch.setattr(
         solve, "with_coarse_colour", lambda *a, **k: calls.append(1) or coarse(*a, **k)

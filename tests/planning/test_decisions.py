@@ -7,7 +7,7 @@ from scenes import blurred, eight_bits, gain, tissue_and_spots
 from scipy import ndimage
 
 import tvrestore as tvr
-from tvrestore.planning.prior import steady_priors
+from tvrestore.planning.prior import steady_verdicts
 
 DISK, SPOT = tvr.psf.disk(7), tvr.psf.gaussian(1.6)
 
@@ -42,9 +42,9 @@ def test_a_colour_photograph_stays_whole_though_one_colour_is_mostly_dark(astron
 
 
 def test_frames_near_the_line_take_one_prior():
-    assert steady_priors([True, False, True, None]) == ["sources"] * 3 + ["tv"]
-    assert steady_priors([True, False, False]) == ["tv"] * 3
-    assert steady_priors([None, None]) == ["tv"] * 2
+    assert steady_verdicts([True, False, True, None]) == [True] * 3 + [False]
+    assert steady_verdicts([True, False, False]) == [False] * 3
+    assert steady_verdicts([None, None]) == [False] * 2
 
 
 def test_unlike_frames_keep_their_own_priors(camera, rng):

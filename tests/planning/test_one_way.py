@@ -15,12 +15,10 @@ from scipy import ndimage
 import tvrestore as tvr
 from tvrestore.blind.verdict import find_blur
 from tvrestore.estimation.noise.measuring import measure_noise
+from tvrestore.model.observation import Observation
 from tvrestore.planning.options import OpenOptions
 from tvrestore.planning.planner import make_plan
 from tvrestore.planning.request import Request
-from tvrestore.problems.observation import Observation
-from tvrestore.running.resources import Resources
-from tvrestore.running.route import run
 from tvrestore.running.tiles import cutting
 
 DISK, SPOT = tvr.psf.disk(7), tvr.psf.gaussian(1.6)
@@ -192,18 +190,20 @@ def test_the_command_and_python_give_the_same_pixels(camera, astronaut, rng, typ
 
 def test_a_plan_is_frozen_small_and_enough_for_a_run(defocused, counts):
     observation = Observation.of(defocused[1], None, None)
-    plan = make_plan(observation, Request(OpenOptions(callback=lambda step: False), "auto"))
-    for frozen, name in ((plan, "psf"), (plan.treatments[0], "weight")):
+    plan = make_plan(
+        observation, Request(OpenOptions(callback=lambda step: False), "auto"), "restore"
+    )
+    for frozen, name in ((plan, "frames"), (plan.frames[0][0], "weight")):
         with pytest.raises(dataclasses.FrozenInstanceError):
             setattr(frozen, name, 1)
     sent, expected = pickle.dumps(plan), tvr.restore(defocused[1])
     assert len(sent) < defocused[1].nbytes / 4
     counts()
-    np.testing.assert_array_equal(run(observation, pickle.loads(sent), Resources()), expected)
+    np.testing.assert_array_equal(tvr.restore(defocused[1], plan=pickle.loads(sent)), expected)
     assert counts() == (0, 0)
 
 
 def test_a_job_that_cannot_fit_is_refused_before_its_trial_solves(defocused, monkeypatch):
-    monkeypatch.delattr("tvrestore.planning.weight.automatic_weight")
+    monkeypatch.delattr("tvrestore.planning.weight.RoughSolves")
     with pytest.raises(MemoryError, match="smallest tile"):
         tvr.deblur(defocused[1], DISK, mask="auto", memory_limit="100kB")

@@ -10,16 +10,17 @@ from scenes import gain, grain
 from scipy import ndimage
 
 from tvrestore.backends.reference import NumpyBackend
+from tvrestore.model.forward import Blur
+from tvrestore.model.model import Model
+from tvrestore.model.observation import Observation
+from tvrestore.model.stages import Refine
 from tvrestore.operators.base import NoSpectrum, Operator
-from tvrestore.operators.blur import Blur
 from tvrestore.operators.convolution import convolution
 from tvrestore.operators.kernel import Kernel
 from tvrestore.planning.options import Options
 from tvrestore.planning.planner import make_plan
 from tvrestore.planning.request import Request
-from tvrestore.problems.image import ImageProblem
-from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation
+from tvrestore.problems.inverse import InverseProblem
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import run
 from tvrestore.solvers.loop import solve
@@ -64,15 +65,12 @@ class Turning(Blur):
     def cropped(self, region):
         return replace(self, first=self.first + region[-1].start)
 
-    def of_channel(self, number):
-        return self
-
 
 @pytest.mark.parametrize("method", ["admm", "pmm", "proximal-ama"])
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
 def test_it_reaches_cvxpys_optimum(boundary, method, rng):
     image, blur = rng.random((7, 8)), Turning(8)
-    problem = ImageProblem(image[None], 0.03, Model(blur, boundary=boundary), NumpyBackend())
+    problem = InverseProblem(image[None], 0.03, Model(blur, boundary=boundary), NumpyBackend())
     with pytest.raises(NoSpectrum):
         problem.fidelity.operator.spectrum(problem.grid, problem.dtype)
     matrix = sum(
@@ -100,13 +98,13 @@ def test_it_is_refined_whole_and_in_tiles(camera, boundary, is_grainy, rng):
     image += grain(rng, image.shape, 0.01, 0.6) if is_grainy else rng.normal(0, 0.01, image.shape)
     observation = Observation.of(image.astype(np.float32), None, None)
     options = Options(1e-3, boundary=boundary, refine=True)
-    mistaken = make_plan(observation, Request(options, sum(PSFS), "finite"))
-    plan = mistaken.with_model(blur=blur)
-    assert (plan.treatments[0].schedule.whitening is not None) == is_grainy
-    unrefined = plan.only(replace(plan.treatments[0], schedule=None))
+    ((mistaken,),) = make_plan(observation, Request(options, sum(PSFS), "finite")).frames
+    right = mistaken.with_model(forward=blur)
+    assert (right.stage(Refine).whitening is not None) == is_grainy
     wrong, plain, refined = (
-        run(observation, one, Resources()) for one in (mistaken, unrefined, plan)
+        run(observation, (one,), Resources()).image
+        for one in (mistaken, right.without(Refine), right)
     )
     assert gain(sharp, wrong, plain) > 2 and gain(sharp, plain, refined) > 0.7
-    tiled = run(observation, plan, Resources(memory_limit="1.6MB"))
-    assert np.isnan(tiled.objective) and abs(gain(sharp, refined, tiled)) < 0.1
+    tiled = run(observation, (right,), Resources(memory_limit="1.6MB"))
+    assert np.isnan(tiled.objective) and abs(gain(sharp, refined, tiled.image)) < 0.1

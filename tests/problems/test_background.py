@@ -9,8 +9,10 @@ from scenes import jpeg
 from scipy import ndimage, optimize
 
 import tvrestore as tvr
-from tvrestore.problems.model import Model
-from tvrestore.problems.sources import SourceProblem
+from tvrestore.model.fit import Fit
+from tvrestore.model.model import Model
+from tvrestore.model.prior import Roughness
+from tvrestore.problems.inverse import InverseProblem
 
 PSF = tvr.psf.moffat(2.6, 3)
 
@@ -41,7 +43,8 @@ def test_above_a_varying_floor_it_reaches_the_bounded_optimum(rng, backend):
 
 def test_the_objective_is_the_same_for_either_sign_of_a_root(rng):
     backend = tvr.backends.select("numpy", 1, np.zeros(1))
-    problem = SourceProblem(rng.random((1, 9, 9)), 0.1, Model(prior="sources"), backend)
+    model = Model(None, Fit("poisson"), Roughness())
+    problem = InverseProblem(rng.random((1, 9, 9)), 0.1, model, backend).smooth()
     roots, signs = rng.random((1, 9, 9)), rng.choice([-1.0, 1.0], (1, 9, 9))
     plain, mixed = np.empty((2, 1, 9, 9))
     assert problem.evaluate(plain, roots) == problem.evaluate(mixed, signs * roots)

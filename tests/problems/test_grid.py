@@ -18,12 +18,11 @@ import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.protocol import Grid as Canvas
 from tvrestore.backends.reference import NumpyBackend
-from tvrestore.optics.given import checked_blur
+from tvrestore.model.given_psf import checked_blur
+from tvrestore.model.observation import Observation
 from tvrestore.planning.options import OpenOptions, Options
 from tvrestore.planning.planner import make_plan
 from tvrestore.planning.request import Request
-from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation
 from tvrestore.running.memory import working_bytes
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import run
@@ -77,8 +76,8 @@ def test_a_long_axis_is_cut_and_threads_change_no_bit(rng):
 def test_the_work_follows_the_image_and_not_the_nodes(rng):
     for count in (2, 5, 12):
         blur = checked_blur(Grid(rng.random((count, count, 15, 15))), (1500, 1500), None, False)
-        room = blur.room(Model(blur).grid((1, 1500, 1500)))
-        assert room.window * room.windows < 1.8 * 1500**2
+        _, patchwork = blur._patchwork([np.arange(-7, 1507)] * 2)
+        assert np.prod(patchwork.window) * patchwork.windows < 1.8 * 1500**2
 
 
 CASES = [
@@ -179,21 +178,25 @@ def test_sources_in_a_stack_whose_psf_grows_with_depth(rng):
 )
 def test_the_estimate_of_memory_holds(camera, options):
     observation = Observation.of(tvr.degrade(camera, TURNING, 0.01, rng=0), None, None)
-    plan = make_plan(observation, Request(options, TURNING))
+    (treatments,) = make_plan(observation, Request(options, TURNING)).frames
     tracemalloc.start()
-    run(observation, plan, Resources("cpu", 2))
+    run(observation, treatments, Resources("cpu", 2))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert 1 <= working_bytes(observation, plan, "cpu") / peak < 2
+    assert 1 <= working_bytes(observation, treatments, "cpu") / peak < 2
 
 
 def test_and_holds_on_a_gpu(emulated, pair):
     observation = Observation.of(pair[1][:48, :64], None, None)
-    plan = make_plan(observation, Request(Options(1e-3, tol=0, max_iter=2), TURNING))
+    (treatments,) = make_plan(
+        observation, Request(Options(1e-3, tol=0, max_iter=2), TURNING)
+    ).frames
     gc.collect()
     before = fake_cupy.memory.peak = fake_cupy.memory.used
-    run(observation, plan, Resources("cuda"))
-    assert 1 <= working_bytes(observation, plan, "cuda") / (fake_cupy.memory.peak - before) < 2
+    run(observation, treatments, Resources("cuda"))
+    assert (
+        1 <= working_bytes(observation, treatments, "cuda") / (fake_cupy.memory.peak - before) < 2
+    )
 
 
 def test_sizes_may_differ_and_plain_lists_serve():

@@ -37,9 +37,9 @@ def test_the_rim_first_reaches_tol(camera, fillings, psf, noise, weight, exact, 
     assert misfits[0] == pytest.approx(misfits[1], rel=0.02)
 
 
-def test_a_watched_or_limited_run_takes_the_plain_route(camera, fillings):
+def test_a_limited_run_takes_the_plain_route(camera, fillings):
     image = signal.fftconvolve(camera[:120, :120], BENT, "valid")
-    for more in ({"callback": lambda _: None}, {"max_iter": 500}, {"method": "admm"}):
+    for more in ({"max_iter": 500}, {"method": "admm"}):
         tvr.deblur(image, BENT, 1e-3, **more)
     assert not fillings
 
@@ -68,20 +68,20 @@ def test_each_channel_of_a_large_image_has_its_own_psf(rng):
 @pytest.fixture
 def jpeg(astronaut, tmp_path, rng, monkeypatch):
     """Of an odd size: sharp, seen, the PSF, and a list of the solves that had their colour at half size."""
-    monkeypatch.setattr("tvrestore.planning.wariness._LARGE", 0)
-    coarse, calls = solve.with_coarse_colour, []
-    monkeypatch.setattr(
-        solve, "with_coarse_colour", lambda *a, **k: calls.append(1) or coarse(*a, **k)
-    )
+    monkeypatch.setattr("tvrestore.planning.robust._LARGE", 0)
+    coarse, calls = solve.brightness_of, []
+    monkeypatch.setattr(solve, "brightness_of", lambda *a, **k: calls.append(1) or coarse(*a, **k))
     sharp, image = blurred(astronaut[30:283, 90:381], psf := np.kron(BENT, np.ones((3, 3))))
     Image.fromarray(eight_bits(rng.normal(image, 0.004))).save(tmp_path / "a.jpg", quality=90)
     return 255 * sharp, np.asarray(Image.open(tmp_path / "a.jpg")), psf, calls
 
 
-def test_a_jpegs_colour_loses_nothing_at_half_size(jpeg, rng):
+def test_a_jpegs_colour_loses_nothing_at_half_size(jpeg, rng, monkeypatch):
     sharp, image, psf, calls = jpeg
     result = tvr.restore(image, psf, channel_axis=-1)
-    whole = tvr.restore(image, psf, channel_axis=-1, callback=lambda _: None)
+    with monkeypatch.context() as patch:
+        patch.setattr("tvrestore.planning.robust._LARGE", np.inf)
+        whole = tvr.restore(image, psf, channel_axis=-1)
     assert len(calls) == 1 and gain(sharp, image, result) > 5
     assert gain(sharp, whole, result) > -0.15
     tvr.restore(rng.normal(image, 2), psf, channel_axis=-1, refine=False)

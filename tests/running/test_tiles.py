@@ -10,11 +10,12 @@ import pytest
 from scipy import ndimage
 
 import tvrestore as tvr
+from tvrestore.model.observation import Observation
 from tvrestore.planning.options import Options
 from tvrestore.planning.planner import make_plan
 from tvrestore.planning.request import Request
-from tvrestore.problems.observation import Observation
 from tvrestore.running.memory import working_bytes
+from tvrestore.running.tiles import cutting
 
 TIGHT = {"tol": 0, "max_iter": 400}
 
@@ -110,12 +111,12 @@ def test_the_estimate_for_refining_is_just_above_the_peak(astronaut, channels):
     psf, keywords = tvr.psf.motion(9, 30), {"weight": 1e-3, "tv": "vectorial", "refine": True}
     image = tvr.degrade(astronaut[..., :channels], psf, 0.01, channel_axis=-1, rng=0)
     observation = Observation.of(image := image.astype(np.float32), None, -1)
-    plan = make_plan(observation, Request(Options(**keywords), psf))
+    (treatments,) = make_plan(observation, Request(Options(**keywords), psf)).frames
     tracemalloc.start()
     tvr.deblur(image, psf, channel_axis=-1, **keywords)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 1 <= working_bytes(observation, plan, "cpu") / peak <= 1.4
+    assert 1 <= working_bytes(observation, treatments, "cpu") / peak <= 1.4
 
 
 def test_a_missing_extra_is_named(tmp_path):
@@ -124,3 +125,22 @@ def test_a_missing_extra_is_named(tmp_path):
     arguments = [sys.executable, "-c", code, "denoise", "in.npy", "-o", "out.zarr"]
     done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
     assert "tvrestore[dask]" in done.stderr
+
+
+@pytest.mark.parametrize("way", ["mask", "NaN", "streamed"])
+def test_a_hole_wider_than_a_tile_is_filled_nearly_as_in_the_whole(
+    astronaut, way, rng, typed, monkeypatch
+):
+    image = rng.normal(astronaut[::2, ::2].mean(-1), 0.03).astype(np.float32)
+    image[hole := np.s_[60:190, 50:200]] = np.nan
+    mask = np.isfinite(image) if way == "mask" else "finite"
+    whole = tvr.denoise(image, 0.02, mask=mask).image
+    if way == "streamed":
+        monkeypatch.setitem(cutting.LARGEST_CORE, 2, 64)
+        tvr.io.write("in.tif", image)
+        typed("denoise in.tif -o out.zarr --weight 0.02 --mask finite")
+        tiled = tvr.io.read("out.zarr").data
+    else:
+        tiled = tvr.denoise(image, 0.02, mask=mask, memory_limit="0.7MB").image
+    assert 0 < abs(tiled - whole)[hole].mean() < 0.05
+    assert abs(np.diff(tiled[70:180, 60:190])).max() < 0.05

@@ -15,13 +15,16 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from skimage import data
 
 import tvrestore as tvr
 from tvrestore.cli import main
+from tvrestore.model import stored
 from tvrestore.workflows.grid_file import nodes_of, write_grid
 
 MODULES = ("", ".psf", ".io", ".mri", ".toolkit", ".backends")
 REFERENCE = Path(__file__).resolve().parents[2] / "docs" / "reference.rst"
+PLANS = Path(__file__).resolve().with_name("plans")
 STAMP = 1_700_000_000
 STREAMED = "denoise in.tif -o out.zarr --workers 1 --dtype float32 --json"
 DECIDED = "restore cells.tif -o cells.zarr --psf gaussian:1.2 --workers 1 --json"
@@ -46,7 +49,7 @@ def parameters(thing):
 
 def shown_members(kind):
     """Those that the reference lists, and the attributes that its docstring describes."""
-    listed = re.findall(rf"\.{kind.__name__}\n +:members: (.*)", REFERENCE.read_text())
+    listed = re.findall(rf"\.{kind.__name__}(?:\(\))?\n +:members: (.*)", REFERENCE.read_text())
     attributes = inspect.getdoc(kind).partition("Attributes\n----------")[2]
     lines = listed + re.findall(r"^[a-z_]+(?:, [a-z_]+)*$", attributes, re.M)
     return [name for line in lines for name in line.split(", ")]
@@ -133,7 +136,37 @@ def interrupt_after_one_tile(typed):
             assert ending.code == 1
 
 
+def record_plans():
+    """Of a version that has none yet. Between them they have every stage and prior."""
+    rng = np.random.default_rng(0)
+    streaks = [[tvr.psf.motion(7, 30), tvr.psf.motion(7, 40)]]
+    photo = tvr.degrade(
+        data.astronaut()[80:176, 170:266], tvr.psf.motion(9, 15), 2, channel_axis=-1, rng=0
+    )
+    sky = np.full((48, 56), 200.0)
+    sky[10::15, 10::15] = 3e4
+    sky = rng.poisson(tvr.degrade(sky, spot := tvr.psf.gaussian(1.3, 9))).astype("u2")
+    grainy = tvr.degrade(rng.normal(0, 20, (96, 96)), tvr.psf.gaussian(0.8))
+    grainy += data.camera()[80:176, 170:266]
+    jobs = {
+        "photograph": (photo.clip(0, 255).astype("u1"), tvr.psf.Grid(streaks), {"amount": 0.9}),
+        "checked": (grainy.clip(0, 255).astype("u1"), None, {}),
+        "stars": (sky, spot, {"prior": "sources"}),
+    }
+    PLANS.mkdir(exist_ok=True)
+    for name, (image, psf, keywords) in jobs.items():
+        if not (path := PLANS / f"{stored.VERSION}-{name}.json").exists():
+            result = tvr.restore(
+                image, psf, channel_axis=-1 if image.ndim > 2 else None, **keywords
+            )
+            result.plan.save(path)
+            np.savez_compressed(
+                path.with_suffix(".npz"), image=image, result=np.float16(result.image)
+            )
+
+
 def record(folder):
+    record_plans()
     folder.mkdir(exist_ok=True)
     os.chdir(folder)
     for name, content in (("interface", interface()), ("flags", flags())):

@@ -61,7 +61,7 @@ def test_an_input_that_changes_during_the_run_is_refused(typed, frames, monkeypa
 @pytest.mark.parametrize("content", ["", "[]", '{"version": 4}'])
 def test_a_damaged_manifest_is_named_and_can_be_passed(typed, frames, content):
     (PARTIAL / "tvrestore-unfinished/manifest.json").write_text(content)
-    assert "manifest is damaged" in typed(LINE, status=1)
+    assert "manifest or plan is damaged" in typed(LINE, status=1)
     typed(f"{LINE} --overwrite")
     assert is_right(frames)
 
@@ -70,3 +70,15 @@ def test_many_small_frames_in_memory_go_to_zarr(typed, rng):
     np.save("a.npy", frames := rng.integers(0, 255, (37, 8, 8), np.uint8))
     typed("denoise a.npy --axes TYX -o out.zarr --weight 0")
     assert np.array_equal(tvr.io.read("out.zarr"), frames)
+
+
+def test_a_resumed_run_plans_nothing(typed, frames, monkeypatch):
+    monkeypatch.delattr("tvrestore.workflows.file_plan.treatments_for")
+    assert "(1 resumed)" in typed(f"{LINE} --save-plan plan.json") and is_right(frames)
+    assert tvr.Plan.load("plan.json").weight == 1
+
+
+def test_a_run_without_its_plan_is_not_resumed(typed, frames):
+    os.truncate(PARTIAL / "tvrestore-unfinished/plan.json", 99)
+    assert "plan is damaged" in typed(LINE, status=1)
+    assert "(0 resumed)" in typed(f"{LINE} --overwrite") and is_right(frames)

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import itertools
+import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tvrestore.api.alignment import dressed_as
-from tvrestore.api.inputs import Given, mask_name, minding_grey
-from tvrestore.planning.options import Batched, Options
-from tvrestore.planning.plan import Plan
-from tvrestore.planning.planner import make_plans
+from tvrestore.api.inputs import Given, axes_of_plan, mask_name, minding_grey
+from tvrestore.model.observation import Observation
+from tvrestore.model.plan import Plan
+from tvrestore.model.treatment import Treatments
+from tvrestore.planning.options import options_of
+from tvrestore.planning.planner import plan_of, treatments_for
+from tvrestore.planning.replay import require_agreement, require_layout
 from tvrestore.planning.request import Request
-from tvrestore.problems.observation import Observation
 from tvrestore.running.frames import run_frames
+from tvrestore.running.outcome import with_image
 from tvrestore.running.residual import Inputs
 from tvrestore.running.resources import Resources
-from tvrestore.running.result import Result, with_image
+from tvrestore.running.result import Result
 from tvrestore.running.route import require_room, run
+from tvrestore.support.arrays import device_of
 from tvrestore.support.foreign import curve_of
 
 
@@ -29,35 +34,62 @@ def _differ(floors: list[Any]) -> bool:
     return np.size(first) > 1 and any(bool((one != first).any()) for one in floors[1:])
 
 
+def _loaded(plan: Any) -> Plan | None:
+    if isinstance(plan, str | os.PathLike):
+        return Plan.load(plan)
+    if plan is None or isinstance(plan, Plan):
+        return plan
+    raise TypeError(
+        f"plan must be a Plan, such as a result's, or its file, not {type(plan).__name__}"
+    )
+
+
+def _treatments(given: Given, frames: list[Observation], request: Request) -> list[Treatments]:
+    refusal = functools.partial(require_room, Resources.of(request.options))
+
+    def planned(frames: list[Observation], psf: Any, floor: Any) -> list[Treatments]:
+        own = replace(request, options=replace(request.options, background=floor), psf=psf)
+        return treatments_for(frames.__getitem__, len(frames), own, refusal)
+
+    psfs = given.psfs(request.psf)
+    floors = given.for_each_frame("background", request.options.background)
+    if request.plan or not (psfs[1:] or _differ(floors)):
+        return planned(frames, psfs[0], floors[0])
+    each = zip(frames, itertools.cycle(psfs), floors)
+    return [planned([frame], *own)[0] for frame, *own in each]
+
+
 def plan_and_run(
-    image: Any, psf: Any, layout: Batched, options: Options, reference: Any = None
+    call: str,
+    image: Any,
+    mask: Any,
+    channel_axis: Any,
+    batch_axis: Any,
+    plan: Any,
+    psf: Any = None,
+    reference: Any = None,
+    **keywords: Any,
 ) -> Result:
-    if layout.batch_axis is not None and reference is not None:
+    """With all of that call's arguments."""
+    options, name, plan = options_of(call)(**keywords), mask_name(mask), _loaded(plan)
+    has_mask = mask is not None and not name
+    request = Request(options, psf, name, has_mask, curve=curve_of(image), plan=plan)
+    require_agreement(call, request)
+    if plan:
+        channel_axis, batch_axis = axes_of_plan(plan, image, channel_axis, batch_axis)
+    if batch_axis is not None and reference is not None:
         raise ValueError("frames have no one history for reference; call isnr on the result")
-    # A volume's spacing has three sizes.
-    is_volume = np.asarray(options.spacing).size == 3
-    given = Given(image, layout.channel_axis, layout.batch_axis, is_volume or psf)
-    psfs, axis = given.psfs(psf), given.batch_axis
-    frames = minding_grey(given.observations(layout.mask), psfs[0], options.decides)
-    floors = given.for_each_frame("background", options.background)
-    resources = Resources.of(options)
-
-    def planned(frames: list[Observation], psf: Any, floor: Any) -> list[Plan]:
-        own = dataclasses.replace(options, background=floor)
-        request = Request(own, psf, mask_name(layout.mask), curve=curve_of(image))
-        check = functools.partial(require_room, resources)
-        return make_plans(frames.__getitem__, len(frames), request, check)
-
-    if len(psfs) > 1 or _differ(floors):
-        each = zip(frames, itertools.cycle(psfs), floors)
-        plans = [planned([frame], *own)[0] for frame, *own in each]
-    else:
-        plans = planned(frames, psfs[0], floors[0])
-    if axis is None:
-        result = run(
-            frames[0], plans[0], resources, given.for_each_frame("reference", reference)[0]
-        )
-    else:
-        result = run_frames(frames, plans, resources, axis)
-    result = dataclasses.replace(result, _inputs=Inputs(frames, plans, axis))
-    return with_image(result, functools.partial(dressed_as, image))
+    with device_of(image):
+        is_volume = np.asarray(options.spacing).size == 3
+        given = Given(image, channel_axis, batch_axis, is_volume or psf)
+        frames = minding_grey(given.observations(mask), given.psfs(psf)[0], call == "restore")
+        require_layout(plan, frames[0].space, len(frames[0].values))
+        treatments, resources = _treatments(given, frames, request), Resources.of(options)
+        if given.batch_axis is None:
+            (sharp,) = given.for_each_frame("reference", reference)
+            outcome = run(frames[0], treatments[0], resources, sharp)
+        else:
+            outcome = run_frames(frames, treatments, resources, given.batch_axis)
+        plan = plan_of(call, request, frames[0], treatments, given.batch_axis)
+        outcome = with_image(outcome, functools.partial(dressed_as, image))
+        return Result.of(outcome, plan, Inputs(frames, plan))

@@ -11,11 +11,12 @@ from tvrestore.api.alignment import dressed_as
 from tvrestore.api.inputs import Given
 from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.protocol import Backend, Grid
-from tvrestore.estimation.cleaning import Cleaning
-from tvrestore.optics.given import checked_blur
-from tvrestore.optics.srgb import srgb_white, undoes_curve
+from tvrestore.model.cleaning import Cleaning
+from tvrestore.model.given_psf import checked_blur
+from tvrestore.model.observation import Observation
+from tvrestore.model.units import Units
+from tvrestore.optics.srgb import undoes_curve, white_level
 from tvrestore.planning.options import Options
-from tvrestore.problems.observation import Observation, Units
 from tvrestore.support.arrays import Array, device_of, in_one_run, is_lazy, namespace
 from tvrestore.support.checks import require_finite, require_number
 from tvrestore.support.foreign import curve_of
@@ -69,7 +70,7 @@ def degrade(
         require_finite("image", observation.values)
         values = observation.values
         cleaning = Cleaning(
-            white=srgb_white(values.dtype, lambda: float(in_one_run(values).max()))
+            white=white_level(values.dtype, lambda: float(in_one_run(values).max()))
             if linear
             else None
         )

@@ -1,28 +1,26 @@
 """`estimate_noise`."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from typing import Any
 
 from tvrestore.api.inputs import mask_name, minding_grey, observe
-from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.api.parameters import with_shared_parameters
 from tvrestore.estimation.survey import Survey
-from tvrestore.planning.options import Layout, Options, Picture
+from tvrestore.model.noise import NoiseModel
+from tvrestore.planning.options import Options
 from tvrestore.planning.request import Request
+from tvrestore.support.arrays import device_of
 from tvrestore.support.checks import require_finite
-from tvrestore.support.keywords import called_with
 
 
-@dataclass(frozen=True)
-class _Measuring(Layout):
-    image: Picture
-
-
-@called_with(_Measuring)
-def estimate_noise(call: _Measuring) -> NoiseModel:
+@with_shared_parameters
+def estimate_noise(
+    image: Any, *, mask: Any = None, channel_axis: int | str | None = "auto"
+) -> NoiseModel:
     """Measure an image's noise: its level, its spectrum, and how it goes with channel and brightness.
 
     It is read from the flattest small blocks. Clipped, constant and masked areas are left out.
-
-    {parameters}
 
     Examples
     --------
@@ -32,9 +30,10 @@ def estimate_noise(call: _Measuring) -> NoiseModel:
     >>> round(noise.gain)
     4
     """
-    observation = observe(call.image, call.mask, call.channel_axis)
-    minding_grey([observation], None, decides=False)
-    survey = Survey(lambda: observation, Request(Options(), mask=mask_name(call.mask)).reading)
-    for part in survey.spread:
-        require_finite("image", part.measured(), "leave them out with mask='finite'")
-    return survey.noise
+    with device_of(image):
+        observation = observe(image, mask, channel_axis)
+        minding_grey([observation], None)
+        survey = Survey(lambda: observation, Request(Options(), mask=mask_name(mask)).reading)
+        for part in survey.spread:
+            require_finite("image", part.measured(), "leave them out with mask='finite'")
+        return survey.noise

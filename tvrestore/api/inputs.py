@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from tvrestore.api.alignment import broadcast, by_its_labels, psf_by_its_labels
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
+from tvrestore.model.plan import Plan
 from tvrestore.support.arrays import Array, Shape, channel_first, namespace, to_host
 from tvrestore.support.checks import real_array, require_choice
 from tvrestore.support.foreign import is_labelled, is_picture, values_and_gaps
@@ -47,6 +48,19 @@ def _guessed_channel_axis(image: Any, shape: Shape, batch_axis: int | None, psf:
             )
             return axis
     return None
+
+
+def axes_of_plan(plan: Plan, image: Any, channel_axis: Any, batch_axis: Any) -> tuple[Any, Any]:
+    """Those that are left open are the plan's, if the image has as many axes."""
+    own, rank = plan.channel_axis, np.ndim(image)
+    has_frames = rank == len(plan.space) + (own is not None) + 1
+    batch_axis = plan.batch_axis if batch_axis is None and has_frames else batch_axis
+    fits = rank == len(plan.space) + (own is not None) + (batch_axis is not None)
+    is_named = own is not None and (is_labelled(image) or hasattr(image, "channel_axis"))
+    if is_named or not (fits and isinstance(channel_axis, str) and channel_axis == "auto"):
+        return channel_axis, batch_axis
+    frames = _axis("batch_axis", batch_axis, image, np.shape(image))
+    return own if own is None or frames is None else own + (own >= frames), batch_axis
 
 
 class Given:
@@ -138,12 +152,12 @@ def _without_channels(observation: Observation) -> Observation:
     return Observation(values.transpose(1, 0)[None], mask, None)
 
 
-def minding_grey(frames: list[Observation], psf: Any, decides: bool) -> list[Observation]:
-    """Warns of grey pictures that were given a channel axis. A call that decides, mends them too."""
+def minding_grey(frames: list[Observation], psf: Any, mends: bool = False) -> list[Observation]:
+    """Warns of grey pictures that were given a channel axis. It may mend them too."""
     if not _is_grey_picture(frames[0], psf):
         return frames
     shape = frames[0].user_shape()
-    if not decides:
+    if not mends:
         warn_caller(
             f"image of shape {shape} is taken as {shape[1]} channels of a signal; "
             "for a grey picture, leave out channel_axis"

@@ -1,39 +1,31 @@
 """`psf.from_points`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Any
 
 from tvrestore.api.inputs import mask_name, observe
+from tvrestore.api.parameters import with_shared_parameters
 from tvrestore.estimation.survey import Survey
 from tvrestore.optics.checking import centred_stack
 from tvrestore.optics.grid import checked_counts
 from tvrestore.optics.shapes import odd_sizes
-from tvrestore.planning.options import Layout, Options, Picture
+from tvrestore.planning.options import Options
 from tvrestore.planning.points import psfs_of_points
 from tvrestore.planning.request import Request
-from tvrestore.support.arrays import user_layout
-from tvrestore.support.keywords import About, called_with
+from tvrestore.support.arrays import device_of, user_layout
 
 
-@dataclass(frozen=True)
-class _Stacking(Layout):
-    image: Picture
-    size: Annotated[
-        int | Sequence[int] | None,
-        About("The PSF's odd width, or one for each axis. By default, what holds the light."),
-    ] = field(default=None, kw_only=True)
-    grid: Annotated[
-        bool | Sequence[int],
-        About(
-            "True, or the counts of nodes, for a `Grid` whose PSFs each come from the points around "
-            "them. With `channel_axis`, it is a list with a grid for each channel."
-        ),
-    ] = field(default=False, kw_only=True)
-
-
-@called_with(_Stacking)
-def from_points(call: _Stacking) -> Any:
+@with_shared_parameters
+def from_points(
+    image: Any,
+    *,
+    size: int | Sequence[int] | None = None,
+    grid: bool | Sequence[int] = False,
+    mask: Any = None,
+    channel_axis: int | str | None = "auto",
+) -> Any:
     """Measure the PSF on the stars or beads of an image or a stack.
 
     It takes the lone, unsaturated points, leaves out galaxies, pairs and clumps, lays the rest on
@@ -41,7 +33,13 @@ def from_points(call: _Stacking) -> Any:
     its own PSF, along that axis. ``restore(image, "stars")`` does the same, and its notes say how
     many points were used and how wide they are.
 
-    {parameters}
+    Parameters
+    ----------
+    size
+        The PSF's odd width, or one for each axis. By default, what holds the light.
+    grid
+        True, or the counts of nodes, for a `Grid` whose PSFs each come from the points around
+        them. With `channel_axis`, it is a list with a grid for each channel.
 
     Examples
     --------
@@ -53,11 +51,12 @@ def from_points(call: _Stacking) -> Any:
     >>> bool(np.abs(psf - tvr.psf.gaussian(1.5, 13)).sum() < 0.02)
     True
     """
-    observation = observe(call.image, call.mask, call.channel_axis)
-    survey = Survey(lambda: observation, Request(Options(), mask=mask_name(call.mask)).reading)
-    radii = None if call.size is None else odd_sizes(call.size, len(observation.space)) // 2
-    grid = checked_counts(call.grid, observation.space)
-    psfs = [one.psf for one in psfs_of_points(survey, radii, grid)]
+    with device_of(image):
+        observation = observe(image, mask, channel_axis)
+        survey = Survey(lambda: observation, Request(Options(), mask=mask_name(mask)).reading)
+        radii = None if size is None else odd_sizes(size, len(observation.space)) // 2
+        grid = checked_counts(grid, observation.space)
+        psfs = [one.psf for one in psfs_of_points(survey, radii, grid)]
     if grid:
         return psfs[0] if observation.channel_axis is None else psfs
     return user_layout(centred_stack(psfs), observation.channel_axis)

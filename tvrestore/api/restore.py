@@ -1,40 +1,42 @@
 """`restore`: the call with no knobs."""
 
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from tvrestore.api.call import plan_and_run
-from tvrestore.planning.options import (
-    Batched,
-    Budgeted,
-    Callback,
-    Deciding,
-    Encoded,
-    OpenOptions,
-    Picture,
-    Running,
-)
+from tvrestore.api.parameters import with_shared_parameters
+from tvrestore.model.plan import Plan
 from tvrestore.running.result import Result
-from tvrestore.support.keywords import About, called_with
+from tvrestore.support.progress import Step
 
 
-@dataclass(frozen=True)
-class _Restoring(Encoded, Batched, Budgeted, Deciding, Running):
-    image: Picture
-    psf: Annotated[
-        Any,
-        About(
-            '"auto" finds the blur of a photograph, or that it has none; "grid" sharpens '
-            'a soft background too. "stars" or "beads" '
-            "measures it on those. Give an array or a grid, as to `deblur`, if you know it; or None "
-            "to remove noise alone."
-        ),
-    ] = "auto"
-    callback: Callback = field(default=None, kw_only=True)
-
-
-@called_with(_Restoring)
-def restore(call: _Restoring) -> Result:
+@with_shared_parameters
+def restore(
+    image: Any,
+    psf: Any = "auto",
+    *,
+    strength: float = 1.0,
+    amount: float = 1.0,
+    mask: Any = None,
+    channel_axis: int | str | None = "auto",
+    batch_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    linear: bool = False,
+    prior: str = "auto",
+    refine: bool | Callable[[Any, float], Any] = True,
+    gain: float | None = None,
+    offset: float | None = None,
+    background: Any = "auto",
+    plan: Plan | str | os.PathLike[str] | None = None,
+    callback: Callable[[Step], Any] | None = None,
+    progress: bool = False,
+    backend: str = "auto",
+    workers: int | None = None,
+    memory_limit: int | str | None = None,
+) -> Result:
     """The best picture that tvrestore can make, with nothing to choose.
 
     It measures the noise, leaves out bad pixels, finds the blur or that there is none, solves with
@@ -45,7 +47,16 @@ def restore(call: _Restoring) -> Result:
     Three channels, or four on the last axis, are a colour and are restored together. Other
     channels are each treated on their own, as are any among which there are light sources.
 
-    {parameters}
+    Parameters
+    ----------
+    psf
+        "auto" finds the blur of a photograph, or that it has none; "grid" sharpens a soft background
+        too. "stars" or "beads" measures it on those. Give an array or a grid, as to `deblur`, if you
+        know it; or None to remove noise alone.
+    amount
+        The result is ``image + amount × (restored − image)``: 0.5 goes half of the way.
+    prior
+        "tv", "sources", or "auto": sources for photon counts with an optical PSF.
 
     Examples
     --------
@@ -57,4 +68,4 @@ def restore(call: _Restoring) -> Result:
     >>> tvr.isnr(sharp, shaky, result) > 4
     True
     """
-    return plan_and_run(call.image, call.psf, call, OpenOptions.of(call))
+    return plan_and_run("restore", **locals())

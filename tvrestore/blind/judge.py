@@ -15,9 +15,9 @@ from tvrestore.blind.simple_shapes import softness_at
 from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import (
     Luminance,
-    binned,
     level_for,
     scale_of,
+    shrunk,
     slopes_by_way,
     standardised,
     without_holes,
@@ -59,7 +59,7 @@ def _edge_sparsity(image: Array) -> tuple[Array, Array]:
         ]
     )
     first, third = (
-        ndimage.uniform_filter(binned(power, _CELL), (1, 5, 5)).clip(0)
+        ndimage.uniform_filter(shrunk(power, _CELL), (1, 5, 5)).clip(0)
         for power in (sizes, sizes * sizes * sizes)
     )
     return np.mean(np.log(third + _FLAT**3) / 3 - np.log(first + _FLAT), axis=0), first.mean(0)

@@ -70,7 +70,7 @@ def main() -> None:
 @options.running
 def restore(**arguments: Any) -> None:
     """Make the best picture, with nothing to choose: find the blur, the noise and bad pixels."""
-    execute("restore:restore", arguments | {"decides": True})
+    execute("restore:restore", arguments | {"call": "restore"})
 
 
 @main.command(
@@ -80,7 +80,7 @@ def restore(**arguments: Any) -> None:
         "deblur stack.ome.tif -o restored.ome.tif --psf bead.tif --prepare-psf --noise poisson",
     )
 )
-@click.option("--psf", required=True, metavar="KIND|SPEC|FILE", help=FOUND_PSF_HELP)
+@click.option("--psf", metavar="KIND|SPEC|FILE", help=FOUND_PSF_HELP)
 @options.choice(
     "--prior", ("tv", "sources"), "sources is for fluorescence and stars.  [default: tv]"
 )
@@ -88,7 +88,9 @@ def restore(**arguments: Any) -> None:
 @options.restoring
 def deblur(**arguments: Any) -> None:
     """Remove a blur, by minimising a stated objective."""
-    execute("restore:restore", arguments)
+    if arguments["psf"] is None and arguments["plan_path"] is None:
+        raise click.UsageError("Missing option '--psf'.")
+    execute("restore:restore", arguments | {"call": "deblur"})
 
 
 @main.command(
@@ -101,7 +103,7 @@ def deblur(**arguments: Any) -> None:
 @options.restoring
 def denoise(**arguments: Any) -> None:
     """Remove noise."""
-    execute("restore:restore", arguments)
+    execute("restore:restore", arguments | {"call": "denoise"})
 
 
 @main.command(epilog=_examples("degrade sharp.png -o blurred.png --psf gaussian:2 --noise-std 3"))

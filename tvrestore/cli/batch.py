@@ -17,6 +17,7 @@ import click
 
 from tvrestore.cli.runtime import EXPECTED, say, warnings_about
 from tvrestore.io.registry import format_named, format_of
+from tvrestore.running.outcome import FINISHED
 from tvrestore.support.atomic import FileError
 
 REPORT_VERSION = 1
@@ -103,7 +104,7 @@ def outcome(facts: dict[str, Any]) -> str:
         )
         parts += [f"weight {facts['weight']:.4g}{spread}", f"{facts['iterations']} iterations"]
         parts += ["refined"] * facts["refined"]
-        parts += [] if facts["converged"] else [f"stopped at {facts['stop_reason']}"]
+        parts += [] if facts["stop_reason"] in FINISHED else [f"stopped at {facts['stop_reason']}"]
     if "tiles" in facts:
         parts.append(f"{facts['tiles']} tiles ({facts['resumed_tiles']} resumed)")
     parts.append("skipped, since it exists" if facts.get("skipped") else f"{facts['time']:.2f} s")

@@ -11,7 +11,7 @@ from tvrestore.api.inputs import minding_grey
 from tvrestore.estimation.survey import MASKS
 from tvrestore.io import files
 from tvrestore.io.image import Image, named
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
 from tvrestore.support.checks import checked_channel_axis
 
 
@@ -54,7 +54,7 @@ class Reader:
         if self.axes:
             raise ValueError("give --axes or --channel-axis, not both")
         if image.data.ndim == 2:
-            minding_grey([Observation.of(image.data, None, self.channel_axis)], None, decides=False)
+            minding_grey([Observation.of(image.data, None, self.channel_axis)], None)
         letters = list("ZYX"[4 - image.data.ndim :])
         letters.insert(checked_channel_axis(image.data.shape, self.channel_axis) or 0, "S")
         return named(image, "".join(letters))

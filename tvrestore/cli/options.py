@@ -175,6 +175,12 @@ running = group(
         "--report", type=PATH, help="Write one HTML page that shows what was done to each."
     ),
     click.option(
+        "--save-plan", "saved_plan", type=PATH, help="Write all that was decided, as JSON."
+    ),
+    click.option(
+        "--plan", "plan_path", type=PATH, help="Carry out a saved plan, and decide nothing."
+    ),
+    click.option(
         "--memory-limit", metavar="SIZE", help="Such as 2GB. Larger jobs are solved in tiles."
     ),
     click.option(

@@ -19,12 +19,13 @@ from tvrestore.experiments import comparison
 from tvrestore.io import files
 from tvrestore.io.colour import full_scale
 from tvrestore.io.image import Image, interleaved
+from tvrestore.io.metadata.provenance import signed
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
 from tvrestore.support.text import csv_text
 from tvrestore.workflows.file_plan import summary
+from tvrestore.workflows.job import Job
 from tvrestore.workflows.pieces import Pieces
-from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.typed_psf import read_psf
 
 
@@ -69,7 +70,7 @@ def compare(
     elif source and not load:
         read = Reader.taken_from(options)
         taps = None if psf is None else read_psf(psf, prepare_psf).image
-        pieces = Pieces(read(source), recipe := Recipe(taps, given(options), mask_choice(mask)))
+        pieces = Pieces(read(source), job := Job(taps, given(options), mask_choice(mask)))
         index, *others = pieces.axes.indices()
         if others:
             raise ValueError(
@@ -80,9 +81,9 @@ def compare(
             pieces.psf(index),
             methods=_names(methods),
             reference=read.reference(reference).data if reference else None,
-            mask=recipe.mask if isinstance(recipe.mask, str) else pieces.coverage.mask(index),
+            mask=job.mask if isinstance(job.mask, str) else pieces.coverage.mask(index),
             channel_axis=pieces.axes.channel_axis,
-            **pieces.defaults() | recipe.keywords,
+            **pieces.defaults() | job.keywords,
         )
     else:
         raise click.UsageError("Give an INPUT to solve, or --load to show saved curves.")
@@ -205,11 +206,12 @@ def mri(
     result = reconstruct_mri(
         kspace, measured, sensitivities=maps, batch_axis=batch_axis, **given(options)
     )
-    facts = summary([result]) | {"time": time.perf_counter() - start}
+    facts = summary([result], result.plan) | {"time": time.perf_counter() - start}
     if is_array:
         files.write(output, result.image, overwrite=overwrite)
     else:
         magnitude = np.abs(result.image).reshape(shape)
         white = 255 / (float(magnitude.max()) or 1) if is_picture else 1.0
-        files.write(output, Image(magnitude * white, axes), dtype=dtype, overwrite=overwrite)
+        image = signed(Image(magnitude * white, axes), result.plan.summary)
+        files.write(output, image, dtype=dtype, overwrite=overwrite)
     batch.report({"input": source, "output": output} | facts, as_json)

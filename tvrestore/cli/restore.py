@@ -9,18 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore import __version__
 from tvrestore.api.degrade import degrade as degraded_image
 from tvrestore.cli import batch
 from tvrestore.cli.folders import Inputs
 from tvrestore.cli.inputs import Reader, given, mask_choice
 from tvrestore.io import files
+from tvrestore.io.metadata.provenance import signed
+from tvrestore.model.plan import Plan
 from tvrestore.optics.srgb import undoes_curve
+from tvrestore.planning.request import as_text
 from tvrestore.support import atomic
 from tvrestore.workflows import pictures, review
 from tvrestore.workflows.encoding import Encoding, Output, require_storable
 from tvrestore.workflows.in_memory import restore_in_memory
+from tvrestore.workflows.job import Job
 from tvrestore.workflows.pieces import Pieces
-from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.stream import Stream, wants_streaming
 from tvrestore.workflows.sweep import found_psf, write_sweep
 from tvrestore.workflows.typed_psf import TypedPsf, require_psf_path, save_psf
@@ -31,6 +35,7 @@ def _storage(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def restore(
+    call: str,
     inputs: Sequence[Path],
     output: str | None,
     suffix: str | None,
@@ -46,18 +51,27 @@ def restore(
     prepare_psf: bool = False,
     sweep: Path | None = None,
     saved_psf: Path | None = None,
-    decides: bool = False,
+    plan_path: Path | None = None,
+    saved_plan: Path | None = None,
     **options: Any,
 ) -> int:
     read, storage = Reader.taken_from(options), _storage(options)
-    plain = Recipe(None, given(options), mask_choice(mask), **storage, decides=decides)
+    plain = Job(None, given(options), mask_choice(mask), **storage, call=call)
+    if sweep and (plan_path or saved_plan):
+        raise ValueError("--sweep tries many plans; leave out --plan and --save-plan")
+    if plan_path:
+        plan = Plan.load(plan_path)
+        plain = dataclasses.replace(plain, plan=plan, rank=len(plan.space))
     plain.options()  # mistakes in them are found once, and before any file is read
     only_sweep = sweep is not None and not (output or preview or report)
     sources = Inputs(inputs, str(sweep) if only_sweep else output, read)
-    if len(sources.paths) > 1 and (preview or sweep or reference or saved_psf):
-        raise ValueError("--preview, --sweep, --save-psf and --reference take one input")
+    if len(sources.paths) > 1 and (preview or sweep or reference or saved_psf or saved_plan):
+        raise ValueError(
+            "--preview, --sweep, --save-psf, --save-plan and --reference take one input"
+        )
     typed = TypedPsf(psf, prepare_psf)
-    others = () if only_sweep else (preview, sweep, saved_psf, report)
+    plain = dataclasses.replace(plain, find=typed.find, formula=typed.formula)
+    others = () if only_sweep else (preview, sweep, saved_psf, saved_plan, report)
     pairs = batch.pair_up(sources.paths, sources.output, suffix, others)
     if report:
         atomic.require_writable(report, overwrite)
@@ -70,18 +84,18 @@ def restore(
         atomic.require_input_spared(source, target)
         if saved_psf:
             require_psf_path(saved_psf, overwrite)
+        if saved_plan:
+            atomic.require_writable(saved_plan, overwrite)
         streams = not only_sweep and wants_streaming(source, target, plain, scheduler, read.series)
         image, notes = sources.read(source, lazy=streams)
         yield
         blur, said = typed.for_image(image)
-        pieces = Pieces(
-            image, dataclasses.replace(plain, psf=blur.image if blur else None, find=typed.find)
-        )
+        pieces = Pieces(image, dataclasses.replace(plain, psf=blur.image if blur else None))
         if sweep and only_sweep:
             pieces = pieces.with_found(found_psf(pieces)) if typed.find else pieces
             write_sweep(sweep, pieces, blur, overwrite)
             return {}
-        require_storable(target, image, pieces.recipe, overwrite)
+        require_storable(target, image, pieces.job, overwrite)
         if streams:
             if reference:
                 raise ValueError("--reference needs an image that is restored in memory")
@@ -89,13 +103,12 @@ def restore(
             stream = Stream(
                 source,
                 target,
-                pieces.recipe,
+                pieces.job,
                 image.axes if is_named else None,
                 read.max_pixels,
                 read.series,
             )
-            stream.keep_former_psf(typed.formerly)
-            planned, facts = stream.run(overwrite, scheduler)
+            planned, facts = stream.run(typed, overwrite, scheduler)
             restored = (
                 files.read(target, max_pixels=read.max_pixels, lazy=True)
                 if preview or report
@@ -106,14 +119,16 @@ def restore(
             restored, planned, facts = restore_in_memory(pieces, target, overwrite, sharp)
             yield
             files.write(target, restored, overwrite=overwrite)
-        if typed.find and (saved_psf or preview or sweep or report):
+        if saved_plan:
+            planned.plan.save(saved_plan, overwrite=overwrite)
+        if (typed.find or plan_path) and (saved_psf or preview or sweep or report):
             pieces = pieces.with_found(planned.psf)
         if saved_psf:
-            is_fitted = pieces.recipe.decides and len(pieces.axes.spatial) == 3
+            is_fitted = call == "restore" and len(pieces.axes.spatial) == 3
             used = planned.psf if is_fitted else pieces.psf(pieces.axes.middle())
             save_psf(saved_psf, used, overwrite)
         if preview or report:
-            used = pieces.recipe.psf
+            used = pieces.job.psf
             is_news = used and (report or typed.find or "nodes" in used.extras)
             factor = planned.encoding.factor
             panels = pictures.before_and_after(image, restored, factor, used if is_news else None)
@@ -163,8 +178,8 @@ def degrade(
         image, notes = sources.read(source)
         yield
         blur, said = typed.for_image(image)
-        pieces = Pieces(image, recipe := Recipe(blur.image if blur else None, **storage))
-        encoding = Encoding.rehearsed(image, recipe, target, overwrite)
+        pieces = Pieces(image, job := Job(blur.image if blur else None, **storage))
+        encoding = Encoding.rehearsed(image, job, target, overwrite)
         generator, out = np.random.default_rng(rng), Output(image.data.shape, encoding)
         for index in pieces.axes.indices():
             out[index] = degraded_image(
@@ -172,11 +187,14 @@ def degrade(
                 pieces.psf(index),
                 channel_axis=pieces.axes.channel_axis,
                 rng=generator,
-                linear=undoes_curve(recipe.linear, image.curve),
+                linear=undoes_curve(job.linear, image.curve),
                 **given(options),
             )
         yield
-        files.write(target, out.finished(image), overwrite=overwrite)
+        blurred_by = as_text(typed.formula or pieces.psf(pieces.axes.middle()))
+        made = f"degrade(psf={blurred_by}, noise_std={options['noise_std']:g}, rng={rng})"
+        degraded = signed(out.finished(image), f"tvrestore {__version__} {made}")
+        files.write(target, degraded, overwrite=overwrite)
         return {"notes": notes + said} if notes or said else {}
 
     return batch.each(

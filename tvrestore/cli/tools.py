@@ -48,7 +48,7 @@ def demo(output: Path | None, overwrite: bool, as_json: bool, **options: Any) ->
     pictures.write_sheet(
         output, [[("blurred", blurred), ("restored", result.image)]], (0, 1), overwrite
     )
-    batch.report({"output": output} | summary([result]) | facts, as_json)
+    batch.report({"output": output} | summary([result], result.plan) | facts, as_json)
 
 
 def _installed_version(package: str) -> str:

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tvrestore.backends.protocol import Backend
-from tvrestore.operators.blur import Convolution
+from tvrestore.model.fit import Camera, Fit
+from tvrestore.model.forward import Convolution
+from tvrestore.model.model import Model
+from tvrestore.model.observation import Observation
+from tvrestore.model.prior import Roughness
+from tvrestore.model.units import Units
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.model import Camera, Model
-from tvrestore.problems.observation import Observation, Units
-from tvrestore.problems.sources import SourceProblem
+from tvrestore.problems.inverse import InverseProblem
 from tvrestore.solvers.lbfgs import LBFGS
 from tvrestore.solvers.loop import Limits, run
-from tvrestore.support.arrays import Array, Shape, to_host
+from tvrestore.support.arrays import Array, Shape, binned, to_host
 
 # Chosen on simulated stacks, and the real one.
 _SIDES, _LEAST_SIDE = (20, 40, 40), 8
@@ -28,12 +31,6 @@ class CoarseFit(NamedTuple):
     """The mean squared error, in units of the photon noise."""
     scene: Array
     """In photons a voxel."""
-
-
-def _binned(values: Array, factors: Shape) -> Array:
-    counts = [n // k for n, k in zip(values.shape[1:], factors, strict=True)]
-    whole = values[:, *(slice(n * k) for n, k in zip(counts, factors, strict=True))]
-    return whole.reshape(1, *np.ravel([counts, factors], "F")).sum((2, 4, 6))
 
 
 def _binned_psf(psf: Kernel, factors: Shape) -> Kernel:
@@ -59,16 +56,17 @@ class CoarseStack(NamedTuple):
         part, units = part.on_host(), Units(camera.offset, camera.gain, "poisson")
         photons = np.where(part.values < ceiling, part.normalised(units), np.nan)
         factors = tuple(-(-n // most) for n, most in zip(part.space, _SIDES, strict=True))
-        photons = np.maximum(_binned(photons, factors), 0).astype(np.float32)
+        photons = np.maximum(binned(photons, factors), 0).astype(np.float32)
         return cls(photons, factors) if np.count_nonzero(photons > 0) > photons.size / 4 else None
 
     def fitted(self, psf: Kernel, backend: Backend) -> CoarseFit:
         from scipy.special import kl_div
 
         psf = _binned_psf(psf, self.factors).within(self.photons.shape[1:])
-        mean, model = float(np.nanmean(self.photons)), Model(Convolution(psf), prior="sources")
-        problem = SourceProblem(self.photons / mean, _WEIGHT, model, backend)
+        mean = float(np.nanmean(self.photons))
+        model = Model(Convolution(psf), Fit("poisson"), Roughness())
+        problem = InverseProblem(self.photons / mean, _WEIGHT, model, backend)
         x = run(problem, LBFGS(), _LIMITS).x
-        fit = mean * np.maximum(to_host(problem.blurred(x)[problem.frame]), 1e-4)
+        fit = mean * np.maximum(to_host(problem.fidelity.blurred(x)[problem.frame]), 1e-4)
         scene = to_host(x[problem.frame]) * (mean / np.prod(self.factors))
         return CoarseFit(2 * float(np.nanmean(kl_div(self.photons, fit))), scene)

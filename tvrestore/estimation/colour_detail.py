@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tvrestore.model.observation import Observation
+from tvrestore.model.units import Units
 from tvrestore.problems.holes import filled
-from tvrestore.problems.observation import Observation, Units
 
 
 def fine_colour(parts: Sequence[Observation]) -> float:

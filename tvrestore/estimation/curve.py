@@ -9,7 +9,7 @@ from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import Luminance, without_lights
 from tvrestore.estimation.psf_fit import SMALLEST
 from tvrestore.estimation.taps import centred, moved, octave_for
-from tvrestore.problems.wariness import PEDESTAL
+from tvrestore.model.fit import PEDESTAL
 from tvrestore.support.arrays import Array
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.

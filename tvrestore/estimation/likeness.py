@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from tvrestore.support.arrays import Array
+from tvrestore.support.arrays import Array, binned
 
 # Chosen on 35 photographs and 5 stacks.
 _CELLS = 32
@@ -18,10 +20,9 @@ def coarse(grey: Array) -> Array:
     grey = np.atleast_2d(grey)
     known = np.isfinite(grey)
     grey = np.where(known, grey - (grey[known].mean(dtype=float) if known.any() else 0), 0)
-    height, width = grey.shape[-2:]
-    rows, columns = max(height // _CELLS, 1), max(width // _CELLS, 1)
-    grey = grey[..., : height // rows * rows, : width // columns * columns]
-    cells = grey.reshape(-1, height // rows, rows, width // columns, columns).mean((0, 2, 4))
+    sides = tuple(max(n // _CELLS, 1) for n in grey.shape[-2:])
+    sums = binned(grey, sides)
+    cells = sums.reshape(-1, *sums.shape[-2:]).mean(0) / math.prod(sides)
     return cells - cells.mean()
 
 

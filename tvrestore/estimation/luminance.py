@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from tvrestore.model.observation import Observation
 from tvrestore.problems.holes import filled
-from tvrestore.problems.observation import Observation
-from tvrestore.support.arrays import Array, Region, Shape
+from tvrestore.support.arrays import Array, Region, Shape, binned
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _CONTRAST = 0.36
@@ -44,13 +44,9 @@ def level_for(size: float, pixels: float) -> int:
     return max(round(2 * math.log2(size / pixels)), 0)
 
 
-def binned(image: Array, factor: int) -> Array:
+def shrunk(image: Array, factor: int) -> Array:
     """Means over squares, of the last two axes."""
-    if factor == 1:
-        return image
-    rows, columns = (n // factor * factor for n in image.shape[-2:])
-    down = sum(image[..., i:rows:factor, :columns] for i in range(factor))
-    return sum(down[..., i::factor] for i in range(factor)) / factor**2  # type: ignore[index]
+    return image if factor == 1 else binned(image, (factor, factor)) / factor**2
 
 
 def _resized(grey: Array, shape: Shape, part: Any = None) -> Array:
@@ -86,9 +82,9 @@ def best_window(grey: Array, side: int) -> Region:
     shape = tuple(min(side, n) for n in grey.shape)
     corner: Shape = (0, 0)
     if max(grey.shape) > side and min(grey.shape) > 16:
-        smooth = binned(grey, 2)
+        smooth = shrunk(grey, 2)
         steps = np.stack([np.diff(smooth, axis=0)[:, :-1], np.diff(smooth, axis=1)[:-1]])
-        corner = _best_corner(binned(np.nan_to_num(steps) ** 2, 4).astype(float), shape, 8)
+        corner = _best_corner(shrunk(np.nan_to_num(steps) ** 2, 4).astype(float), shape, 8)
     starts = (max(min(c, n - s), 0) for c, n, s in zip(corner, grey.shape, shape, strict=True))
     return tuple(slice(start, start + s) for start, s in zip(starts, shape, strict=True))
 
@@ -108,7 +104,7 @@ def slopes_by_way(grey: Array, way: Array) -> tuple[float, float]:
 
 def coarse_detail(grey: Array) -> float:
     """The mean slope of a reduced copy, which noise and blur hardly change. Never quite 0."""
-    slopes = np.hypot(*np.gradient(binned(grey, 4)))
+    slopes = np.hypot(*np.gradient(shrunk(grey, 4)))
     return float(np.nan_to_num(slopes).mean()) + 1e-12
 
 
@@ -142,7 +138,7 @@ def without_lights(grey: Array) -> Array:
 
 def standardised(window: Array, evenly: bool = False) -> Array:
     """With edges of a standard contrast; `evenly`, in each part, so that no lamp outweighs the rest."""
-    small = binned(without_holes(window), max(min(window.shape) // 64, 1))
+    small = shrunk(without_holes(window), max(min(window.shape) // 64, 1))
     side, gain = min(small.shape), np.ones_like(small)
     background = ndimage.gaussian_filter(small, side / 8)
     if evenly:
@@ -204,10 +200,10 @@ class Luminance:
                 for measured in () if part.mask is None else part.mask:
                     good &= measured
                 if good.all():
-                    strips.append(binned(grey, factor))
+                    strips.append(shrunk(grey, factor))
                 else:
                     grey[~good] = 0
-                    strips.append(binned(grey, factor) / binned(good.astype(np.float32), factor))
+                    strips.append(shrunk(grey, factor) / shrunk(good.astype(np.float32), factor))
         return np.concatenate(strips)
 
     def _made(self, level: int) -> Array:

@@ -1,4 +1,4 @@
-"""How well a PSF agrees with a photograph: over all, and place by place.
+"""How well a PSF fits a photograph: over all, and place by place.
 
 Both rest on one fact. Where a blur passes nothing, the photograph can hold only noise, so any
 more than that is the PSF's error.
@@ -17,19 +17,19 @@ from scipy import fft, ndimage
 
 from tvrestore.estimation.luminance import (
     Luminance,
-    binned,
     coarse_detail,
     is_measured,
     ramped,
     scale_of,
+    shrunk,
     spread_windows,
     without_holes,
 )
 from tvrestore.estimation.spectrum import WINDOW, Spectrum, SpectrumFit
 from tvrestore.estimation.taps import is_formula, moved, octave_for, widths
-from tvrestore.operators.blur import Blur
+from tvrestore.model.cells import CellMap
+from tvrestore.model.forward import Blur
 from tvrestore.operators.kernel import Kernel, fast_size
-from tvrestore.problems.wariness import Hold
 from tvrestore.support.arrays import Array
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
@@ -90,7 +90,8 @@ class PsfFit:
     """The sigma of the Gaussian that passes as many frequencies as can be brought back."""
     gradient: float
     """The mean size of the blurred picture's."""
-    hold: Hold | None
+    validity: CellMap | None
+    """How far the PSF holds, place by place."""
     lacking: float
     """The share of the picture in which the PSF does not hold."""
     sharp: float
@@ -116,7 +117,7 @@ def _band_energies(grey: Array, taps: Array) -> tuple[Array, Array]:
     )
     for band in (detail * stop, detail * (1 - stop) * np.sqrt(square / (square + _SHADING**2))):
         filtered = fft.irfft2(spectrum * band, space, overwrite_x=True)
-        energy = binned(np.square(filtered[: grey.shape[0], : grey.shape[1]]), _CELL)
+        energy = shrunk(np.square(filtered[: grey.shape[0], : grey.shape[1]]), _CELL)
         energies.append(energy / np.mean(band[some] ** 2 * scene))
     return energies[0], energies[1]
 
@@ -145,7 +146,7 @@ def _strips(picture: Luminance, level: int, reach: int) -> Iterator[tuple[Array,
         yield picture.read(region, factor), slice(first - top, first - top + step)
 
 
-def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
+def _validity(picture: Luminance, psf: Array) -> tuple[CellMap | None, float]:
     """With the share of the detail that is sharp."""
     level = octave_for(psf, picture.space, _FOR_A_MAP, SMALLEST)
     scale = scale_of(level)
@@ -159,7 +160,7 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
     )
     maps = []
     for grey, kept in _strips(picture, level, max(taps.shape)):
-        cut = binned(np.float32(~(grey <= lamp)), _CELL)
+        cut = shrunk(np.float32(~(grey <= lamp)), _CELL)
         maps.append(np.stack([*_band_energies(without_holes(grey), taps), cut])[:, kept])
     stopped, passed, cut = np.concatenate(maps, 1)
     usable = ~ndimage.maximum_filter(cut > 0, 5)
@@ -185,7 +186,7 @@ def _hold(picture: Luminance, psf: Array) -> tuple[Hold | None, float]:
         parts, _ = ndimage.label(wider > _TOUCHED)
         fails = np.where(np.isin(parts, parts[fails > _FAILED]), wider, fails)
     cells = np.interp(fails, (_TOUCHED, 2 * _FAILED - _TOUCHED), (1, 0))
-    return Hold(cells, _CELL * scale), float(
+    return CellMap(np.array([cells], np.float32), (_CELL * scale,) * 2, (0, 0)), float(
         np.average((cells < 0.5) & (ratio > _SHARP), weights=passed + 1e-30)
     )
 
@@ -219,7 +220,7 @@ def _gradient(picture: Luminance, level: int) -> float:
 def measure_varying_fit(picture: Luminance, blur: Blur) -> PsfFit:
     """In small windows, each under the PSFs of its quarters.
 
-    If its nodes have one PSF or are sharp, it is that PSF's, whose hold shows the outline between.
+    If its nodes have one PSF or are sharp, it is that PSF's, whose validity map shows the outline between.
     """
     if len({psf.taps.tobytes() for psf in blur.psfs if psf.area > 1}) == 1:
         return measure_psf_fit(picture, blur.typical.taps.mean(0))
@@ -262,14 +263,14 @@ def measure_psf_fit(picture: Luminance, psf: Array) -> PsfFit:
     if is_formula(psf) and widths(psf)[1] > _RESOLVED * scale:
         coarse = octave_for(psf, picture.space, 3, SMALLEST)
         error = max(error, _fitted(picture.at(coarse), moved(psf, 0, coarse))[0])
-    hold, sharp = _hold(picture, psf)
-    lacking = float(np.mean(hold.cells < 0.5)) if hold else 0.0
+    validity, sharp = _validity(picture, psf)
+    lacking = float(np.mean(validity.cells < 0.5)) if validity else 0.0
     return PsfFit(
         error,
         noise * scale * picture.unit,
         resolution * scale,
         _gradient(picture, level),
-        hold if lacking else None,
+        validity if lacking else None,
         lacking,
         sharp,
     )

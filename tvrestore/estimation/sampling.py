@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvrestore.estimation.noise.blocks import JPEG_GRID, BlockSample
-from tvrestore.estimation.noise.model import NoiseModel
-from tvrestore.operators.blur import Blur, Convolution
-from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Levels, Observation, Units
+from tvrestore.model.forward import Blur, Convolution
+from tvrestore.model.model import Model
+from tvrestore.model.noise import NoiseModel
+from tvrestore.model.observation import Observation
+from tvrestore.model.units import Levels, Units
 from tvrestore.support.arrays import Array, Region, Shape, to_host
 
 # Chosen on scikit-image's samples, under simulated blur and noise.
@@ -165,7 +166,7 @@ class Sample:
         assert blur
         region = _typical_region(image, blur)
         own = Convolution(blur.psf(region)) if len(self.space) == 3 else blur.cropped(region)
-        model = dataclasses.replace(self.model, blur=own)
+        model = dataclasses.replace(self.model, forward=own)
         return dataclasses.replace(self, busy=[image.part(region)], model=model)
 
     def for_trials(self) -> Sample:
@@ -173,8 +174,6 @@ class Sample:
         if self.model.blur and not self.model.blur.is_uniform:
             return self
         space, radius = self.busy[0].space, self.model.blur.radius if self.model.blur else None
-        if len(space) == 3 and self.model.prior == "sources":
-            return self._with_one_block()
         if len(space) != 2 or len(self.busy) * math.prod(space) <= _CUT_FROM:
             return self
         if len(self.busy) == 1:
@@ -190,9 +189,10 @@ class Sample:
         shares = (detail(part)[0] for part in busy)
         return dataclasses.replace(self, busy=busy) if min(shares) > 0.5 else self
 
-    def _with_one_block(self) -> Sample:
-        """A busy one. A stack's PSF is too large to ask for room beside it."""
-        space = self.busy[0].space
+    def with_one_block(self) -> Sample:
+        """Of a stack, a busy one. Its PSF is too large to ask for room beside it."""
+        if len(space := self.busy[0].space) != 3:
+            return self
         if len(self.busy) == 1 and math.prod(space) <= _WHOLE_STACK * _BLOCK:
             return self
         regions = spaced_regions(space, _window(space, (0, 0, 0), _BLOCK))
@@ -224,7 +224,7 @@ def trial_crops(sample: Sample, units: Units) -> list[Array]:
     crops = [np.asarray(to_host(part.normalised(units)), np.float32) for part in sample.busy]
     model, span = sample.model, value_span(sample)
     bright = (span[1] + _LAMP * (span[1] - span[0]) - units.offset) / units.scale
-    for crop in crops if model.blur and model.noise != "impulse" and span[1] > span[0] else ():
+    for crop in crops if model.blur and model.fit.noise != "impulse" and span[1] > span[0] else ():
         if (crop > bright).any():
             from scipy.ndimage import maximum_filter
 

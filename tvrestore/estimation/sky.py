@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from tvrestore.problems.cells import Floor
-from tvrestore.problems.observation import Observation
+from tvrestore.model.cells import CellMap
+from tvrestore.model.observation import Observation
 from tvrestore.support.arrays import Array, Shape
 
 # Chosen on simulated fields of stars, and the real skies.
@@ -95,7 +95,7 @@ def _floor_of(values: Array, counts: Shape) -> Array | None:
     return ndimage.minimum_filter(floors, 3)
 
 
-def measure_sky(pixels: Observation, lowest: float) -> Floor | None:
+def measure_sky(pixels: Observation, lowest: float) -> CellMap | None:
     """None if no channel has one. It is nowhere below `lowest`."""
     values, steps = _thinned(pixels)
     space = values.shape[1:]
@@ -105,7 +105,7 @@ def measure_sky(pixels: Observation, lowest: float) -> Floor | None:
     if cells.max() <= lowest:
         return None
     sides = tuple(step * n / count for step, n, count in zip(steps, space, counts, strict=True))
-    return Floor(cells, sides, (0,) * len(space))
+    return CellMap(cells, sides, (0,) * len(space))
 
 
 def background_under_haze(scene: Array, darkest: float) -> float:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from tvrestore.estimation.noise.blocks import BlockSample, tapered_powers
-from tvrestore.estimation.noise.model import NoiseModel, power_at, relative_variance
+from tvrestore.model.noise import NoiseModel, power_at, relative_variance
 from tvrestore.support.arrays import Array
 
 # Chosen on simulated photon noise, and the real scans.

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft
 
 from tvrestore.backends.protocol import Grid
-from tvrestore.estimation.luminance import binned, without_holes
+from tvrestore.estimation.luminance import shrunk, without_holes
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array
 
@@ -133,7 +133,7 @@ class Spectrum:
         self.scene = np.array([self.radius**0, np.log(10 * self.radius), fall, *waves])
 
     def _binned(self, values: Array) -> Array:
-        return binned(np.fft.fftshift(values, 0), self._bin)
+        return shrunk(np.fft.fftshift(values, 0), self._bin)
 
     def of_other(self, window: Array) -> Spectrum:
         """For a window of the same shape, which is quicker than a new one."""

@@ -13,20 +13,22 @@ from functools import cached_property
 
 import numpy as np
 
-from tvrestore.estimation.cleaning import Cleaning
 from tvrestore.estimation.coarse_stack import CoarseStack
-from tvrestore.estimation.defects import CLIPPED_FROM, Defects, find_defects, white_level
+from tvrestore.estimation.defects import CLIPPED_FROM, find_defects
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.noise.blocks import BlockSample, sample_blocks
 from tvrestore.estimation.noise.look import Look, look_of
 from tvrestore.estimation.noise.measuring import measure_noise
-from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.sampling import busy_parts, levels_of, spread_parts, thinned
-from tvrestore.operators.blur import Blur
+from tvrestore.model.cleaning import Cleaning
+from tvrestore.model.defects import Defects
+from tvrestore.model.fit import Camera
+from tvrestore.model.forward import Blur
+from tvrestore.model.noise import NoiseModel
+from tvrestore.model.observation import Observation
+from tvrestore.model.units import Levels
 from tvrestore.operators.kernel import Kernel
-from tvrestore.optics.srgb import srgb_white
-from tvrestore.problems.model import Camera
-from tvrestore.problems.observation import Levels, Observation
+from tvrestore.optics.srgb import white_level
 from tvrestore.support.arrays import Array, is_lazy, to_host
 from tvrestore.support.checks import require_choice
 
@@ -132,7 +134,7 @@ class Survey:
     @cached_property
     def defects(self) -> Defects | None:
         """Those that the named masks ask for."""
-        masks, white = self._reading.masks, self._reading.white
+        masks = self._reading.masks
         if not set(masks) - {"none"}:
             return None
         if BAD in masks:
@@ -140,11 +142,13 @@ class Survey:
         defects = self.found_defects.under(self._sharpest) if "auto" in masks else Defects()
         if "clipped" not in masks:
             return defects
-        largest = self._ends[1]
-        ceiling = CLIPPED_FROM * (white or white_level(self.stored.values.dtype, largest))
-        if largest < ceiling:
-            return defects
-        return dataclasses.replace(defects, ceiling=min(defects.ceiling, ceiling))
+        # Values that pile up below white were clipped there.
+        ceiling = min(CLIPPED_FROM * self._white, self.found_defects.ceiling)
+        return defects if self._ends[1] < ceiling else dataclasses.replace(defects, ceiling=ceiling)
+
+    @property
+    def _white(self) -> float:
+        return self._reading.white or white_level(self.stored.values.dtype, lambda: self._ends[1])
 
     @property
     def is_light(self) -> bool:
@@ -154,9 +158,7 @@ class Survey:
     @cached_property
     def white(self) -> float | None:
         """Of the sRGB curve, if that is to be undone."""
-        if not self._reading.linear:
-            return None
-        return self._reading.white or srgb_white(self.stored.values.dtype, lambda: self._ends[1])
+        return self._white if self._reading.linear else None
 
     @cached_property
     def _masked(self) -> Observation:
@@ -164,8 +166,7 @@ class Survey:
 
     @cached_property
     def cleaning(self) -> Cleaning:
-        """If there are no bad pixels, a run need not look for them again."""
-        return Cleaning(None if self._masked is self.stored else self.defects, self.white)
+        return Cleaning(self.defects, self.white, is_clean=self._masked is self.stored)
 
     @cached_property
     def pixels(self) -> Observation:

@@ -17,14 +17,15 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.api.inputs import Given, mask_name
+from tvrestore.model.treatment import Treatments
+from tvrestore.planning.draft import solve_stage
 from tvrestore.planning.options import Options
-from tvrestore.planning.planner import make_plan
+from tvrestore.planning.planner import plan_of, treatments_for
 from tvrestore.planning.request import Request
 from tvrestore.running.memory import working_bytes
 from tvrestore.running.resources import Resources
 from tvrestore.running.result import Result
 from tvrestore.running.route import run_whole
-from tvrestore.solvers.loop import Limits
 from tvrestore.solvers.registry import require_method
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array, is_lazy
@@ -308,19 +309,25 @@ def compare(
         given.for_each_frame("reference", reference),
     )
     # A race is run on the problem as it was stated, with all of its pixels.
-    plan = make_plan(observation, Request(options, given.psfs(psf)[0], mask_name(mask) or "none"))
-    needed = working_bytes(observation, dataclasses.replace(plan, method="pmm"), "cuda")
+    request = Request(options, given.psfs(psf)[0], mask_name(mask) or "none")
+    ((treatment,),) = treatments_for(lambda _: observation, 1, request)
+
+    def by(method: Any, **limits: Any) -> tuple[Request, Treatments, Resources]:
+        own = dataclasses.replace(options, method=method, **limits)
+        stages = solve_stage(own), *treatment.stages[1:]
+        treatments = (dataclasses.replace(treatment, stages=stages),)
+        return dataclasses.replace(request, options=own), treatments, Resources.of(own)
+
+    needed = working_bytes(observation, by("pmm")[1], "cuda")
     backend = backends.select(options.backend, options.workers, observation.values, needed)
-    plans = {label: dataclasses.replace(plan, method=method) for label, method in methods.items()}
-    for own in plans.values():
+    for method in methods.values():
         # One step each: a method that cannot run fails early, and none pays for the warm-up.
-        brief = dataclasses.replace(own, limits=Limits(0, 1))
-        run_whole(observation, brief, Resources(), backend, reference)
-    results = {
-        label: run_whole(
-            observation, own, Resources.of(options), backend, reference, residuals=True
-        )
-        for label, own in plans.items()
-    }
+        brief = by(method, tol=0, max_iter=1, max_time=None, callback=None, progress=False)
+        run_whole(observation, *brief[1:], backend, reference)
+    results = {}
+    for label, method in methods.items():
+        own, treatments, resources = by(method)
+        outcome = run_whole(observation, treatments, resources, backend, reference, residuals=True)
+        results[label] = Result.of(outcome, plan_of("deblur", own, observation, [treatments]))
     curves = {label: result.history for label, result in results.items()}
-    return Comparison(curves, next(iter(results.values())).weight, backend.name, results)
+    return Comparison(curves, treatment.weight, backend.name, results)

@@ -28,6 +28,8 @@ class Network(NamedTuple):
 
     def __call__(self, measures: Mapping[str, Any]) -> Array:
         """With the answers along the last axis."""
+        if lacking := set(self.names) - set(measures):  # as in a plan that was edited
+            raise ValueError(f"the measure {str(min(lacking))!r} is missing")
         values = [
             np.clip(np.asarray(measures[name], np.float32), low, high)
             for name, low, high in zip(self.names, *self.ends, strict=True)

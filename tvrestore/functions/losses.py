@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Loss, Scalar
+from tvrestore.backends.protocol import Backend, Loss, Scalar, SplitStep
 from tvrestore.functions.base import Function
 from tvrestore.support.arrays import Array
 
@@ -20,7 +20,7 @@ class DataTerm(Function):
     ceiling = math.inf
     """Data from here up is saturated, and says only "at least this much"."""
     weights: Array | None = None
-    """A factor on each sample's cost, or on each pixel's. Only `value` and ADMM's fused step heed it."""
+    """A factor on each sample's cost, or on each pixel's."""
 
     def __init__(self, data: Any, backend: Backend | None = None) -> None:
         self.data = np.asarray(data, float) if backend is None else data
@@ -29,12 +29,31 @@ class DataTerm(Function):
     def saturate(self, ceiling: float) -> None:
         self.ceiling, self.quadratic, self.convexity = ceiling, False, 0.0
 
+    def weigh(self, weights: Array) -> None:
+        """The methods that need strong convexity have fused steps without weights, and so refuse it."""
+        self.weights, self.convexity = weights, 0.0
+        self.lipschitz = self.lipschitz and float(weights.max())
+
     def value(self, x: Array) -> Scalar:
         return self.backend.loss_value(self.loss, x, self.data, self.ceiling, self.weights)
 
     def prox(self, v: Array, step: float) -> Array:
-        out = self.backend.empty(v.shape, v.dtype)
-        self.backend.loss_prox(out, self.loss, v, step, self.data, self.ceiling)
+        backend, out = self.backend, self.backend.empty(v.shape, v.dtype)
+        if self.weights is None:
+            backend.loss_prox(out, self.loss, v, step, self.data, self.ceiling)
+            return out
+        # ADMM's step has a length for each sample. With no relaxation it gives (2 prox − v) / step.
+        point, still = backend.copy(v), SplitStep(1 / step, 1 / step, 0.0)
+        backend.loss_split(
+            out, self.loss, point, point, self.data, still, self.ceiling, self.weights
+        )
+        return backend.combine(out, (step / 2, out), (0.5, v))
+
+    def residual(self, out: Array, x: Array, data: Array | None = None) -> Array:
+        """Times the weights: the gradient of a squared distance."""
+        self.backend.residual(out, x, self.data if data is None else data, self.ceiling)
+        if self.weights is not None:
+            out *= self.weights
         return out
 
 
@@ -42,7 +61,7 @@ class SquaredDistance(DataTerm):
     """``½‖x − data‖²``. Samples where `data` is NaN cost nothing."""
 
     loss = Loss.GAUSSIAN
-    lipschitz = 1.0
+    lipschitz: float | None = 1.0
     quadratic = True
 
     @cached_property
@@ -54,16 +73,11 @@ class SquaredDistance(DataTerm):
         """Zero where measured and NaN elsewhere."""
         return self.backend.combine(self.backend.copy(self.data), (0.0, self.data))
 
-    def _from(self, x: Array, data: Array) -> Array:
-        out = self.backend.empty(x.shape, x.dtype)
-        self.backend.residual(out, x, data, self.ceiling)
-        return out
-
     def gradient(self, x: Array) -> Array:
-        return self._from(x, self.data)
+        return self.residual(self.backend.empty(x.shape, x.dtype), x)
 
     def hessian(self, x: Array) -> Array:
-        return self._from(x, self._origin)
+        return self.residual(self.backend.empty(x.shape, x.dtype), x, self._origin)
 
     def conjugate_gradient(self, slope: Array) -> Array:
         return self.data + slope

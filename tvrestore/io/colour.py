@@ -6,6 +6,7 @@ import numpy as np
 
 from tvrestore.io import codecs
 from tvrestore.io.image import Image
+from tvrestore.optics.srgb import white_level
 from tvrestore.support.arrays import Array
 from tvrestore.support.messages import warn_caller
 
@@ -60,18 +61,17 @@ def rgb_from_cmyk(image: Image) -> Image:
 def white_of(image: Image) -> float:
     """As the file states it; or that of a camera's 10, 12 or 14 bits, if the values end just there."""
     whole = full_scale(image.data.dtype)
-    if white := image.extras.get("white"):
-        return min(float(white), whole) if image.data.dtype.kind in "iu" else whole
-    if image.data.dtype != np.uint16 or (largest := int(image.data.max())) > 16383:
+    if stated := image.extras.get("white"):
+        return min(float(stated), whole) if image.data.dtype.kind in "iu" else whole
+    if image.data.dtype != np.uint16:
         return whole
-    if largest in (1023, 4095, 16383):
-        return largest
-    if largest < 4096:
+    largest = int(image.data.max())
+    if (white := white_level(image.data.dtype, lambda: largest)) == whole and largest < 4096:
         warn_caller(
             f"its values end at {largest}, but 65535 is taken as white; "
             "if it has fewer bits, the result is dark"
         )
-    return whole
+    return white
 
 
 def straight(image: Image) -> Image:

@@ -17,7 +17,7 @@ from tvrestore.io.formats import avif, matlab, ome_zarr, tiff
 from tvrestore.io.image import MAX_PIXELS, UNNAMED, Image, colours, named, without_alpha
 from tvrestore.io.lazy import spooled
 from tvrestore.io.losses import report_losses
-from tvrestore.io.metadata import colour_space
+from tvrestore.io.metadata import colour_space, provenance
 from tvrestore.io.registry import FORMATS, format_for, required_format_of
 from tvrestore.io.series import chosen
 from tvrestore.io.values import (
@@ -67,6 +67,7 @@ def read(
         if image.icc_profile and colour_space.is_linear(image.icc_profile):
             image = image.replace(curve="linear")
     if kind.largest_side:
+        image = provenance.read_back(image)
         image.extras["picture"] = True
     return image if axes is None else named(image, axes)
 
@@ -146,7 +147,10 @@ def write(
     """
     path = Path(path)
     if not isinstance(image, Image):
-        image = _described(path, getattr(image, "image", image), like, axes)
+        made = getattr(getattr(image, "plan", None), "summary", "")  # of a Result
+        image = provenance.signed(
+            _described(path, getattr(image, "image", image), like, axes), made
+        )
     elif axes:
         image = named(image, axes)
     image = image.replace(data=to_host(image.data), alpha=to_host(image.alpha))
@@ -216,7 +220,7 @@ def _write_to(
             data = convert(np.asarray(image.data))
             image = image.replace(alpha=None if image.alpha is None else np.asarray(image.alpha))
         assert kind.write  # it has suffixes
-        kind.write(path, _in_its_colours(kind, image.replace(data=data)))
+        kind.write(path, provenance.placed(kind, _in_its_colours(kind, image.replace(data=data))))
         report_clipping(sum(clipped.values()), data.size, look.dtype)
 
 

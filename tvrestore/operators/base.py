@@ -25,6 +25,14 @@ class Spectrum(NamedTuple):
     """Whether applying the operator costs less than a pair of transforms."""
 
 
+class NormalSystem(NamedTuple):
+    """``A* M A + β L* L``, where M is the mask of some data; or a matrix that is like it."""
+
+    solve: Callable[[Array, Array, float, bool], None]
+    """``(out, right, β, with_data)``. With data, ``A* M data`` is added to the right-hand side."""
+    is_exact: bool
+
+
 class NoSpectrum(Exception):
     """No FFT or DCT makes this operator diagonal."""
 
@@ -55,6 +63,10 @@ class Operator(ABC):
     def spectrum(self, grid: Grid, dtype: Any) -> Spectrum:
         """In the transform of the grid that it acts on. Most operators refuse."""
         raise NoSpectrum(type(self).__name__)
+
+    def normal_system(self, grid: Grid, data: Array) -> NormalSystem | None:
+        """For data with NaN where nothing was measured, if it knows a quick solve."""
+        return None
 
     @cached_property
     def norm(self) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.support.arrays import Array, Shape
+from tvrestore.support.arrays import Array, HostArray, Shape
 
 _ROUNDING = 1e-12
 # Chosen on simulated stacks, and the real one.
@@ -34,7 +34,7 @@ def fast_size(least: int) -> int:
 class Kernel:
     """Taps of shape ``(1 or channels, *odd sizes)``, centred, each channel summing to 1."""
 
-    taps: Array
+    taps: HostArray
 
     @classmethod
     def centred(cls, psfs: Array) -> Kernel:

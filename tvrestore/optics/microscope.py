@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,6 @@ from tvrestore.optics.depths import over_depths
 from tvrestore.optics.shapes import normalised, odd_sizes
 from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.checks import require_number
-from tvrestore.support.keywords import About, Arguments, called_with
 from tvrestore.support.limits import PINHOLE, require_psf_size
 
 _positive = functools.partial(require_number, positive=True)
@@ -30,39 +29,22 @@ _TWO_PHOTONS, _OPEN = 1.1, 10
 """A laser's wavelength over the emitted one, past the dye's own band; and a pinhole that stops nothing."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Objective(Arguments):
-    na: Annotated[float, About("The numerical aperture.", _positive)]
-    wavelength: Annotated[
-        float, About("Of the emitted light, in a vacuum. All lengths are in one unit.", _positive)
-    ]
-    n: Annotated[
-        float,
-        About(
-            "The refractive index of the immersion: 1 for air, 1.33 water, 1.515 oil.", _positive
-        ),
-    ]
-    voxel_size: Annotated[
-        Sequence[float], About("``(z, y, x)``, or ``(y, x)`` for the plane in focus.")
-    ]
-    n_sample: Annotated[float | None, About("The sample's index, if it is not `n`.")] = None
-    depth: Annotated[
-        Any,
-        About(
-            "How far into such a sample the emitter lies. A pair, for a stack's first slice and its "
-            "last, gives a `Grid` over that range; more numbers give a node for each."
-        ),
-    ] = 0.0
-    upside_down: Annotated[
-        bool, About("Whether later slices are focused nearer the coverslip, and not deeper.")
-    ] = False
-    size: Annotated[
-        int | Sequence[int] | None,
-        About("The array's odd width, or one for each axis. By default, what holds the light."),
-    ] = None
+@dataclass(frozen=True)
+class _Objective:
+    """As `widefield` describes it."""
+
+    na: float
+    wavelength: float
+    n: float
+    voxel_size: Sequence[float]
+    n_sample: float | None = None
+    depth: Any = 0.0
+    upside_down: bool = False
+    size: int | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        for name in ("na", "wavelength", "n"):
+            _positive(name, getattr(self, name))
         if np.ndim(self.voxel_size) != 1 or len(self.voxel_size) not in (2, 3):
             raise ValueError(f"voxel_size must be (z, y, x) or (y, x), not {self.voxel_size!r}")
         for size in self.voxel_size:
@@ -198,93 +180,120 @@ def _evenly_lit(optics: _Objective, radii: Shape) -> NDArray[np.float64]:
     return sampling.integrated(sampling.planes(optics.wavelength))
 
 
-_Optics = TypeVar("_Optics", bound=_Objective)
-
-
-def _by_depth(optics: _Optics, psf_of: Callable[[_Optics], Array]) -> Any:
+def _by_depth(optics: _Objective, psf_of: Callable[[_Objective], Array]) -> Any:
     if not np.ndim(optics.depth):
         return psf_of(optics)
     return over_depths(lambda depth: psf_of(replace(optics, depth=depth)), optics.depth)
 
 
-@called_with(_Objective)
-def widefield(call: _Objective) -> Any:
+def widefield(
+    *,
+    na: float,
+    wavelength: float,
+    n: float,
+    voxel_size: Sequence[float],
+    n_sample: float | None = None,
+    depth: Any = 0.0,
+    upside_down: bool = False,
+    size: int | Sequence[int] | None = None,
+) -> Any:
     """The PSF of a widefield fluorescence microscope, integrated over each pixel.
 
     For a stack of n slices, give it a `size` of ``2 * n - 1`` along Z, since haze reaches that far.
 
-    {parameters}
+    Parameters
+    ----------
+    na
+        The numerical aperture.
+    wavelength
+        Of the emitted light, in a vacuum. All lengths are in one unit.
+    n
+        The refractive index of the immersion: 1 for air, 1.33 water, 1.515 oil.
+    voxel_size
+        ``(z, y, x)``, or ``(y, x)`` for the plane in focus.
+    n_sample
+        The sample's index, if it is not `n`.
+    depth
+        How far into such a sample the emitter lies. A pair, for a stack's first slice and its last,
+        gives a `Grid` over that range; more numbers give a node for each.
+    upside_down
+        Whether later slices are focused nearer the coverslip, and not deeper.
+    size
+        The array's odd width, or one for each axis. By default, what holds the light.
 
     Examples
     --------
     >>> widefield(na=1.4, wavelength=520, n=1.515, voxel_size=(100, 100)).shape
     (39, 39)
     """
-    return _by_depth(call, lambda one: _evenly_lit(one, one.radii(20, 8, spreads=True)))
+    optics = _Objective(na, wavelength, n, voxel_size, n_sample, depth, upside_down, size)
+    return _by_depth(optics, lambda one: _evenly_lit(one, one.radii(20, 8, spreads=True)))
 
 
-def widefield_for_stack(slices: int, **optics: Any) -> Any:
+def widefield_for_stack(slices: int, **given: Any) -> Any:
     """Unless it is given a size, it reaches from any slice to any other, since haze does."""
-    call = _Objective(**optics)
-    planes, *across = call.radii(20, 8, spreads=True)
-    if call.size is None and planes:
+    optics = _Objective(**given)
+    planes, *across = optics.radii(20, 8, spreads=True)
+    if optics.size is None and planes:
         planes = max(planes, slices - 1)
-    return _by_depth(call, lambda one: _evenly_lit(one, (planes, *across)))
+    return _by_depth(optics, lambda one: _evenly_lit(one, (planes, *across)))
 
 
-def _require_pinhole(name: str, value: Any) -> None:
-    if require_number(name, value) > PINHOLE:
-        raise ValueError(
-            f"{name}={value:g} is over the limit of {PINHOLE}; it is in Airy units, not micrometres"
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Scanning(_Objective):
-    excitation: Annotated[
-        float | None,
-        About(
-            "The laser's wavelength. By default, that of the emitted light. A longer one excites "
-            "with two photons."
-        ),
-    ] = None
-    pinhole: Annotated[float, About("Its diameter, in Airy units.", _require_pinhole)] = 1.0
-
-
-@called_with(_Scanning)
-def confocal(call: _Scanning) -> Any:
+def confocal(
+    *,
+    na: float,
+    wavelength: float,
+    n: float,
+    voxel_size: Sequence[float],
+    excitation: float | None = None,
+    pinhole: float = 1.0,
+    n_sample: float | None = None,
+    depth: Any = 0.0,
+    upside_down: bool = False,
+    size: int | Sequence[int] | None = None,
+) -> Any:
     """The PSF of a confocal microscope: the laser's focus, times what the pinhole lets through.
 
-    {parameters}
+    Parameters
+    ----------
+    excitation
+        The laser's wavelength. By default, that of the emitted light. A longer one excites with two
+        photons.
+    pinhole
+        Its diameter, in Airy units.
+    na, wavelength, n, voxel_size, n_sample, depth, upside_down, size
+        As in `widefield`.
 
     Examples
     --------
     >>> confocal(na=1.4, wavelength=520, n=1.515, voxel_size=(200, 80, 80)).ndim
     3
     """
-    return _by_depth(call, _confocal)
+    optics = _Objective(na, wavelength, n, voxel_size, n_sample, depth, upside_down, size)
+    if require_number("pinhole", pinhole) > PINHOLE:
+        raise ValueError(
+            f"pinhole={pinhole:g} is over the limit of {PINHOLE}; it is in Airy units, not micrometres"
+        )
+    laser = wavelength if excitation is None else _positive("excitation", excitation)
+    return _by_depth(optics, lambda one: _confocal(one, laser, min(pinhole, _OPEN)))
 
 
-def _confocal(call: _Scanning) -> NDArray[np.float64]:
+def _confocal(optics: _Objective, excitation: float, pinhole: float) -> NDArray[np.float64]:
     from scipy.signal import fftconvolve
 
-    excitation = (
-        call.wavelength if call.excitation is None else _positive("excitation", call.excitation)
-    )
-    photons = 2 if excitation > _TWO_PHOTONS * call.wavelength else 1
-    call = replace(call, pinhole=min(call.pinhole, _OPEN))
-    wanted = call.radii(4 + 2 * call.pinhole, 3 + 2 * call.pinhole, spreads=False)
-    extra = [math.ceil(call.pinhole * call.airy / size) for size in call.voxel_size[-2:]]
-    sampling = _Sampling(call, (wanted[0], wanted[1] + extra[0], wanted[2] + extra[1]))
+    photons = 2 if excitation > _TWO_PHOTONS * optics.wavelength else 1
+    wanted = optics.radii(4 + 2 * pinhole, 3 + 2 * pinhole, spreads=False)
+    extra = [math.ceil(pinhole * optics.airy / size) for size in optics.voxel_size[-2:]]
+    sampling = _Sampling(optics, (wanted[0], wanted[1] + extra[0], wanted[2] + extra[1]))
     hole = np.clip(
-        (call.pinhole * call.airy - sampling.distances) / np.unique(sampling.distances)[1] + 0.5,
+        (pinhole * optics.airy - sampling.distances) / np.unique(sampling.distances)[1] + 0.5,
         0,
         1,
     )
     planes = (
         lit**photons * np.maximum(fftconvolve(seen, Kernel.centred(hole[None]).taps[0], "same"), 0)
         for lit, seen in zip(
-            sampling.planes(excitation), sampling.planes(call.wavelength), strict=True
+            sampling.planes(excitation), sampling.planes(optics.wavelength), strict=True
         )
     )
     psf = sampling.integrated(planes)
@@ -293,32 +302,44 @@ def _confocal(call: _Scanning) -> NDArray[np.float64]:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Sheet(_Objective):
-    thickness: Annotated[float, About("Of the sheet of light, at half its brightest.", _positive)]
-
-
-@called_with(_Sheet)
-def lightsheet(call: _Sheet) -> Any:
+def lightsheet(
+    *,
+    na: float,
+    wavelength: float,
+    n: float,
+    voxel_size: Sequence[float],
+    thickness: float,
+    n_sample: float | None = None,
+    depth: Any = 0.0,
+    upside_down: bool = False,
+    size: int | Sequence[int] | None = None,
+) -> Any:
     """The PSF of a light-sheet microscope: a widefield one's, lit by a Gaussian sheet.
 
     The sheet lies in the plane of focus, and the stack is taken along the axis of the objective
     that collects the light, to which `na` belongs. Deskew a slanted scan first.
 
-    {parameters}
+    Parameters
+    ----------
+    thickness
+        Of the sheet of light, at half its brightest.
+    na, wavelength, n, voxel_size, n_sample, depth, upside_down, size
+        As in `widefield`.
 
     Examples
     --------
     >>> lightsheet(na=0.8, wavelength=520, n=1.333, voxel_size=(500, 160, 160), thickness=2000).shape[0]
     15
     """
-    return _by_depth(call, _lightsheet)
+    optics = _Objective(na, wavelength, n, voxel_size, n_sample, depth, upside_down, size)
+    _positive("thickness", thickness)
+    return _by_depth(optics, lambda one: _lightsheet(one, thickness))
 
 
-def _lightsheet(call: _Sheet) -> NDArray[np.float64]:
-    if len(call.voxel_size) == 2:
-        return _evenly_lit(call, call.radii(20, 8, spreads=True))
-    reach = _SHEET_REACH * call.thickness
-    psf = _evenly_lit(call, call.radii(reach / call.axial, 8, spreads=True))
-    depths = (np.arange(len(psf)) - len(psf) // 2) * call.voxel_size[0]
-    return normalised(psf * 0.5 ** ((2 * depths / call.thickness) ** 2)[:, None, None])
+def _lightsheet(optics: _Objective, thickness: float) -> NDArray[np.float64]:
+    if len(optics.voxel_size) == 2:
+        return _evenly_lit(optics, optics.radii(20, 8, spreads=True))
+    reach = _SHEET_REACH * thickness
+    psf = _evenly_lit(optics, optics.radii(reach / optics.axial, 8, spreads=True))
+    depths = (np.arange(len(psf)) - len(psf) // 2) * optics.voxel_size[0]
+    return normalised(psf * 0.5 ** ((2 * depths / thickness) ** 2)[:, None, None])

@@ -1,4 +1,4 @@
-"""The sRGB curve, between a photograph's stored values and light."""
+"""The sRGB curve, between a photograph's stored values and light; and the value of white."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ HDR_CURVES = ("PQ", "HLG")
 _KNEE, _SLOPE, _LIFT, _POWER = 0.04045, 12.92, 0.055, 2.4
 _WHITES = (1.0, 255.0, 65535.0)
 """Of floats, and of 8 and 16 bits."""
+_CAMERAS = (1023, 4095, 16383)
 
 
 def linear_from_srgb(values: Array, white: float) -> Array:
@@ -35,9 +36,15 @@ def undoes_curve(is_asked: bool, curve: str | None) -> bool:
     return is_asked and curve != "linear"
 
 
-def srgb_white(dtype: np.dtype[np.generic], largest: Callable[[], float]) -> float:
-    """Of floats and wide integers, the first of the usual whites that the values do not far exceed."""
-    if dtype.kind in "iu" and dtype.itemsize <= 2:
+def white_level(dtype: np.dtype[np.generic], largest: Callable[[], float]) -> float:
+    """Where no file states it: the top of an 8- or 16-bit type, or of a camera's bits if they end there.
+
+    Of other types, it is the first of the usual whites that the values do not far exceed.
+    """
+    is_short = dtype.kind in "iu" and dtype.itemsize <= 2
+    top = 0 if dtype.itemsize == 1 and is_short else largest()  # which may read a whole file
+    if top in _CAMERAS:
+        return float(top)
+    if is_short:
         return float(np.iinfo(dtype.str).max)
-    top = largest()  # which may take a pass over a whole file
     return next((white for white in _WHITES if top <= 2 * white), top)

@@ -11,10 +11,11 @@ import numpy as np
 from tvrestore.backends.protocol import Backend
 from tvrestore.estimation.sky import background_under_haze, measure_sky
 from tvrestore.estimation.survey import Survey
+from tvrestore.model.cells import CellMap
+from tvrestore.model.fit import Camera
+from tvrestore.model.model import Model
+from tvrestore.model.observation import Observation
 from tvrestore.optics.srgb import linear_from_srgb
-from tvrestore.problems.cells import Floor
-from tvrestore.problems.model import Camera, Model
-from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import channel_first, to_host
 from tvrestore.support.checks import real_array, require_finite
 
@@ -23,7 +24,7 @@ _DARKEST_BINS, _DARKEST = 0.01, 0.02
 """The quantiles of the darkest part: of the binned stack, and of the whole."""
 
 
-def given_floor(background: Any, observation: Observation) -> Floor | None:
+def given_floor(background: Any, observation: Observation) -> CellMap | None:
     """In the stored values."""
     if background is None or isinstance(background, str):
         return None
@@ -38,12 +39,12 @@ def given_floor(background: Any, observation: Observation) -> Floor | None:
         raise ValueError(
             f"background of shape {values.shape} does not fit an image of shape {shape}"
         )
-    return Floor(cells, (1.0,) * dims, (0,) * dims)
+    return CellMap(cells, (1.0,) * dims, (0,) * dims)
 
 
 def floor_for(
-    survey: Survey, given: Floor | None, camera: Camera, backend: Backend
-) -> Floor | None:
+    survey: Survey, given: CellMap | None, camera: Camera, backend: Backend
+) -> CellMap | None:
     """In light. It is measured unless it is given."""
     if given:
         if survey.white is None:
@@ -54,23 +55,23 @@ def floor_for(
     return measure_sky(survey.pixels, lowest) or _under_haze(survey, camera, lowest, backend)
 
 
-def _under_haze(survey: Survey, camera: Camera, lowest: float, backend: Backend) -> Floor | None:
+def _under_haze(survey: Survey, camera: Camera, lowest: float, backend: Backend) -> CellMap | None:
     if not (survey.psf and (stack := survey.coarse_stack(camera))):
         return None
     darkest = np.nanquantile(stack.photons, _DARKEST_BINS) / math.prod(stack.factors)
     background = background_under_haze(stack.fitted(survey.psf, backend).scene, float(darkest))
     # The busiest part was fitted, and the rest may be darker.
     level = min(camera.offset + camera.gain * background, np.quantile(survey.some_values, _DARKEST))
-    return Floor(np.full((1, 1, 1, 1), level), (1.0,) * 3, (0,) * 3) if level > lowest else None
+    return CellMap(np.full((1, 1, 1, 1), level), (1.0,) * 3, (0,) * 3) if level > lowest else None
 
 
-def on_floor(model: Model, floor: Floor, low: float) -> Model:
-    """`low` is a bound that was asked for."""
-    cells = np.maximum(floor.cells, max(low, model.camera.offset))
+def on_floor(model: Model, floor: CellMap, low: float, offset: float) -> Model:
+    """`low` is a bound that was asked for, and `offset` the camera's."""
+    cells = np.maximum(floor.cells, max(low, offset))
     varying = dataclasses.replace(floor, cells=cells) if np.ptp(cells) else None
     return dataclasses.replace(model, bounds=(float(cells.min()), math.inf), floor=varying)
 
 
-def note_on(floor: Floor) -> str:
+def note_on(floor: CellMap) -> str:
     low, high = (f"{value:.4g}" for value in (floor.cells.min(), floor.cells.max()))
     return f"kept it above a background of {low}" + f" to {high}" * (high != low)

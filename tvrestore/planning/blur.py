@@ -12,12 +12,12 @@ from tvrestore.blind.varying.verdict import NARROWEST, Varying, Wish, find_grid
 from tvrestore.blind.verdict import KINDS, Found, find_blur
 from tvrestore.estimation.psf_fit import PsfFit
 from tvrestore.estimation.survey import Survey
-from tvrestore.operators.blur import Blur, Convolution
+from tvrestore.model.forward import Blur, Convolution
+from tvrestore.model.given_psf import checked_blur
+from tvrestore.model.observation import Observation
 from tvrestore.operators.kernel import Kernel
-from tvrestore.optics.given import as_given, checked_blur
 from tvrestore.planning.options import Options
 from tvrestore.planning.points import POINTS, psfs_of_points
-from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Shape
 from tvrestore.support.checks import require_choice
 from tvrestore.support.host import available_cpus
@@ -32,8 +32,8 @@ _DELIBERATE = "left its soft parts alone, since those are often meant; the PSF '
 
 class Blurring(NamedTuple):
     blur: Blur | None = None
-    reported: Any = None
-    """The PSF as it is used, in a layout that `deblur` takes."""
+    has_psf: bool = False
+    """Even if that does not blur."""
     notes: tuple[str, ...] = ()
     psf_fit: PsfFit | None = None
     """With the photograph, if a search has measured it."""
@@ -55,10 +55,10 @@ def given_blur(
         return Blurring()
     blur = checked_blur(psf, observation.user_shape(), observation.channel_axis, advise)
     if not any(blur.radius):
-        return Blurring(None, np.ones((1,) * len(observation.space)))
+        return Blurring(None, True)
     if options.boundary == "unknown" and blur.is_uniform and blur.psf().taps[0].size > _LARGE_PSF:
         blur = Convolution(blur.psf().within(observation.space))
-    return Blurring(blur, as_given(blur, observation.channel_axis))
+    return Blurring(blur, True)
 
 
 def host_backend(options: Options, workers: int | None) -> Backend:
@@ -105,19 +105,18 @@ def _of_points(survey: Survey, kind: str, options: Options) -> Blurring:
     return blurring._replace(notes=tuple(notes))
 
 
-def found_blur(survey: Survey, kind: str, options: Options) -> Blurring:
+def found_blur(survey: Survey, kind: str, options: Options, is_free: bool = False) -> Blurring:
+    """If it is free to, it takes a grid where that is clearly better, and one that errs on the wide side."""
     require_choice("psf", kind, FOUND)
     if kind in POINTS:
         return _of_points(survey, kind, options)
-    if options.decides and kind == "auto" and len(survey.stored.space) != 2:
-        return Blurring(notes=("did not look for blur, since it is no photograph; give its PSF",))
-    grid = True if kind == GRID else None if options.decides and kind == "auto" else False
+    grid = True if kind == GRID else None if is_free and kind == "auto" else False
     found, varying = search_for_psf(survey, "auto" if kind == GRID else kind, options, grid=grid)
     if varying.grid:
         counts = " x ".join(map(str, varying.grid.counts))
         note = f"found blur that varies over the frame ({varying.name}), and took a grid of {counts} PSFs"
         note += " (doubtful)" * bool(varying.doubt)
-        taken = (options.decides and varying.generous) or varying.grid
+        taken = (is_free and varying.generous) or varying.grid
         return given_blur(taken, survey.stored, options, advise=False)._replace(notes=(note,))
     notes = (
         found.note,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from tvrestore.estimation.cone import Cone, better_cone
 from tvrestore.estimation.noise.camera import measure_camera
 from tvrestore.estimation.survey import Survey
-from tvrestore.operators.blur import Convolution
+from tvrestore.model.forward import Convolution
 from tvrestore.planning.blur import Blurring, host_backend
 from tvrestore.planning.options import Options
 from tvrestore.planning.prior import shows_sources
@@ -35,9 +35,6 @@ def _note_on(cone: Cone) -> str:
 
 
 def with_cone(blurring: Blurring, cone: Cone | None) -> Blurring:
-    """For one channel. It reports its own PSF even without a cone, since another may have one."""
-    if (psf := blurring.psf) is None:
-        return blurring
     if cone is None:
-        return blurring._replace(reported=psf.taps[0])
-    return Blurring(Convolution(cone.psf), cone.psf.taps[0], (*blurring.notes, _note_on(cone)))
+        return blurring
+    return Blurring(Convolution(cone.psf), True, (*blurring.notes, _note_on(cone)))

@@ -10,7 +10,7 @@ import numpy as np
 from tvrestore.estimation.points.field import stack_by_place
 from tvrestore.estimation.points.stacking import Stacked, stack_points
 from tvrestore.estimation.survey import Survey
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
 from tvrestore.support.arrays import Array, Shape
 from tvrestore.support.checks import parse_bytes
 from tvrestore.support.host import available_memory

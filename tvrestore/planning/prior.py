@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvrestore.estimation.likeness import coarse, share_edges
-from tvrestore.estimation.noise.model import PROCESSED, grain
 from tvrestore.estimation.smoothness import smooth_width
 from tvrestore.estimation.survey import Survey
+from tvrestore.model.noise import PROCESSED, grain
+from tvrestore.model.units import Units
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.holes import filled
-from tvrestore.problems.observation import Units
 
 # Chosen on the real skies and scans, simulated stacks, and photographs.
 _DARK, _EMPTY = 0.15, 0.02
@@ -103,7 +103,7 @@ def prior_of_colour(colour: Survey, channels: Sequence[Survey]) -> str:
     return "auto" if any(map(shows_sources, channels)) else "tv"
 
 
-def steady_priors(verdicts: Sequence[bool | None]) -> list[str]:
+def steady_verdicts(verdicts: Sequence[bool | None]) -> list[bool]:
     """For the frames of a series. Those near the line go with their majority, or it would flicker."""
     most_do = verdicts.count(True) >= verdicts.count(False)
-    return ["sources" if most_do and verdict is not None else "tv" for verdict in verdicts]
+    return [most_do and verdict is not None for verdict in verdicts]

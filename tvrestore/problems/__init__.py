@@ -1,1 +1,1 @@
-"""Images and MRI, stated as terms and operators."""
+"""A model and its data as terms and operators, in the forms that the solvers take."""

@@ -1,17 +1,34 @@
-"""A first guess at what was not measured."""
+"""What was not measured: a first guess at it, and whether it is only specks."""
 
 from __future__ import annotations
 
+import functools
+import operator
+
 import numpy as np
 
-from tvrestore.support.arrays import Array
+from tvrestore.support.arrays import Array, binned, namespace
+
+# Chosen on the steps that deblurring and denoising scikit-image's samples took.
+_FEW, _BLOCK = 0.01, 8
+"""Of specks: the most that may be missing; and the side of the squares of which none may be missing whole."""
+
+
+def are_specks(data: Array) -> bool:
+    """Of the NaN in an array that is channel first."""
+    missing = namespace(data).isnan(data)
+    if int(missing.sum()) > _FEW * missing.size:
+        return False
+    for axis, n in enumerate(missing.shape[1:], start=1):
+        side, before = min(_BLOCK, n), (slice(None),) * axis
+        layers = (missing[*before, i : n - n % side : side] for i in range(side))
+        missing = functools.reduce(operator.and_, layers)
+    return not missing.any()
 
 
 def _halved(array: Array) -> Array:
-    """Sums over blocks of two along each spatial axis."""
-    for axis, n in enumerate(array.shape[1:], start=1):
-        array = np.add.reduceat(array, np.arange(0, n, 2), axis)
-    return array
+    evened = np.pad(array, [(0, 0), *((0, n % 2) for n in array.shape[1:])])
+    return binned(evened, (2,) * (array.ndim - 1))
 
 
 def filled(data: Array) -> Array:

@@ -8,21 +8,25 @@ tells whether they were good enough.
 
 from __future__ import annotations
 
+import copy
 import dataclasses
-import math
+from typing import Any
 
 import numpy as np
 
 from tvrestore.backends.protocol import Grid
-from tvrestore.operators.blur import Convolution
+from tvrestore.model.forward import Convolution
+from tvrestore.model.model import Model
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.image import ImageProblem
-from tvrestore.problems.image_stop import EstimatedGap
-from tvrestore.problems.model import Model
+from tvrestore.problems.inverse import InverseProblem
+from tvrestore.problems.stop_rules import EstimatedGap
 from tvrestore.solvers.admm import ADMM
-from tvrestore.solvers.loop import Limits, run
-from tvrestore.solvers.stopping import StopRule
-from tvrestore.support.arrays import Array, Shape
+from tvrestore.solvers.base import Solver
+from tvrestore.solvers.loop import Iterates, Limits, iterates, run
+from tvrestore.solvers.registry import solver_for
+from tvrestore.solvers.stopping import Iterate
+from tvrestore.support.arrays import Array
+from tvrestore.support.progress import relayed
 
 # Chosen on the steps that deblurring and denoising scikit-image's samples took.
 _DEPTH, _LEAST_DEPTH = 6, 32
@@ -41,14 +45,14 @@ def _depth(margin: int) -> int:
     return max(_DEPTH * margin, _LEAST_DEPTH)
 
 
-def suits_rim_first(model: Model, space: Shape, limits: Limits) -> bool:
-    """For an image with every pixel measured."""
-    is_plain = model.noise == "gaussian" and model.ceiling == math.inf and not model.wariness
-    if not (is_plain and model.prior == "tv" and model.blur and model.blur.is_uniform):
+def _suits(problem: InverseProblem, limits: Limits) -> bool:
+    model, space = problem.model, problem.frame_shape[1:]
+    is_plain = problem.is_squares and problem.is_complete and not model.prior.method
+    if not (is_plain and model.blur and model.blur.is_uniform):
         return False
     if len(space) != 2 or limits != Limits(max(limits.tol, _LEAST_TOL)):
         return False
-    axes = zip(space, model.margins(space), strict=True)
+    axes = zip(space, problem.margins, strict=True)
     area = sum(2 * (_depth(margin) + 2 * margin) / n for n, margin in axes if margin)
     return 0 < area <= _MOST_AREA
 
@@ -56,7 +60,7 @@ def suits_rim_first(model: Model, space: Shape, limits: Limits) -> bool:
 def _transposed(model: Model) -> Model:
     assert model.blur
     blur = Convolution(Kernel(model.blur.psf().taps.swapaxes(1, 2)))
-    return dataclasses.replace(model, blur=blur, spacing=model.spacing and model.spacing[::-1])
+    return dataclasses.replace(model, forward=blur, spacing=model.spacing and model.spacing[::-1])
 
 
 def _within_extent(x: Array, grid: Grid) -> Array:
@@ -70,47 +74,67 @@ class _SeldomTested(EstimatedGap):
         return {0: 10, 10: 14, 14: 19}.get(iteration) or super().next_test(iteration, error)
 
 
-class RimFirstProblem(ImageProblem):
-    """Its objective is the true one. Only its steps use the stand-ins."""
+def _solve_strips(problem: InverseProblem, x: Array, data: Array, model: Model) -> None:
+    """Along the first and the last rows. x has the margins too."""
+    margin, weight = model.margins(data.shape[1:])[0], problem.regulariser.weight
+    depth, limits = _depth(margin), Limits(_LOOSER * problem.tol)
+    outer = margin + depth // 2  # the inner half feels the cut
+    for seen, kept in (np.s_[:depth, :outer], np.s_[-depth:, -outer:]) if margin else ():
+        strip = InverseProblem(data[:, seen], weight, model, problem.backend, problem.tol)
+        x[:, kept] = _within_extent(run(strip, ADMM(), limits).x, strip.grid)[:, kept]
 
-    def _solve_strips(self, x: Array, data: Array, model: Model) -> None:
-        """Along the first and the last rows. x has the margins too."""
-        margin = model.margins(data.shape[1:])[0]
-        depth = _depth(margin)
-        outer = margin + depth // 2  # the inner half feels the cut
-        limits = Limits(_LOOSER * self.tol)
-        for seen, kept in (np.s_[:depth, :outer], np.s_[-depth:, -outer:]) if margin else ():
-            strip = ImageProblem(
-                data[:, seen], self.regulariser.weight, model, self.backend, self.tol
-            )
-            x[:, kept] = _within_extent(run(strip, ADMM(), limits).x, strip.grid)[:, kept]
 
-    def fill_margins(self) -> None:
-        self._start = super().start()
-        x, data = _within_extent(self._start, self.grid), self.fidelity.function.data[self.frame]
-        # Long rows suit the kernels, so the sides are turned.
-        turned = x.transpose(0, 2, 1), data.transpose(0, 2, 1)
-        self._solve_strips(*turned, _transposed(self.model))
-        self._solve_strips(x, data, self.model)
-        self.stand_ins = self.fidelity.operator(self._start)
-        self.stand_ins[self.frame] = data
-        self.is_least_squares = True
+def _fill_margins(problem: InverseProblem) -> None:
+    """The objective stays the true one. Only the steps use the stand-ins."""
+    problem.first = problem.start()
+    x = _within_extent(problem.first, problem.grid)
+    data = problem.fidelity.function.data[problem.frame]
+    # Long rows suit the kernels, so the sides are turned.
+    _solve_strips(
+        problem, x.transpose(0, 2, 1), data.transpose(0, 2, 1), _transposed(problem.model)
+    )
+    _solve_strips(problem, x, data, problem.model)
+    problem.stand_ins = problem.fidelity.operator(problem.first)
+    problem.stand_ins[problem.frame] = data
 
-    def stop_rule(self, tol: float) -> StopRule:
-        return (
-            _SeldomTested(self.regulariser, tol)
-            if self.is_least_squares
-            else super().stop_rule(tol)
-        )
 
-    def start(self) -> Array:
-        return self._start
+def _needs_exact_steps(problem: InverseProblem, x: Array, objective: float) -> bool:
+    backend, blurred = problem.backend, problem.fidelity.blurred(x)
+    backend.combine(blurred, (1.0, blurred), (-1.0, problem.stand_ins))
+    blurred[problem.frame] = 0
+    return _EXCESS * float(backend.dot(blurred, blurred)) / 2 > problem.tol * objective
 
-    def needs_exact_steps(self, x: Array, objective: float) -> bool:
-        """If so, the problem becomes the plain one, and starts from x."""
-        backend, blurred = self.backend, self.fidelity.blurred(x)
-        assert self.stand_ins is not None
-        backend.combine(blurred, (1.0, blurred), (-1.0, self.stand_ins))
-        blurred[self.frame] = 0
-        self._start, self.stand_ins, self.is_least_squares = x, None, False
-        return _EXCESS * float(backend.dot(blurred, blurred)) / 2 > self.tol * objective
+
+def _rim_first(problem: InverseProblem, limits: Limits, **how: Any) -> Iterates:
+    _fill_margins(problem)
+    steps = iterates(
+        problem, ADMM(), limits, rule=_SeldomTested(problem.regulariser, limits.tol), **how
+    )
+    first, is_stopped = yield from relayed(steps, lambda iterate: iterate)
+    if is_stopped or not _needs_exact_steps(problem, first.x, first.objective):
+        return first
+    problem.first, problem.stand_ins = first.x, None
+    first = dataclasses.replace(first, state=None)
+    carried = {"iteration": first.iterations, "time": first.history["time"][-1]}
+
+    def counted_on(iterate: Iterate) -> Iterate:
+        later = copy.copy(iterate)
+        later.iteration += carried["iteration"]
+        later.time += carried["time"]
+        return later
+
+    last, _ = yield from relayed(iterates(problem, ADMM(), limits, **how), counted_on)
+    history = {
+        name: np.concatenate([first.history[name], carried.get(name, 0) + values])
+        for name, values in last.history.items()
+    }
+    return dataclasses.replace(last, iterations=first.iterations + last.iterations, history=history)
+
+
+def minimised(
+    problem: InverseProblem, method: str | Solver[Any], limits: Limits, **how: Any
+) -> Iterates:
+    """As `iterates`. The way that "auto" takes follows from the problem and the limits alone."""
+    if method == "auto" and _suits(problem, limits):
+        return _rim_first(problem, limits, **how)
+    return iterates(problem, solver_for(problem, method), limits, **how)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from tvrestore.backends.protocol import Diagonal
+from tvrestore.model.forward import Blur
+from tvrestore.model.stages import Refine
 from tvrestore.operators.base import Chain, Operator, Spectrum
-from tvrestore.operators.blur import Blur
 from tvrestore.operators.convolution import DiagonalBlur, envelope_of, nearest_spectrum
 from tvrestore.operators.kernel import Kernel
-from tvrestore.problems.image_terms import ImageTerms
+from tvrestore.problems.inverse import InverseProblem
 from tvrestore.refinement.channels import mixed
-from tvrestore.refinement.schedule import Schedule
-from tvrestore.solvers.objective import TINY
+from tvrestore.solvers.cg import System, conjugate_gradients
 from tvrestore.support.arrays import Array
 
 # Chosen on simulated blur that varies, and the real and the sharp photographs.
@@ -26,46 +27,31 @@ DataStep = Callable[[Array, float], None]
 ``‖K x − target‖² + penalty ‖x − anchor‖²``, where K is the blur followed by the noise's whitening."""
 
 
-class _ByConjugateGradients:
+def _by_conjugate_gradients(
+    blur: Operator, nearby: Spectrum, target: Array, steps: int, x: Array, penalty: float
+) -> None:
     """For any K, with the spectrum of a convolution that is like it."""
-
-    def __init__(self, operator: Operator, nearby: Spectrum, target: Array, steps: int) -> None:
-        self._operator, self._nearby, self._target, self._steps = operator, nearby, target, steps
-
-    def __call__(self, x: Array, penalty: float) -> None:
-        blur, backend = self._operator, self._operator.backend
-        matrix, before = Diagonal(penalty, 1.0, 0.0, self._nearby.symbol), None
-        image, spare, direction = (
-            blur(backend.combine(x, (1 / penalty, x))),
-            backend.copy(x),
-            backend.copy(x),
-        )
-        residual = blur.T(backend.combine(image, (1.0, self._target), (-1.0, image)))
-        for to_come in reversed(range(self._steps)):
-            self._nearby.transform.solve(spare, residual, matrix)
-            size = backend.dot(residual, spare)
-            backend.add_scaled(
-                direction, spare, 0 * size if before is None else size / (before + TINY), direction
-            )
-            blur.apply(direction, image)
-            curvature = backend.dot(image, image) + penalty * backend.dot(direction, direction)
-            length, before = size / (curvature + TINY), size
-            backend.add_scaled(x, x, length, direction)
-            if to_come:
-                backend.combine(spare, (1.0, blur.adjoint(image, spare)), (penalty, direction))
-                backend.add_scaled(residual, residual, -length, spare)
+    backend, matrix = blur.backend, Diagonal(penalty, 1.0, 0.0, nearby.symbol)
+    image = blur(backend.combine(x, (1 / penalty, x)))
+    direction, spare = (backend.empty(x.shape, x.dtype) for _ in range(2))
+    residual = blur.T(backend.combine(image, (1.0, target), (-1.0, image)))
+    system = System(
+        lambda out, r: nearby.transform.solve(out, r, matrix),
+        lambda d, _: backend.dot(blur.apply(d, image), image) + penalty * backend.dot(d, d),
+        lambda d: backend.combine(spare, (1.0, blur.adjoint(image, spare)), (penalty, d)),
+    )
+    conjugate_gradients(backend, system, x, residual, (direction, spare), steps)
 
 
 class _Steps:
     """Makes each channel's step. They share one transform, which holds work arrays."""
 
-    def __init__(self, problem: ImageTerms) -> None:
+    def __init__(self, problem: InverseProblem) -> None:
         self._backend, self._blur = problem.backend, problem.model.blur
         self._grid = dataclasses.replace(problem.grid, shape=(1, *problem.grid.space))
         self._setting = self._grid, problem.dtype, problem.backend
         self._transform = problem.backend.transform(self._grid, problem.dtype)
-        wariness = problem.model.wariness
-        self._steps = _ROUGH if wariness and not wariness.is_exact else _EXACT
+        self._steps = _ROUGH if problem.model.fit.is_rough else _EXACT
         self._varying: dict[Blur, Operator] = {}
         self._made: dict[bytes, DiagonalBlur] = {}
 
@@ -102,14 +88,16 @@ class _Steps:
             )
         if blur and not blur.is_uniform:
             operator, nearby = self._varying_blur(blur, whitening, target.dtype)
-            return _ByConjugateGradients(operator, nearby, backend.copy(target), self._steps)
+            return functools.partial(
+                _by_conjugate_gradients, operator, nearby, backend.copy(target), self._steps
+            )
         symbol, data = self._diagonal(kernel).symbol, transform.spectrum(target)
         if whitening:
             self._made.clear()  # each channel has its own
         return lambda x, penalty: transform.solve(x, x, Diagonal(penalty, 1.0, 0.0, symbol), data)
 
 
-def data_steps(problem: ImageTerms, x: Array, schedule: Schedule) -> tuple[list[DataStep], Array]:
+def data_steps(problem: InverseProblem, x: Array, schedule: Refine) -> tuple[list[DataStep], Array]:
     """For the filter's channels, and x in those. The problem's data are used up.
 
     What was not measured, or is saturated, is taken from x.

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from tvrestore.problems.image_terms import ImageTerms
-from tvrestore.problems.observation import Observation, Units
+from tvrestore.model.observation import Observation
+from tvrestore.model.stages import Refine
+from tvrestore.model.units import Units
+from tvrestore.problems.inverse import InverseProblem
 from tvrestore.refinement.channels import mixed
-from tvrestore.refinement.schedule import Schedule
 from tvrestore.refinement.turns import Turn
 from tvrestore.support.arrays import Array, is_lazy
 from tvrestore.support.checks import real_array, require_finite
@@ -24,8 +25,8 @@ class GivenDenoiser:
         self,
         function: Function,
         observation: Observation,
-        problem: ImageTerms,
-        schedule: Schedule,
+        problem: InverseProblem,
+        schedule: Refine,
         units: Units,
     ) -> None:
         self._function, self._observation, self._units = function, observation, units

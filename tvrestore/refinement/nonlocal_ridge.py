@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from tvrestore.backends.patches import Patches
-from tvrestore.estimation.noise.model import relative_variance
-from tvrestore.problems.image_terms import ImageTerms
-from tvrestore.problems.observation import Units
-from tvrestore.refinement.schedule import Schedule
+from tvrestore.model.noise import relative_variance
+from tvrestore.model.stages import Refine
+from tvrestore.model.units import Units
+from tvrestore.problems.inverse import InverseProblem
 from tvrestore.refinement.turns import Turn
 from tvrestore.support.arrays import Array, to_host
 
@@ -20,7 +20,7 @@ _LEAST_VARIANCE = 0.05
 
 
 def _relative_variances(
-    brightness: Array, patches: Patches, schedule: Schedule, units: Units
+    brightness: Array, patches: Patches, schedule: Refine, units: Units
 ) -> Array:
     """At the middle of each reference patch."""
     middles = (
@@ -33,7 +33,7 @@ def _relative_variances(
 class NonlocalRidge:
     """It matches patches on the TV result x, on two grids that take turns."""
 
-    def __init__(self, problem: ImageTerms, x: Array, schedule: Schedule, units: Units) -> None:
+    def __init__(self, problem: InverseProblem, x: Array, schedule: Refine, units: Units) -> None:
         self._backend = backend = problem.backend
         self._colour = schedule.style.colour if len(x) == 3 else 1.0
         self._pilot = guide = backend.zeros(problem.grid.space, x.dtype)

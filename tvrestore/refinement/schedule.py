@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from tvrestore.backends.patches import Patches
 from tvrestore.backends.protocol import Grid
-from tvrestore.estimation.noise.model import NoiseModel, grain
 from tvrestore.estimation.sampling import Sample
-from tvrestore.estimation.weight.deblurring import EVIDENCE
-from tvrestore.estimation.weight.denoising import denoising_weight
-from tvrestore.estimation.weight.periodogram import Periodogram
-from tvrestore.estimation.weight.trials import RoughSolves
+from tvrestore.model.noise import NoiseModel, grain
+from tvrestore.model.stages import Refine, Style
 from tvrestore.operators.kernel import Kernel
 from tvrestore.support.arrays import Array, Shape
+from tvrestore.tuning.deblurring import EVIDENCE
+from tvrestore.tuning.denoising import denoising_weight
+from tvrestore.tuning.periodogram import Periodogram
+from tvrestore.tuning.trials import RoughSolves
 
 # Chosen on simulated blur and noise on sample pictures, and the real camera noise.
 _STEPS, _FEWER_STEPS = 8, 4
@@ -32,28 +32,7 @@ _LEAST_RESIDUAL, _BY_CHANCE, _PENALTY_STEP = 0.3, 1.3, 1.1
 are tried."""
 
 
-class Style(NamedTuple):
-    """Chosen on a few dozen cases, for the mean gain and against any loss."""
-
-    first: float
-    last: float
-    """The filter's levels, over the estimated error of the TV result."""
-    penalty: float
-    through: float
-    """The noise that a data step may let through, over the level."""
-    memory: float
-    share: float
-    """Of the refined picture in the result. The rest is TV's, which errs elsewhere."""
-    least_noise: float
-    """At any frequency, over the usual. JPEG leaves no noise where it leaves no detail either."""
-    colour: float = 1.0
-    """The level for colour differences, over that for brightness."""
-    settled: bool = False
-    """Whether the colour differences are taken from TV, and not from the data."""
-    spares_colour: bool = True
-    """Whether they are filtered only in every other step."""
-
-
+# For the mean gain, and against any loss.
 _DEBLURRING = Style(3.0, 0.4, 0.7, 0.28, 0.7, 0.85, 0.15)
 _WHITE = Style(4.0, 0.5, 0.8, 0.45, 1.0, 1.0, 1.0)
 # A camera's grain has rare strong specks, and blotches of colour that are wider than a patch.
@@ -66,29 +45,7 @@ def _style(has_blur: bool, noise: NoiseModel, is_ours: bool) -> Style:
         return style
     # Another denoiser has no pilot to bring back what a strong first step removes. Chosen with
     # non-local means and a sliding DCT, on crops of three scenes.
-    return style._replace(first=2.0, through=_MORE_THROUGH * style.through, share=_THEIR_SHARE)
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """In the user's units."""
-
-    levels: tuple[float, ...]
-    """The noise that the filter is told of at each step."""
-    penalties: tuple[float, ...]
-    """How firmly each data step is held to the last picture."""
-    basis: Array
-    """The filter's channels, as rows."""
-    whitening: Array | None
-    """For each of them, the taps that make its noise white and of the mean strength."""
-    noise: NoiseModel
-    cubes: bool
-    style: Style
-
-    @property
-    def is_opponent(self) -> bool:
-        """Whether the channels are brightness and two colour differences."""
-        return bool(self.basis[0, 1:].any())
+    return replace(style, first=2.0, through=_MORE_THROUGH * style.through, share=_THEIR_SHARE)
 
 
 def _patches(space: Shape) -> Patches:
@@ -98,7 +55,7 @@ def _patches(space: Shape) -> Patches:
 
 def why_unrefined(sample: Sample, weight: float, is_ours: bool) -> str | None:
     """`weight` is in the solvers' units, and `is_ours` tells of the denoiser."""
-    if sample.model.noise == "impulse":
+    if sample.model.fit.noise == "impulse":
         return "its filter would spread impulse noise"
     if is_ours and not _patches(sample.space).fits:
         return "the image is too narrow for patches of 5 x 5"
@@ -141,12 +98,13 @@ def _lets_through(gain: Array, powers: Array, penalty: float) -> float:
     return float((powers * (gain / (gain + np.float32(penalty)) ** 2)).mean(-1).max())
 
 
-def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedule:
+def plan_refinement(solves: RoughSolves, weight: float, denoiser: str | None) -> Refine:
+    """`denoiser` is the name of the user's."""
     sample, units = solves.sample, solves.units
     crops, model, noise = solves.crops, solves.model, sample.noise
     channels, space, inner = len(crops[0]), crops[0].shape[1:], weight / units.weight
     basis, spectra = _basis(channels, model.typical_psf), Periodogram(space, model)
-    style = _style(model.blur is not None, noise, is_ours)
+    style = _style(model.blur is not None, noise, denoiser is None)
     fits, variation = solves.near(inner)
     inner *= solves.unit
     variation = max(variation, inner / 30, 1e-6)
@@ -163,9 +121,8 @@ def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedu
     else:
         variance = inner**2
     error = math.sqrt(max(variance, 1e-14) * float(np.mean(1 / total)))
-    is_rough = model.wariness and not model.wariness.is_exact
     levels = np.geomspace(
-        style.first * error, style.last * error, _FEWER_STEPS if is_rough else _STEPS
+        style.first * error, style.last * error, _FEWER_STEPS if model.fit.is_rough else _STEPS
     )
 
     whitening, weights = (
@@ -193,7 +150,7 @@ def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedu
         while _lets_through(gain, powers, penalties[step]) > (style.through * level) ** 2:
             penalties[step] *= _PENALTY_STEP
     cubes = _patches(sample.space).cubes
-    return Schedule(
+    return Refine(
         tuple((levels * units.scale).tolist()),
         tuple(penalties),
         basis,
@@ -201,4 +158,5 @@ def plan_refinement(solves: RoughSolves, weight: float, is_ours: bool) -> Schedu
         noise,
         cubes,
         style,
+        denoiser,
     )

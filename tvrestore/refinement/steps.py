@@ -14,14 +14,15 @@ import functools
 from collections.abc import Callable, Iterator
 
 from tvrestore.backends.patches import Patches
+from tvrestore.model.observation import Observation
+from tvrestore.model.stages import Refine
+from tvrestore.model.units import Units
 from tvrestore.operators.base import NoSpectrum
-from tvrestore.problems.image_terms import ImageTerms
-from tvrestore.problems.observation import Observation, Units
+from tvrestore.problems.inverse import InverseProblem
 from tvrestore.refinement.channels import mixed
 from tvrestore.refinement.data_step import data_steps
 from tvrestore.refinement.given_denoiser import Function, GivenDenoiser
 from tvrestore.refinement.nonlocal_ridge import NonlocalRidge
-from tvrestore.refinement.schedule import Schedule
 from tvrestore.refinement.turns import Turn, turns
 from tvrestore.support.arrays import Array
 
@@ -29,14 +30,14 @@ Denoiser = Callable[[Array, Array, Turn], None]
 """``(z, t, turn)``: it overwrites the last picture z with t, less noise. Both have the turn's channels."""
 
 
-def _on_the_best_canvas(problem: ImageTerms, x: Array) -> tuple[ImageTerms, Array]:
+def _on_the_best_canvas(problem: InverseProblem, x: Array) -> tuple[InverseProblem, Array]:
     """A lopsided convolution has a spectrum once the mirror image is taken as unknown."""
     try:
         problem.fidelity.operator.spectrum(problem.grid, problem.dtype)
     except NoSpectrum:
         if problem.model.blur and problem.model.blur.is_uniform:
-            model = dataclasses.replace(problem.model, boundary="unknown")
-            wider = ImageTerms(problem.fidelity.function.data, 0.0, model, problem.backend)
+            model = dataclasses.replace(problem.model.without_robustness(), boundary="unknown")
+            wider = InverseProblem(problem.fidelity.function.data, 0.0, model, problem.backend)
             extended = problem.backend.empty(wider.shape, wider.dtype)
             problem.backend.extend(extended, x, model.margins(x.shape[1:]))
             return wider, extended
@@ -44,9 +45,9 @@ def _on_the_best_canvas(problem: ImageTerms, x: Array) -> tuple[ImageTerms, Arra
 
 
 def refinement_steps(
-    problem: ImageTerms,
+    problem: InverseProblem,
     x: Array,
-    schedule: Schedule,
+    schedule: Refine,
     units: Units,
     observation: Observation,
     given: Function | None = None,

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tvrestore.problems.observation import Units
-from tvrestore.refinement.schedule import Schedule
+from tvrestore.model.stages import Refine
+from tvrestore.model.units import Units
 
 
 class Turn(NamedTuple):
@@ -18,7 +18,7 @@ class Turn(NamedTuple):
     """The share of what the denoiser removes that is offered to it again."""
 
 
-def _steps_of(channel: int, schedule: Schedule) -> list[int]:
+def _steps_of(channel: int, schedule: Refine) -> list[int]:
     """Colour differences hold little detail, and under white noise every other step serves within 0.07 dB.
 
     Theirs are odd and even in turn, so that they meet both grids of patches.
@@ -27,7 +27,7 @@ def _steps_of(channel: int, schedule: Schedule) -> list[int]:
     return [step for step in range(len(schedule.levels)) if not is_spared or step % 4 in (0, 3)]
 
 
-def turns(schedule: Schedule, step: int, units: Units, apart: bool) -> Iterator[Turn]:
+def turns(schedule: Refine, step: int, units: Units, apart: bool) -> Iterator[Turn]:
     levels = schedule.levels
     for channel in range(len(schedule.basis) if apart else 1):
         if step in (steps := _steps_of(channel, schedule)):

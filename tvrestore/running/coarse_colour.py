@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from tvrestore.estimation.luminance import binned
+from tvrestore.estimation.luminance import shrunk
 from tvrestore.estimation.taps import moved
-from tvrestore.operators.blur import Blur, Convolution
+from tvrestore.model.forward import Blur, Convolution
+from tvrestore.model.observation import Observation
+from tvrestore.model.prior import TotalVariation
+from tvrestore.model.stages import Refine, Stage
+from tvrestore.model.treatment import Treatment
+from tvrestore.model.varying import VaryingBlur
 from tvrestore.operators.kernel import Kernel
-from tvrestore.operators.varying import VaryingBlur
-from tvrestore.planning.plan import Plan, Treatment
-from tvrestore.problems.observation import Observation
-from tvrestore.running.result import Result
-from tvrestore.running.unblurred import put_back_unblurred
 from tvrestore.support.arrays import Array, channel_first, namespace
 
 _CUBIC = np.array([-3, 29, 111, -9]) / 128
@@ -25,21 +25,15 @@ _CUBIC = np.array([-3, 29, 111, -9]) / 128
 
 def _of_brightness(treatment: Treatment) -> Treatment:
     """For the mean of the channels, which is their first opponent channel over √3."""
-    model, schedule = treatment.model, treatment.schedule
-    assert model.wariness
-    wariness = dataclasses.replace(
-        model.wariness, slack=model.wariness.slack / 2, has_coarse_colour=False
-    )
-    if schedule:
-        schedule = dataclasses.replace(
-            schedule,
-            levels=tuple(level / math.sqrt(3) for level in schedule.levels),
-            basis=np.eye(1),
-            whitening=None if schedule.whitening is None else schedule.whitening[:1],
-        )
-    model = dataclasses.replace(model, tv="isotropic", wariness=wariness)
-    weight = treatment.weight / math.sqrt(3)
-    return dataclasses.replace(treatment, model=model, weight=weight, schedule=schedule)
+    fit, stages = treatment.model.fit, list[Stage]([treatment.solve])
+    assert fit.robust
+    if refine := treatment.stage(Refine):
+        levels = tuple(level / math.sqrt(3) for level in refine.levels)
+        whitening = None if refine.whitening is None else refine.whitening[:1]
+        stages += [replace(refine, levels=levels, basis=np.eye(1), whitening=whitening)]
+    fit = replace(fit, robust=replace(fit.robust, slack=fit.robust.slack / 2))
+    treatment = treatment.with_model(fit=fit, prior=TotalVariation())
+    return replace(treatment, weight=treatment.weight / math.sqrt(3), stages=tuple(stages))
 
 
 def _halved_blur(blur: Blur) -> Blur:
@@ -56,12 +50,16 @@ def _halved_blur(blur: Blur) -> Blur:
 
 
 def _at_half_size(treatment: Treatment) -> Treatment:
-    model = treatment.model
-    assert model.wariness and model.blur
-    model = dataclasses.replace(
-        model, blur=_halved_blur(model.blur), wariness=model.wariness.halved()
+    model, validity = treatment.model, treatment.model.fit.validity
+    assert model.fit.robust and model.blur
+    if validity:
+        sides, corner = (n / 2 for n in validity.sides), (c // 2 for c in validity.corner)
+        validity = replace(validity, sides=tuple(sides), corner=tuple(corner))
+    robust = replace(model.fit.robust, gradient=2 * model.fit.robust.gradient, validity=validity)
+    treatment = treatment.with_model(
+        forward=_halved_blur(model.blur), fit=replace(model.fit, robust=robust)
     )
-    return dataclasses.replace(treatment, model=model, schedule=None)
+    return treatment.without(Refine)
 
 
 def _halved(values: Array) -> Array:
@@ -70,7 +68,7 @@ def _halved(values: Array) -> Array:
     even[:, :rows, :columns] = values
     even[:, -1, :columns] = values[:, -1]
     even[:, :, columns:] = even[:, :, columns - 1 : columns]
-    return binned(even, 2)
+    return shrunk(even, 2)
 
 
 def _doubled_and_turned(plane: Array) -> Array:
@@ -85,11 +83,11 @@ def _doubled_and_turned(plane: Array) -> Array:
     return out.transpose(1, 0)
 
 
-def with_coarse_colour(
-    observation: Observation, plan: Plan, solve: Callable[[Observation, Plan], Result]
-) -> Result:
-    """As `solve`. The result's figures are those of the brightness."""
-    (treatment,), xp, mask = plan.treatments, namespace(observation.values), observation.mask
+def brightness_of(
+    observation: Observation, treatment: Treatment, solve: Callable[[Observation, Treatment], Array]
+) -> tuple[Observation, Treatment, Callable[[Array], Array]]:
+    """Solves the colour. Gives the job that is left, and a function that adds the colour to its image."""
+    xp, mask = namespace(observation.values), observation.mask
     values, (rows, columns) = (
         xp.ascontiguousarray(observation.values, observation.dtype),
         observation.space,
@@ -100,13 +98,14 @@ def with_coarse_colour(
         )
         grey = Observation(values.mean(0)[None], None if mask is None else mask.all(0)[None], 0)
     del values
-    colour = solve(small, plan.only(_at_half_size(treatment))).image
-    result = solve(grey, plan.only(_of_brightness(treatment)))
-    image = xp.empty(observation.user_shape(), observation.dtype)
+    colour = solve(small, _at_half_size(treatment))
     colour -= colour.mean(0)
-    for plane, own in zip(channel_first(image, observation.channel_axis), colour, strict=True):
-        doubled = _doubled_and_turned(_doubled_and_turned(own))
-        plane[...] = doubled[:rows, :columns] + result.image[0]
-    if (wariness := treatment.model.wariness) and wariness.hold:
-        put_back_unblurred(image, observation, wariness.hold)
-    return dataclasses.replace(result, image=image)
+
+    def with_colour(brightness: Array) -> Array:
+        image = xp.empty(observation.user_shape(), observation.dtype)
+        for plane, own in zip(channel_first(image, observation.channel_axis), colour, strict=True):
+            doubled = _doubled_and_turned(_doubled_and_turned(own))
+            plane[...] = doubled[:rows, :columns] + brightness[0]
+        return image
+
+    return grey, _of_brightness(treatment), with_colour

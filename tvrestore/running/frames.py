@@ -1,4 +1,4 @@
-"""The frames of a series, each with its plan, as one result."""
+"""The frames of a series, each with its treatments, as one outcome."""
 
 from __future__ import annotations
 
@@ -8,37 +8,36 @@ from collections.abc import Sequence
 from typing import Any
 
 from tvrestore.backends.devices import each
-from tvrestore.planning.plan import Plan
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
+from tvrestore.model.treatment import Treatments
+from tvrestore.running.outcome import Outcome, joined
 from tvrestore.running.resources import Resources
-from tvrestore.running.result import Result, joined, with_plans
 from tvrestore.running.route import backend_for, run
 from tvrestore.support.arrays import namespace
 
 
 def run_frames(
-    frames: Sequence[Observation], plans: Sequence[Plan], resources: Resources, axis: int
-) -> Result:
+    frames: Sequence[Observation], treatments: Sequence[Treatments], resources: Resources, axis: int
+) -> Outcome:
     """They are stacked along that axis."""
-    results = each(
-        lambda number: run(frames[number], plans[number], resources),
+    outcomes = each(
+        lambda number: run(frames[number], treatments[number], resources),
         range(len(frames)),
-        backend_for(frames[0], plans[0], resources),
+        backend_for(frames[0], treatments[0], resources),
         frames[0].values,
     )
-    return _stacked(list(results), plans, axis)
+    return _stacked(list(outcomes), axis)
 
 
-def _stacked(results: list[Result], plans: Sequence[Plan], axis: int) -> Result:
-    whole = joined(results)
-    stacked = dataclasses.replace(
+def _stacked(outcomes: list[Outcome], axis: int) -> Outcome:
+    whole = joined(outcomes)
+    return dataclasses.replace(
         whole,
-        image=namespace(whole.image).stack([result.image for result in results], axis),
+        image=namespace(whole.image).stack([one.image for one in outcomes], axis),
         history={},
-        _finish=whole._finish and functools.partial(_computed, results, plans, axis),
+        _finish=whole._finish and functools.partial(_computed, outcomes, axis),
     )
-    return with_plans(stacked, plans)
 
 
-def _computed(results: list[Result], plans: Sequence[Plan], axis: int, **scheduling: Any) -> Result:
-    return _stacked([result.compute(**scheduling) for result in results], plans, axis)
+def _computed(outcomes: list[Outcome], axis: int, **scheduling: Any) -> Outcome:
+    return _stacked([one._finish(**scheduling) for one in outcomes], axis)

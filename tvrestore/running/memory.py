@@ -6,12 +6,12 @@ import math
 
 from tvrestore.backends.cuda import CudaBackend
 from tvrestore.backends.protocol import Backend, Grid
-from tvrestore.operators.blur import Room
+from tvrestore.model.model import Model
+from tvrestore.model.observation import Observation
+from tvrestore.model.stages import Refine
+from tvrestore.model.treatment import Treatment, Treatments
 from tvrestore.operators.convolution import is_direct
 from tvrestore.operators.kernel import fast_size
-from tvrestore.planning.plan import Plan, Treatment
-from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Shape
 from tvrestore.support.checks import parse_bytes
 
@@ -38,14 +38,14 @@ def memory_budget(limit: int | str | None, backend: Backend, needed: float) -> i
 def _is_lopsided(model: Model, grid: Grid) -> bool:
     """Or otherwise without a spectrum."""
     if model.blur is None:
-        return False
+        return not model.is_picture
     return not (model.blur.is_uniform and (grid.periodic or model.blur.psf().symmetric))
 
 
 def _on_the_host(model: Model, grid: Grid, method: str, refining: float) -> float:
     fields = 1 if method in ("auto", "admm", "proximal-ama", "primal-dual") else 2
     copies = 10 + fields * len(grid.space) + 2 * (fields - 1) + 4 * bool(model.bounds)
-    most = 21 + 2 * bool(model.floor) if model.prior == "sources" else max(copies, refining)
+    most = 21 + 2 * bool(model.floor) if method == "lbfgs" else max(copies, refining)
     return most + 8 * _is_lopsided(model, grid)
 
 
@@ -53,9 +53,12 @@ def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: boo
     """With cuFFT's work areas, CuPy's copies around a transform, and the stencils' flux."""
     dims, kernel = len(grid.space), model.typical_psf
     is_split = (
-        has_gaps or grid.extent is not None or model.noise != "gaussian" or model.ceiling < math.inf
+        has_gaps
+        or grid.extent is not None
+        or model.fit.noise != "gaussian"
+        or model.fit.ceiling < math.inf
     )
-    if model.prior == "sources":
+    if method == "lbfgs":
         copies = _SOURCES + 2 * bool(model.floor)
     elif method in ("auto", "admm"):
         copies = _WITH_TRANSFORMS + dims + 4 * bool(model.bounds)
@@ -67,49 +70,47 @@ def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: boo
         copies += (
             {"ama": dims, "mfbs": dims + 1}.get(method, 0)
             + 3 * bool(model.bounds)
-            + 3 * (model.noise != "gaussian")
+            + 3 * (model.fit.noise != "gaussian")
         )
     copies = max(copies, (_REFINING_A_BLUR if kernel else 16) * refine)
     if kernel and _is_lopsided(model, grid):
         growth = math.prod(
             fast_size(n + 2 * r) / n for n, r in zip(grid.space, kernel.radius, strict=True)
         )
-        copies += (_LOPSIDED_SOURCES if model.prior == "sources" else 11) * growth + (
+        copies += (_LOPSIDED_SOURCES if method == "lbfgs" else 11) * growth + (
             1 + 30 * (growth - 1) * refine
         )
     return copies
 
 
-def _for_windows(model: Model, grid: Grid, backend: str) -> int:
-    """Of a blur that varies. The refinement has its own operator, and a GPU takes all windows at once."""
-    symbols, window, windows = model.blur.room(grid) if model.blur else Room()
-    return 3 * symbols + 10 * window * (windows * grid.shape[0] if backend == "cuda" else 1)
-
-
 def working_bytes(
     observation: Observation,
-    plan: Plan,
+    treatments: Treatments,
     backend: str,
     space: Shape | None = None,
     in_turn: bool = False,
 ) -> int:
     """An upper estimate of a job's memory, its input aside, for an image or a tile of this size."""
-    channels = 1 if in_turn or len(plan.treatments) > 1 else len(observation.values)
+    channels = 1 if in_turn or len(treatments) > 1 else len(observation.values)
 
     def needed(treatment: Treatment) -> int:
-        model, refines = treatment.model, treatment.schedule is not None
-        grid = model.grid((channels, *(space or observation.space)))
+        model, refine, method = treatment.model, treatment.stage(Refine), treatment.method
+        grid, is_theirs = (
+            model.grid((channels, *(space or observation.space))),
+            refine and refine.denoiser,
+        )
         if backend == "cuda":
-            has_gaps = observation.mask is not None or treatment.cleaning.defects is not None
-            copies = _on_a_gpu(model, grid, plan.method_name, refines, has_gaps)
+            has_gaps = observation.mask is not None or treatment.cleaning.has_gaps
+            copies = _on_a_gpu(model, grid, method, bool(refine), has_gaps)
         else:
             # Our own filter takes the channels in turn.
-            refining = 17 if plan.denoiser else 10 + 7 / channels
-            copies = _on_the_host(model, grid, plan.method_name, refines * refining)
-        if model.wariness:  # trust and misfit; and light, with its bound
-            copies += 2 + 2 * bool(model.wariness.curve)
-        copies += (treatment.cleaning.white is not None) + 4 * (refines and bool(plan.denoiser))
-        pixels = copies * math.prod(grid.shape) + _for_windows(model, grid, backend)
+            refining = 17 if is_theirs else 10 + 7 / channels
+            copies = _on_the_host(model, grid, method, bool(refine) * refining)
+        if robust := model.fit.robust:  # weights and misfit; and light, with its bound
+            copies += 2 + 2 * bool(robust.curve)
+        copies += (treatment.cleaning.white is not None) + 4 * bool(is_theirs)
+        pixels = (copies + model.prior.fields * len(grid.space)) * math.prod(grid.shape)
+        pixels += model.forward.memory(grid, backend == "cuda") if model.forward else 0
         return int(pixels * observation.dtype.itemsize)
 
-    return max(map(needed, plan.treatments))
+    return max(map(needed, treatments))

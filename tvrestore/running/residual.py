@@ -11,40 +11,42 @@ import numpy as np
 from tvrestore import backends
 from tvrestore.backends.protocol import Grid
 from tvrestore.estimation.survey import Reading, Survey
-from tvrestore.planning.plan import Plan, Treatment
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
+from tvrestore.model.plan import Plan
+from tvrestore.model.treatment import Treatment
 from tvrestore.support.arrays import Array, channel_first, namespace, to_host, user_layout
 
 
 def _blurred_again(planes: Array, treatment: Treatment) -> Array:
     """Beyond an unknown boundary the result was not kept, so it is mirrored there."""
     model, cleaning = treatment.model, treatment.cleaning
-    if model.blur is None or model.keeps_blur:
+    if model.forward is None or model.reblurs:
         return planes
     light = np.ascontiguousarray(cleaning.in_light(Observation(planes, None, 0)).values)
     grid = Grid(light.shape, model.boundary == "periodic")
     blur = model.operator(grid, light.dtype, backends.select("auto", None, np.zeros(1)))
     return cleaning.as_stored(blur(light)).clip(
-        None, model.ceiling if cleaning.white is None else None
+        None, model.fit.ceiling if cleaning.white is None else None
     )
 
 
 class Inputs(NamedTuple):
-    """Views of a call's frames, which lie along `axis` of its image, and their plans."""
+    """Views of a call's frames, and its plan."""
 
     frames: Sequence[Observation]
-    plans: Sequence[Plan]
-    axis: int | None
+    plan: Plan
 
     def _parts(self, image: Any) -> Iterator[list[tuple[Observation, Treatment, Array]]]:
         """Of each frame, for each treatment: the input on the host, and the residual."""
         image = np.asarray(to_host(image))
-        results = [image] if self.axis is None else np.moveaxis(image, self.axis, 0)
-        for frame, plan, result in zip(self.frames, self.plans, results, strict=True):
+        results = (
+            [image] if self.plan.batch_axis is None else np.moveaxis(image, self.plan.batch_axis, 0)
+        )
+        for frame, treatments, result in zip(self.frames, self.plan.frames, results, strict=True):
             frame = frame.part(tuple(slice(0, n) for n in frame.space)).on_host()
             planes, parts = channel_first(result, frame.channel_axis), []
-            for n, treatment in enumerate(plan.treatments):
-                whole = len(plan.treatments) == 1
+            for n, treatment in enumerate(treatments):
+                whole = len(treatments) == 1
                 own, fit = (frame, planes) if whole else (frame.channel(n), planes[n : n + 1])
                 own = treatment.cleaning.masked(own)
                 with np.errstate(invalid="ignore"):  # of values under the mask
@@ -58,7 +60,9 @@ class Inputs(NamedTuple):
             user_layout(np.concatenate([left for *_, left in parts]), parts[0][0].channel_axis)
             for parts in self._parts(image)
         ]
-        stacked = frames[0] if self.axis is None else np.stack(frames, self.axis)
+        stacked = (
+            frames[0] if self.plan.batch_axis is None else np.stack(frames, self.plan.batch_axis)
+        )
         return namespace(image).asarray(stacked)
 
     def misfit(self, image: Any) -> float:

@@ -1,12 +1,13 @@
-"""What a run may use, and whom it tells. None of it changes the plan."""
+"""What a run may use, and whom it tells. None of it changes the picture."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
-from tvrestore.planning.options import Options
+from tvrestore.planning.options import HOW_NOT_WHAT, Options
+from tvrestore.solvers.base import Solver
 from tvrestore.support.progress import Step
 
 
@@ -17,11 +18,14 @@ class Resources:
     memory_limit: int | str | None = None
     progress: bool = False
     callback: Callable[[Step], Any] | None = None
+    denoiser: Callable[[Any, float], Any] | None = None
+    solver: Solver[Any] | None = None
+    """These two are the user's own, which a plan can only name."""
 
     @classmethod
     def of(cls, options: Options) -> Resources:
-        return cls(**{field.name: getattr(options, field.name) for field in fields(cls)})
-
-    def is_watched(self, reference: Any, residuals: bool = False) -> bool:
-        """If so, each step must be one of the whole image."""
-        return residuals or self.callback is not None or reference is not None
+        return cls(
+            **{name: getattr(options, name) for name in HOW_NOT_WHAT},
+            denoiser=options.refine if callable(options.refine) else None,
+            solver=None if isinstance(options.method, str) else options.method,
+        )

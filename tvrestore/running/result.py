@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.model.noise import NoiseModel
+from tvrestore.model.notes import notes_on
+from tvrestore.model.plan import Plan
+from tvrestore.model.treatment import of_median_weight
 from tvrestore.optics.grid import Grid, at_the_middle, has_grid
-from tvrestore.planning.notes import notes_on, of_median_weight
-from tvrestore.planning.plan import Plan, one_or_each
+from tvrestore.running.outcome import Outcome
 from tvrestore.running.residual import Inputs
 from tvrestore.support.arrays import Array, to_host
 
@@ -23,7 +23,7 @@ _OF_ITS_VALUES = ("astype", "min", "max", "mean", "ravel", "reshape")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(NDArrayOperatorsMixin):
+class Result(Outcome, NDArrayOperatorsMixin):
     """A restored image, and how it was reached. Indexing, arithmetic and `np.asarray` act on the image.
 
     Attributes
@@ -34,8 +34,9 @@ class Result(NDArrayOperatorsMixin):
         The weight that was used; the median, if frames or channels have their own. Passed back
         to `deblur` or `denoise`, a single one gives the same image, or with `refine` very nearly.
     iterations, converged, stop_reason
-        The reason is "converged", "max_iter", "max_time" or "callback"; or "lazy" for a Dask
-        image, until `compute` is called.
+        The reason is "converged", "max_iter", "max_time" or "callback"; "planned_steps" if `restore`
+        took a set number, under a PSF that is not exact; or "lazy" for a Dask image, until `compute`
+        is called. `converged` is true only where a test found `tol` to be met.
     objective
         The objective's value. It is NaN for a tiled run, whose tiles overlap.
     history
@@ -60,25 +61,40 @@ class Result(NDArrayOperatorsMixin):
         and only noise was removed; far more if the PSF is wrong or detail was taken. NaN with no noise.
     notes
         What there is to know, in words: that the image was left as it was and why, for one.
+    plan
+        All that was decided, as a `Plan` that can be saved and carried out again.
     """
 
-    image: Array
-    weight: float
-    iterations: int
-    converged: bool
-    stop_reason: str
-    objective: float
-    history: dict[str, Array]
-    method: str
-    backend: str
-    unconverged_tiles: tuple[tuple[slice, ...], ...] = ()
-    psf: Array | None = field(default=None, kw_only=True)
-    psf_grid: Grid | list[Any] | None = field(default=None, kw_only=True)
-    noise: NoiseModel | None = field(default=None, kw_only=True)
-    refined: bool = field(default=False, kw_only=True)
-    notes: tuple[str, ...] = field(default=(), kw_only=True)
-    _finish: Any = field(default=None, kw_only=True)
+    plan: Plan = field(kw_only=True)
     _inputs: Inputs | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def of(cls, outcome: Outcome, plan: Plan, inputs: Inputs | None = None) -> Result:
+        return cls(**vars(outcome), plan=plan, _inputs=inputs)
+
+    @property
+    def weight(self) -> float:
+        return self.plan.weight
+
+    @functools.cached_property
+    def psf(self) -> Any:
+        return at_the_middle(self.plan.psf)
+
+    @functools.cached_property
+    def psf_grid(self) -> Grid | list[Any] | None:
+        return psf if has_grid(psf := self.plan.psf) else None
+
+    @property
+    def noise(self) -> NoiseModel | None:
+        return of_median_weight(self.plan.frames).noise
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        frames = self.plan.frames
+        weights = [treatment.weight for frame in frames for treatment in frame]
+        whose = "frames'" if len(frames) > 1 else "channels'"
+        spread = f"the {whose} weights range from {min(weights):.3g} to {max(weights):.3g}"
+        return notes_on(frames) + (spread,) * (min(weights) < max(weights))
 
     def residual(self) -> Array:
         """The input, as it is now, less the result blurred again. It is NaN where nothing was measured."""
@@ -105,8 +121,7 @@ class Result(NDArrayOperatorsMixin):
         """Solve a lazy result's tiles, with these options for `dask.compute`, and report on them."""
         if not self._finish:
             return self
-        finished: Result = self._finish(**options)
-        return dataclasses.replace(finished, _inputs=self._inputs)
+        return Result.of(self._finish(**options), self.plan, self._inputs)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(to_host(self.image), dtype, copy=copy)
@@ -140,42 +155,3 @@ class Result(NDArrayOperatorsMixin):
             f"method={self.method!r}, backend={self.backend!r}"
             + (f", notes={self.notes!r})" if self.notes else ")")
         )
-
-
-def with_image(result: Result, convert: Callable[[Array], Array]) -> Result:
-    """A lazy result's image is converted again when it is computed."""
-    finish = result._finish and functools.partial(_finish_converted, convert, result._finish)
-    return dataclasses.replace(result, image=convert(result.image), _finish=finish)
-
-
-def _finish_converted(convert: Callable[[Array], Array], finish: Any, **options: Any) -> Result:
-    return with_image(finish(**options), convert)
-
-
-def joined(results: Sequence[Result]) -> Result:
-    """How the runs of several channels or frames went: as the slowest, with the sum of objectives."""
-    # One that did not converge comes before any that did.
-    slowest = max(results, key=lambda one: (one.stop_reason != "converged", one.iterations))
-    return dataclasses.replace(
-        slowest,
-        objective=sum(result.objective for result in results),
-        refined=any(result.refined for result in results),
-    )
-
-
-def with_plans(result: Result, plans: Sequence[Plan]) -> Result:
-    """With what was decided for its image, or for each of its frames."""
-    psf = one_or_each([plan.psf for plan in plans])
-    usual, notes = of_median_weight(plans), notes_on(plans)
-    weights = [treatment.weight for plan in plans for treatment in plan.treatments]
-    if min(weights) < max(weights):
-        whose = "frames'" if len(plans) > 1 else "channels'"
-        notes += (f"the {whose} weights range from {min(weights):.3g} to {max(weights):.3g}",)
-    return dataclasses.replace(
-        result,
-        weight=usual.weight,
-        psf=at_the_middle(psf),
-        psf_grid=psf if has_grid(psf) else None,
-        noise=usual.noise,
-        notes=notes,
-    )

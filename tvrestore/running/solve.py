@@ -1,262 +1,168 @@
-"""One solve in memory: from a cleaned image to a problem, through the stages, and back."""
+"""A treatment's stages on a cleaned image in memory: to a problem, through the solver, and back."""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Grid
-from tvrestore.planning.plan import Plan
-from tvrestore.problems.image import ImageProblem
-from tvrestore.problems.model import Model
-from tvrestore.problems.observation import Observation
-from tvrestore.problems.rim_first import RimFirstProblem, suits_rim_first
-from tvrestore.problems.sources import SourceProblem
-from tvrestore.problems.specks import SpeckledProblem, has_only_specks
-from tvrestore.problems.wary import WaryProblem
+from tvrestore.backends.protocol import Backend
+from tvrestore.model.cells import CellMap
+from tvrestore.model.observation import Observation
+from tvrestore.model.stages import Check, Refine
+from tvrestore.model.treatment import Treatment
+from tvrestore.problems.inverse import InverseProblem
+from tvrestore.problems.reweighting import settle
+from tvrestore.problems.rim_first import minimised
 from tvrestore.refinement.steps import refinement_steps
-from tvrestore.running.coarse_colour import with_coarse_colour
-from tvrestore.running.keeping import keep_what_is_safe
-from tvrestore.running.measures import isnr_against, residuals_in
+from tvrestore.running.check import keep_what_is_safe
+from tvrestore.running.coarse_colour import brightness_of
+from tvrestore.running.measures import errors_against, residuals_in
+from tvrestore.running.outcome import Outcome, Steps
 from tvrestore.running.resources import Resources
-from tvrestore.running.result import Result
-from tvrestore.running.unblurred import put_back_unblurred
-from tvrestore.solvers.base import Solver
-from tvrestore.solvers.loop import Limits, Measure, run
-from tvrestore.solvers.problem import Problem
-from tvrestore.solvers.registry import solver_for
 from tvrestore.solvers.stopping import Iterate
-from tvrestore.support.arrays import Array, channel_first
-from tvrestore.support.progress import Reporter, Step, progress_bar
+from tvrestore.support.arrays import Array, channel_first, namespace
+from tvrestore.support.progress import Step, completed, progress_bar, relayed
 
-# Chosen on simulated blur and noise on sample pictures, and the real camera noise.
-_BEFORE_REFINING = 3
-"""On `tol`, in `restore`. The refinement redoes what TV's last steps would."""
+Picture = Callable[[Array], Array]
 
 
-class Stages:
-    """Runs them under a user's eye. `picture` turns the solvers' x into what the user sees.
+def _problem(observation: Observation, treatment: Treatment, backend: Backend) -> InverseProblem:
+    units, model = treatment.units, treatment.units.inner(treatment.model)
+    shape, coarsest = observation.values.shape, max(model.spacing or (1.0,))
+    weight = min(
+        treatment.weight / units.weight, model.prior.heaviest(shape, units.noise, coarsest)
+    )
+    data, tol = observation.normalised(units), treatment.solve.limits.tol
+    return InverseProblem(data, weight, model, backend, tol, units.scale)
 
-    The image of the results that it gives is still x.
-    """
 
-    def __init__(
-        self, resources: Resources, objective_unit: float, picture: Callable[[Array], Array]
-    ) -> None:
-        self._resources, self._unit, self._picture = resources, objective_unit, picture
-        self._report = Reporter(resources.callback or (lambda _: False))
-
-    @property
-    def is_stopped(self) -> bool:
-        return self._report.is_stopped
-
-    def _report_iterate(self, iterate: Iterate) -> bool:
-        # A step that referred to self would make a cycle, and hold the arrays until a collection.
-        unit, picture = self._unit, self._picture
-        return self._report(
-            Step(
-                "solve",
-                iterate.iteration,
-                iterate.time,
-                lambda: iterate.objective * unit,
-                lambda: picture(iterate.x),
+def _refined(
+    solved: Outcome,
+    steps: Iterator[Callable[[], Array]],
+    count: int,
+    picture: Picture,
+    resources: Resources,
+) -> Steps:
+    """`steps` are those of `refinement_steps`. The images of both outcomes are still x."""
+    seconds, done = float(solved.history["time"][-1]), 0
+    current: Callable[[], Array] | None = None
+    with progress_bar(resources.progress, "refine") as show:
+        start = time.perf_counter()
+        for done, current in enumerate(steps, start=1):
+            seconds += time.perf_counter() - start
+            show(done, done / count)
+            image = functools.partial(lambda x: picture(x()), current)
+            step = Step(
+                "refine", solved.iterations + done, seconds, lambda: solved.objective, image
             )
-        )
-
-    def minimise(
-        self,
-        problem: Problem,
-        method: str | Solver[Any],
-        limits: Limits,
-        weight: float,
-        measure: Measure | None,
-    ) -> Result:
-        solver = solver_for(problem, method)
-        solution = run(
-            problem,
-            solver,
-            limits,
-            measure=measure,
-            callback=self._report_iterate if self._resources.callback else None,
-            progress=self._resources.progress,
-        )
-        solution.history["objective"] *= self._unit
-        return Result(
-            solution.x,
-            weight,
-            solution.iterations,
-            solution.converged,
-            solution.stop_reason,
-            solution.objective * self._unit,
-            solution.history,
-            solver.name,
-            problem.backend.name,
-        )
-
-    def minimise_rim_first(self, problem: RimFirstProblem, limits: Limits, weight: float) -> Result:
-        problem.fill_margins()
-        first = self.minimise(problem, "auto", limits, weight, None)
-        if not problem.needs_exact_steps(first.image, first.objective / self._unit):
-            return first
-        result = self.minimise(problem, "auto", limits, weight, None)
-        for name, values in result.history.items():
-            carried = 0 if name == "objective" else first.history[name][-1]
-            result.history[name] = np.concatenate([first.history[name], carried + values])
-        return dataclasses.replace(result, iterations=first.iterations + result.iterations)
-
-    def refine(self, solved: Result, steps: Iterator[Callable[[], Array]], count: int) -> Result:
-        """`steps` are those of `refinement_steps`."""
-        self._report.move_on()
-        seconds, done = float(solved.history["time"][-1]), 0
-        current: Callable[[], Array] | None = None
-        with progress_bar(self._resources.progress, "refine") as show:
+            if resources.callback and (yield step):
+                break
             start = time.perf_counter()
-            for done, current in enumerate(steps, start=1):
-                seconds += time.perf_counter() - start
-                show(done, done / count)
-                if self._report_refined(solved, done, seconds, current):
-                    break
-                start = time.perf_counter()
-        if current is None:
-            return solved
-        reason = "callback" if done < count else solved.stop_reason
-        return dataclasses.replace(
-            solved, image=current(), refined=done == count, stop_reason=reason
-        )
-
-    def _report_refined(
-        self, solved: Result, done: int, seconds: float, current: Callable[[], Array]
-    ) -> bool:
-        picture = self._picture
-        return self._report(
-            Step(
-                "refine",
-                solved.iterations + done,
-                seconds,
-                lambda: solved.objective,
-                lambda: picture(current()),
-            )
-        )
-
-
-def _flattening(observation: Observation, model: Model) -> float:
-    """A weight, in the solvers' units, past which nothing changes but their rounding errors.
-
-    TV's result is then flat: a flow that evens out the residual need be no stronger.
-    """
-    size, coarsest = observation.values.size, max(model.spacing or (1.0,))
-    if model.noise == "poisson":  # whose residual has no bound
-        return coarsest * math.pow(size, 2 if model.prior == "sources" else 1)
-    return 2 * coarsest * sum(observation.space) * math.sqrt(len(observation.values))
-
-
-def _kind_of(
-    observation: Observation, plan: Plan, is_watched: bool
-) -> type[ImageProblem | SourceProblem]:
-    model, mask, limits = plan.treatments[0].model, observation.mask, plan.limits
-    if model.prior == "sources":
-        return SourceProblem
-    if model.wariness:
-        return WaryProblem
-    if plan.method != "auto":
-        return ImageProblem
-    if mask is not None:
-        return SpeckledProblem if has_only_specks(model, mask, limits.tol) else ImageProblem
-    is_suited = not is_watched and suits_rim_first(model, observation.space, limits)
-    return RimFirstProblem if is_suited else ImageProblem
+    if current is None:
+        return solved
+    reason = "callback" if done < count else solved.stop_reason
+    return replace(solved, image=current(), refined=done == count, stop_reason=reason)
 
 
 def _solved(
     observation: Observation,
-    plan: Plan,
+    treatment: Treatment,
     resources: Resources,
     backend: Backend,
-    reference: Any = None,
+    finish: Picture = lambda image: image,
+    sharp: Observation | None = None,
     residuals: bool = False,
-    is_part: bool = False,
-) -> Result:
-    """A part, which is the brightness or the colour, leaves it to the whole to put back what is unblurred."""
-    (treatment,) = plan.treatments
-    model, units, schedule = treatment.model, treatment.units, treatment.schedule
-    is_watched = resources.is_watched(reference, residuals)
-    if model.wariness and model.wariness.has_coarse_colour and not is_watched:
-        with backend.activated():
-            part = functools.partial(_solved, resources=resources, backend=backend, is_part=True)
-            return with_coarse_colour(observation, plan, part)
-    with backend.activated():
-        problem: Any = _kind_of(observation, plan, is_watched)(
-            observation.normalised(units),
-            min(treatment.weight / units.weight, _flattening(observation, units.inner(model))),
-            units.inner(model),
-            backend,
-            plan.limits.tol,
-            units.scale,
-        )
-        measures = [residuals_in(units)] if residuals else []
-        if reference is not None:
-            measures.insert(0, isnr_against(reference, observation, treatment, problem))
+) -> Steps:
+    """The solve and the refinement. `finish` turns an image of this observation into what the user sees."""
+    stage, units, bounds = treatment.solve, treatment.units, treatment.model.bounds
+    problem = _problem(observation, treatment, backend)
+    measures = [errors_against(sharp, treatment, problem)] if sharp else []
+    measures += [residuals_in(units)] * residuals
 
-        def measure(iterate: Iterate) -> dict[str, float]:
-            return {name: value for m in measures for name, value in m(iterate).items()}
+    def measure(iterate: Iterate) -> dict[str, float]:
+        return {name: value for one in measures for name, value in one(iterate).items()}
 
-        def picture(x: Array) -> Array:
-            frame = x if x.shape == observation.values.shape else x[problem.frame]
-            frame = problem.as_stored(frame) if model.wariness else frame
-            if model.keeps_blur:
-                frame = model.operator(Grid(frame.shape), frame.dtype, backend)(backend.copy(frame))
-            image = observation.restored(frame, units, model.bounds)
-            if model.wariness and model.wariness.hold and not is_part:
-                put_back_unblurred(image, observation, model.wariness.hold)
-            return treatment.cleaning.as_stored(image)
+    def picture(x: Array) -> Array:
+        return finish(observation.restored(problem.picture(x), units, bounds))
 
-        stages = Stages(resources, units.objective, picture)
-        limits = plan.limits
-        if schedule and model.wariness:
-            limits = dataclasses.replace(limits, tol=_BEFORE_REFINING * limits.tol)
-        if isinstance(problem, RimFirstProblem):
-            result = stages.minimise_rim_first(problem, limits, treatment.weight)
-        else:
-            result = stages.minimise(
-                problem, plan.method, limits, treatment.weight, measure if measures else None
-            )
-        if schedule and not stages.is_stopped:
-            if model.wariness:
-                result = dataclasses.replace(result, image=problem.settle(result.image))
-            steps = refinement_steps(
-                problem, result.image, schedule, units, observation, plan.denoiser
-            )
-            result = stages.refine(result, steps, len(schedule.levels))
-            del steps  # which holds the refinement's arrays
-        image = picture(result.image)
-        if treatment.weight == 0 and model.blur is None and observation.mask is None:
-            # The answer is the data, which normalising would change in the last digit.
-            values = observation.values.clip(*model.bounds) if model.bounds else observation.values
-            channel_first(image, observation.channel_axis)[...] = treatment.cleaning.as_stored(
-                values
-            )
-        return dataclasses.replace(result, image=image)
+    def step(at: Iterate) -> Step:
+        objective, image = lambda: at.objective * units.objective, lambda: picture(at.x)
+        return Step("solve", at.iteration, at.time, objective, image)
+
+    iterates = minimised(
+        problem,
+        resources.solver or stage.chosen(),
+        stage.limits,
+        measure=measure if measures else None,
+        is_watched=resources.callback is not None,
+        progress=resources.progress,
+    )
+    solution, is_stopped = yield from relayed(iterates, step)
+    solution.history["objective"] *= units.objective
+    outcome = Outcome(
+        solution.x,
+        solution.iterations,
+        solution.converged,
+        solution.stop_reason,
+        solution.objective * units.objective,
+        solution.history,
+        solution.method,
+        backend.name,
+    )
+    del solution  # which holds the solver's arrays
+    if (refine := treatment.stage(Refine)) and not is_stopped:
+        outcome = replace(outcome, image=settle(problem, outcome.image))
+        denoiser = resources.denoiser if refine.denoiser else None
+        steps = refinement_steps(problem, outcome.image, refine, units, observation, denoiser)
+        outcome = yield from _refined(outcome, steps, len(refine.levels), picture, resources)
+        del steps  # and this the refinement's
+    return replace(outcome, image=picture(outcome.image))
+
+
+def _put_back_unblurred(image: Array, observation: Observation, validity: CellMap) -> None:
+    """Where the PSF does not hold, the picture stays as it came."""
+    xp, planes = namespace(image), channel_first(image, observation.channel_axis)
+    lacking = xp.asarray(1 - validity.at_pixels(observation.space)[0])
+    for number, plane in enumerate(planes):
+        own = observation.channel(number)
+        given = own.values[0] if own.mask is None else xp.where(own.mask[0], own.values[0], plane)
+        plane += lacking * (given - plane)
 
 
 def solve(
-    observation: Observation,
-    plan: Plan,
     resources: Resources,
     backend: Backend,
-    reference: Any = None,
+    observation: Observation,
+    treatment: Treatment,
+    sharp: Observation | None = None,
     residuals: bool = False,
-) -> Result:
-    """Of a cleaned image, with the plan's one treatment. The result is encoded as the input was."""
-    (treatment,) = plan.treatments
-    result = _solved(observation, plan, resources, backend, reference, residuals)
-    if treatment.keeping and result.stop_reason != "callback":
-        with backend.activated(), np.errstate(invalid="ignore", over="ignore"):  # under the mask
-            stored = treatment.cleaning.as_stored(observation.values)
-            given = dataclasses.replace(observation, values=stored)
-            keep_what_is_safe(result.image, given, treatment.keeping, backend)
-    return result
+) -> Steps:
+    """On a back end that is activated. The result is encoded as the input was."""
+    model, cleaning = treatment.model, treatment.cleaning
+    part, own, with_colour = observation, treatment, None
+    if treatment.solve.coarse_colour:
+        unwatched = replace(resources, callback=None)
+        part, own, with_colour = brightness_of(
+            observation, treatment, lambda a, b: completed(_solved(a, b, unwatched, backend)).image
+        )
+
+    def finish(image: Array) -> Array:
+        image = with_colour(image) if with_colour else image
+        if model.fit.validity:
+            _put_back_unblurred(image, observation, model.fit.validity)
+        return cleaning.as_stored(image)
+
+    outcome = yield from _solved(part, own, resources, backend, finish, sharp, residuals)
+    if treatment.weight == 0 and model.forward is None and observation.mask is None:
+        # The answer is the data, which normalising would change in the last digit.
+        values = observation.values.clip(*model.bounds) if model.bounds else observation.values
+        channel_first(outcome.image, observation.channel_axis)[...] = cleaning.as_stored(values)
+    if (check := treatment.stage(Check)) and outcome.stop_reason != "callback":
+        with np.errstate(invalid="ignore", over="ignore"):  # under the mask
+            given = replace(observation, values=cleaning.as_stored(observation.values))
+            keep_what_is_safe(outcome.image, given, check, backend)
+    return outcome

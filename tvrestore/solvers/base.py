@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.state import State
+from tvrestore.solvers.stopping import StopRule
 
 S = TypeVar("S", bound=State)
 
@@ -30,6 +32,15 @@ class Solver(ABC, Generic[S]):
         self.advance(problem, state)
         state.iteration += 1
         return state
+
+    def stop_rule(self, problem: Problem, tol: float) -> StopRule:
+        return problem.stop_rule(tol)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that make one like it."""
+        own = {name.lstrip("_"): value for name, value in vars(self).items()}
+        return {name: own.get(name) for name in inspect.signature(type(self)).parameters}
 
     def tune(self, problem: Problem, state: S) -> None:
         """Called between steps, at growing intervals; it may wait for the device."""

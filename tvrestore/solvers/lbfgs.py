@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tvrestore.solvers.base import Solver
 from tvrestore.solvers.objective import TINY
 from tvrestore.solvers.problem import Problem
+from tvrestore.solvers.smooth import Smooth
 from tvrestore.solvers.state import State
 from tvrestore.solvers.stopping import Iterate, StopRule
 from tvrestore.solvers.term import Multiplier, Term
@@ -17,29 +17,6 @@ from tvrestore.support.arrays import Array
 # Not tuned.
 _SHORTEST = 0.1
 """The least factor on a step that was too long."""
-
-
-class SmoothProblem(Problem, ABC):
-    """Its unknown is u, of which the solution is some function."""
-
-    @abstractmethod
-    def first(self) -> Array:
-        """A new array with the first u."""
-
-    @abstractmethod
-    def evaluate(self, gradient: Array, u: Array) -> float:
-        """The objective, with its gradient in the first argument."""
-
-    @abstractmethod
-    def precondition(self, out: Array, gradient: Array) -> None:
-        """Apply a positive definite likeness of the Hessian's inverse."""
-
-    def objective(self, state: State) -> float:
-        assert isinstance(state, Descent)
-        return state.values[-1]
-
-    def stop_rule(self, tol: float) -> StopRule:
-        return _Stalling(tol)
 
 
 class _Pair(NamedTuple):
@@ -51,13 +28,18 @@ class _Pair(NamedTuple):
 
 @dataclass
 class Descent(State):
-    x: Array
+    smooth: Smooth
+    u: Array
     gradient: Array
     values: list[float]
     spare: list[Array]
     pairs: list[_Pair] = field(default_factory=list)
     scale: float = 1.0
     iteration: int = 0
+
+    @property
+    def x(self) -> Array:
+        return self.smooth.solution(self.u)
 
     def multipliers(self) -> dict[Term, Multiplier]:
         return {}
@@ -84,20 +66,22 @@ class LBFGS(Solver[Descent]):
     memory = 3
 
     def init(self, problem: Problem) -> Descent:
-        assert isinstance(problem, SmoothProblem)
-        u = problem.first()
+        u = (smooth := problem.smooth()).first()
         gradient, *spare = (
             problem.backend.empty(u.shape, u.dtype) for _ in range(2 * self.memory + 4)
         )
-        return Descent(u, gradient, [problem.evaluate(gradient, u)], spare)
+        return Descent(smooth, u, gradient, [smooth.evaluate(gradient, u)], spare)
 
-    def _uphill(self, problem: SmoothProblem, state: Descent, out: Array, work: Array) -> None:
+    def stop_rule(self, problem: Problem, tol: float) -> StopRule:
+        return _Stalling(tol)
+
+    def _uphill(self, problem: Problem, state: Descent, out: Array, work: Array) -> None:
         """The two-loop recursion."""
         backend, shares, rest = problem.backend, list[float](), state.gradient
         for pair in reversed(state.pairs):
             shares.insert(0, float(backend.dot(pair.step, rest)) / pair.curvature)
             rest = backend.combine(work, (1.0, rest), (-shares[0], pair.change))
-        problem.precondition(out, rest)
+        state.smooth.precondition(out, rest)
         scale = state.scale
         for pair, share in zip(state.pairs, shares, strict=True):
             back = scale * float(backend.dot(pair.change, out)) / pair.curvature
@@ -107,14 +91,13 @@ class LBFGS(Solver[Descent]):
             backend.combine(out, (scale, out))
 
     def advance(self, problem: Problem, state: Descent) -> None:
-        assert isinstance(problem, SmoothProblem)
         backend, before = problem.backend, state.values[-1]
         uphill, u, gradient = state.spare[-3:]
         self._uphill(problem, state, uphill, u)
         slope, length = float(backend.dot(uphill, state.gradient)), 1.0
         for _ in range(12):
-            value = problem.evaluate(
-                gradient, backend.combine(u, (1.0, state.x), (-length, uphill))
+            value = state.smooth.evaluate(
+                gradient, backend.combine(u, (1.0, state.u), (-length, uphill))
             )
             if value <= before - 1e-4 * length * max(slope, 0):
                 break
@@ -126,12 +109,12 @@ class LBFGS(Solver[Descent]):
             state.values.append(before)
             return
         del state.spare[-2:]
-        step = backend.combine(state.x, (-length, uphill))
+        step = backend.combine(state.u, (-length, uphill))
         change = backend.combine(state.gradient, (1.0, gradient), (-1.0, state.gradient))
-        state.x, state.gradient = u, gradient
+        state.u, state.gradient = u, gradient
         state.values.append(value)
         curvature = float(backend.dot(step, change))
-        problem.precondition(uphill, change)
+        state.smooth.precondition(uphill, change)
         if curvature > 0 and (size := float(backend.dot(change, uphill))) > 0:
             state.scale = curvature / size
             state.pairs.append(_Pair(step, change, curvature))

@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from tvrestore.backends.protocol import Scalar
-from tvrestore.solvers.objective import TINY, Objective
+from tvrestore.solvers.cg import System, conjugate_gradients
+from tvrestore.solvers.objective import Objective
 from tvrestore.solvers.term import Term
 from tvrestore.support.arrays import Array
 
@@ -120,31 +121,26 @@ class ConjugateGradients(LinearStep):
         return (self._settings.tol or 0.0) ** 2 * float(self.backend.dot(whole, whole))
 
     def _solve(self, x: Array, penalties: Sequence[float]) -> None:
-        backend, r, direction = self.backend, self._residual, self._direction
+        backend, r, product = self.backend, self._residual, self._product
         enough = None if self._settings.tol is None else self._enough(x, penalties)
         backend.combine(r, (1.0, self._rhs), (-1.0, self._multiply(r, x, penalties, affine=True)))
-        first: Scalar = None
-        before: Scalar = None
-        for _ in range(self._budget):
-            if enough is not None and float(backend.dot(r, r)) <= enough:
-                break
-            z = r
+
+        def precondition(out: Array, residual: Array) -> None:
             if self._preconditioner:
-                z = self._product
-                self._preconditioner(z, r, penalties)
-            size = backend.dot(r, z)
-            if before is None:
-                first = size
-                backend.combine(direction, (1.0, z))
+                self._preconditioner(out, residual, penalties)
             else:
-                backend.add_scaled(direction, z, size / (before + TINY), direction)
-                self._reduction = size / (first + TINY)
-            product = self._multiply(self._product, direction, penalties, affine=False)
-            length = size / (backend.dot(direction, product) + TINY)
-            backend.add_scaled(x, x, length, direction)
-            backend.add_scaled(r, r, -length, product)
-            before = size
-            self.total_steps += 1
+                backend.combine(out, (1.0, residual))
+
+        def curvature(d: Array, _: Scalar) -> Scalar:
+            return backend.dot(d, self._multiply(product, d, penalties, affine=False))
+
+        system, work = (
+            System(precondition, curvature, lambda _: product),
+            (self._direction, product),
+        )
+        progress = conjugate_gradients(backend, system, x, r, work, self._budget, enough)
+        self._reduction = progress.reduction
+        self.total_steps += progress.steps
 
     def review(self) -> None:
         if self._settings == CGSettings():

@@ -7,7 +7,7 @@ import functools
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ from tvrestore.solvers.stopping import PROGRESS, Iterate, StopRule
 from tvrestore.support.arrays import Array
 from tvrestore.support.checks import require_count
 from tvrestore.support.messages import warn_caller
-from tvrestore.support.progress import progress_bar
+from tvrestore.support.progress import completed, progress_bar
 
 Measure = Callable[[Iterate], dict[str, float]]
 
@@ -98,19 +98,25 @@ class _Clock:
         self._zero += self() - now
 
 
-def run(
+Iterates = Generator[Iterate, bool, Solution]
+
+
+def iterates(
     problem: Problem,
     solver: Solver[Any],
     limits: Limits,
     *,
     rule: StopRule | None = None,
     measure: Measure | None = None,
-    callback: Callable[[Iterate], Any] | None = None,
+    is_watched: bool = False,
     progress: bool = False,
-) -> Solution:
-    """Iterate to a stop. Measuring and calling back never change the iterates or the stop."""
+) -> Iterates:
+    """Runs to a stop. If it is watched it yields each step, and is sent whether to stop there.
+
+    Measuring and watching never change the iterates.
+    """
     clock = _Clock(problem.backend.synchronize)
-    rule = rule or problem.stop_rule(limits.tol)
+    rule = rule or solver.stop_rule(problem, limits.tol)
     max_time = math.inf if limits.max_time is None else limits.max_time
     max_iter = limits.max_iter or (math.inf if max_time < math.inf else solver.default_max_iter)
     history: dict[str, list[float]] = defaultdict(list)
@@ -130,13 +136,13 @@ def run(
             if tested:
                 if limits.tol > 0:
                     error = rule.error(iterate)
-                reason = "converged" if error <= limits.tol else limit
+                reason = rule.reason if error <= limits.tol else limit
                 next_test = rule.next_test(k, error)
             # Long runs are measured at about 50 points for each doubling of their length.
             recorded = tested or (measure is not None and k % max(1, k // 50) == 0)
-            if recorded or callback:
+            if recorded or is_watched:
                 with clock.stopped() as iterate.time:
-                    if callback and callback(iterate) and reason is None:
+                    if is_watched and (yield iterate) and reason is None:
                         reason, recorded = "callback", True
                     if recorded:
                         _record(history, iterate, measure)
@@ -148,6 +154,16 @@ def run(
 
     arrays = {name: np.array(values) for name, values in history.items()}
     return Solution(iterate.x, iterate.objective, k, reason, solver.name, arrays, state)
+
+
+def run(
+    problem: Problem,
+    solver: Solver[Any],
+    limits: Limits,
+    callback: Callable[[Iterate], Any] | None = None,
+    **how: Any,
+) -> Solution:
+    return completed(iterates(problem, solver, limits, is_watched=bool(callback), **how), callback)
 
 
 def _record(history: dict[str, list[float]], iterate: Iterate, measure: Measure | None) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from tvrestore.solvers.proximal_ama import OF_A_BOUND, AMAState, ProximalAMA, relaxation_limit
 
 
@@ -24,6 +26,10 @@ class PPG(ProximalAMA):
     def __init__(self, step: float | None = None, *, relaxation: float | None = None) -> None:
         super().__init__(step, relaxation=1.0 if relaxation is None else relaxation)
         self._automatic = relaxation is None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return super().settings | ({"relaxation": None} if self._automatic else {})
 
     def _relaxation(self, state: AMAState) -> float:
         return (

@@ -58,7 +58,7 @@ class PrimalDual(Solver[PrimalDualState]):
         if not (plain and len(others) == 1 and first.function.convexity > 0):
             raise ValueError(
                 "method='primal-dual' takes one strongly convex term and one more, as in Gaussian "
-                "denoising with no mask or bounds; method='admm' and method='pmm' take anything"
+                "denoising with no mask, weights or bounds; method='admm' and method='pmm' take anything"
             )
         f, term = first.function, others[0]
         dual = term.zeros(problem.dtype)

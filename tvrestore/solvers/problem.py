@@ -13,6 +13,7 @@ from tvrestore.solvers.blocks import Blocks, DualBlocks
 from tvrestore.solvers.linear import CGSettings, ConjugateGradients, LinearStep
 from tvrestore.solvers.objective import Objective
 from tvrestore.solvers.penalties import BalancedPenalties, Penalties
+from tvrestore.solvers.smooth import Smooth
 from tvrestore.solvers.stopping import SmallResiduals, StopRule
 from tvrestore.solvers.term import Term
 from tvrestore.support.arrays import Array, Shape
@@ -83,6 +84,13 @@ class Problem(Objective):
     def fastest_method(self) -> str:
         smooth = [term.function for term in self.terms if term.function.lipschitz is not None]
         return "admm" if all(function.quadratic for function in smooth) else "proximal-ama"
+
+    def require(self, method: str) -> None:
+        """Refuses a method that would minimise something else."""
+
+    def smooth(self) -> Smooth:
+        """The form that L-BFGS solves."""
+        raise NotImplementedError
 
     def blocks(self) -> Blocks:
         """The two-block form that AMA and Proximal AMA solve."""

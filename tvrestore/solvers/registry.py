@@ -7,7 +7,7 @@ from typing import Any
 from tvrestore.solvers.admm import ADMM
 from tvrestore.solvers.ama import AMA
 from tvrestore.solvers.base import Solver
-from tvrestore.solvers.lbfgs import LBFGS, SmoothProblem
+from tvrestore.solvers.lbfgs import LBFGS
 from tvrestore.solvers.mfbs import MFBS
 from tvrestore.solvers.pmm import PMM
 from tvrestore.solvers.ppg import PPG
@@ -28,10 +28,8 @@ def require_method(method: object) -> None:
 
 def solver_for(problem: Problem, method: str | Solver[Any]) -> Solver[Any]:
     require_method(method)
-    if isinstance(problem, SmoothProblem):
-        if method != "auto":
-            raise ValueError(f"method={method!r} is for TV; prior='sources' has its own solver")
-        return LBFGS()
-    if isinstance(method, Solver):
-        return method
-    return SOLVERS[problem.fastest_method() if method == "auto" else method]()
+    if not isinstance(method, Solver):
+        name = problem.fastest_method() if method == "auto" else method
+        method = LBFGS() if name == LBFGS.name else SOLVERS[name]()
+    problem.require(method.name)
+    return method

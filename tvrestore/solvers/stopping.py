@@ -53,6 +53,8 @@ class Iterate:
 
 
 class StopRule(ABC):
+    reason = "converged"
+
     def __init__(self, tol: float) -> None:
         self.tol = tol
 
@@ -78,6 +80,8 @@ class SmallResiduals(StopRule):
 
 class AfterSteps(StopRule):
     """For an objective that changes on the way, and so has no gap to measure."""
+
+    reason = "planned_steps"
 
     def __init__(self, steps: int, tol: float) -> None:
         super().__init__(tol)

@@ -14,6 +14,8 @@ from tvrestore.support.extras import require_extra
 Array: TypeAlias = Any
 """An array in a back end's memory: NumPy's or CuPy's, which share no static type."""
 
+HostArray: TypeAlias = np.ndarray[Any, Any]
+"""A field of this type is stored as an array in a plan's file."""
 
 CUDA_DEVICES = (2, 13)
 """DLPack's codes for device and managed memory."""
@@ -66,6 +68,19 @@ def user_layout(array: Array, channel_axis: int | None) -> Array:
     if channel_axis is None:
         return array[0]
     return array.transpose(*range(1, channel_axis + 1), 0, *range(channel_axis + 1, array.ndim))
+
+
+def binned(array: Array, factors: Shape) -> Array:
+    """Sums over blocks of those sides, on the last axes. A block that is not whole is left out."""
+    first = array.ndim - len(factors)
+    counts = [n // k for n, k in zip(array.shape[first:], factors, strict=True)]
+    array = array[..., *(slice(n * k) for n, k in zip(counts, factors, strict=True))]
+    if len(factors) > 2:
+        blocks = array.reshape(*array.shape[:first], *np.ravel([counts, factors], "F"))
+        return blocks.sum(tuple(range(first + 1, blocks.ndim, 2)))
+    for axis, k in enumerate(factors, first):  # on a plane, three times as fast
+        array = sum(array[*[slice(None)] * axis, i::k] for i in range(k))
+    return array
 
 
 def device_of(*values: object) -> contextlib.AbstractContextManager[Any]:

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 from tvrestore.support.arrays import Array
+
+A = TypeVar("A")
+B = TypeVar("B")
+R = TypeVar("R")
 
 
 def _moved_on() -> NoReturn:
@@ -45,21 +49,44 @@ class Step:
         return self._image()
 
 
-class Reporter:
-    """Hands steps to a callback, and remembers whether that has asked to stop."""
+def expiring(callback: Callable[[Step], Any] | None) -> Callable[[Step], Any] | None:
+    """The callback, with each step withdrawn when the next one comes."""
+    last: list[Step] = []
 
-    def __init__(self, callback: Callable[[Step], Any]) -> None:
-        self._callback, self.is_stopped = callback, False
-        self._last: Step | None = None
+    def report(step: Step) -> Any:
+        while last:
+            last.pop()._expire()
+        last.append(step)
+        return callback and callback(step)
 
-    def __call__(self, step: Step) -> bool:
-        self.move_on()
-        self._last, self.is_stopped = step, bool(self._callback(step))
-        return self.is_stopped
+    return callback and report
 
-    def move_on(self) -> None:
-        if self._last:
-            self._last._expire()
+
+def completed(steps: Generator[A, bool, R], callback: Callable[[A], Any] | None = None) -> R:
+    """The outcome of a run that yields its steps, and is sent whether to stop."""
+    stop: Any = None
+    with contextlib.closing(steps):
+        while True:
+            try:
+                step = steps.send(stop)
+            except StopIteration as end:
+                outcome: R = end.value
+                return outcome
+            stop = bool(callback and callback(step))
+
+
+def relayed(
+    steps: Generator[A, bool, R], convert: Callable[[A], B]
+) -> Generator[B, bool, tuple[R, bool]]:
+    """Such a run with its steps converted; it also gives whether it was told to stop."""
+    stop: Any = None
+    with contextlib.closing(steps):
+        while True:
+            try:
+                step = steps.send(stop)
+            except StopIteration as end:
+                return end.value, bool(stop)
+            stop = yield convert(step)
 
 
 @contextlib.contextmanager

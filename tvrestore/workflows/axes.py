@@ -10,29 +10,30 @@ from typing import Any
 from tvrestore.io.image import UNNAMED, Image, depth_axes
 from tvrestore.planning.points import POINTS
 from tvrestore.support.limits import require_frames
-from tvrestore.workflows.recipe import Recipe
+from tvrestore.workflows.job import Job
 
 Index = tuple[Any, ...]
 """A slice for each axis of a piece, and a number for each other."""
 
 
-def _spatial(image: Image, recipe: Recipe) -> str:
+def _spatial(image: Image, job: Job) -> str:
     letters, depths = image.axes, depth_axes(image)
-    plane, psf = "".join(a for a in letters if a in "YX"), recipe.psf
-    if recipe.find and recipe.find in POINTS:
+    plane, rank = "".join(a for a in letters if a in "YX"), job.rank
+    if rank is None and job.psf:
+        rank = len(job.psf.axes.replace("C", ""))
+    if rank is None and job.find and job.find in POINTS:
         # Beads are measured in a stack; pages of stars are exposures.
-        depth = depths[0] if recipe.find.startswith("beads") and len(depths) == 1 else "Z"
+        depth = depths[0] if job.find.startswith("beads") and len(depths) == 1 else "Z"
         return "".join(a for a in letters if a in plane + depth)
-    if psf is None:
-        is_photograph = recipe.find and not (recipe.find == "auto" and recipe.decides)
+    if rank is None:
+        is_photograph = job.find and (job.call, job.find) != ("restore", "auto")
         return plane if is_photograph else "".join(a for a in letters if a in "ZYX")
-    rank = len(psf.axes.replace("C", ""))
     if rank <= 2:
         return plane
     if rank > 3 or len(depths) != 1:
         raise ValueError(
-            f"the PSF has axes {psf.axes}, but the image's, {letters}, have no Z to match; "
-            "name them with --axes"
+            f"{f'the PSF has axes {job.psf.axes}' if job.psf else 'the plan is for a volume'}, but the "
+            f"image's axes, {letters}, have no Z to match; name them with --axes"
         )
     return "".join(a for a in letters if a in plane + depths[0])
 
@@ -44,13 +45,13 @@ class Axes:
     spatial: str
 
     @classmethod
-    def of(cls, image: Image, recipe: Recipe) -> Axes:
+    def of(cls, image: Image, job: Job) -> Axes:
         if UNNAMED in image.axes:
             raise ValueError(
                 f"the file does not name the axes of its shape {image.data.shape}; give them, as "
                 "in --axes YXS for colour or --axes ZYX for a volume"
             )
-        return cls(dict(zip(image.axes, image.data.shape, strict=True)), _spatial(image, recipe))
+        return cls(dict(zip(image.axes, image.data.shape, strict=True)), _spatial(image, job))
 
     @property
     def of_piece(self) -> str:

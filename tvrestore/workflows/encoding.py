@@ -17,20 +17,21 @@ from tvrestore.io.values import as_they_are, converted, in_scale, report_clippin
 from tvrestore.optics.srgb import linear_from_srgb, srgb_from_linear
 from tvrestore.support.arrays import Array, Shape, is_lazy
 from tvrestore.support.atomic import FileError
-from tvrestore.workflows.recipe import Recipe
+from tvrestore.workflows.job import Job
 
 
-def output_type(image: Image, recipe: Recipe, output: Path, needs_floats: bool = False) -> Any:
+def output_type(image: Image, job: Job, output: Path, needs_floats: bool = False) -> Any:
     """What was asked for, or the input's; or float32 if that is needed and the format holds it."""
     stored = image.data.dtype
     widens = needs_floats and stored.kind != "f"
     widens = widens and "float32" in (format_for(output).dtypes or ("float32",))
-    return np.dtype(recipe.dtype or (np.float32 if widens else stored))
+    return np.dtype(job.dtype or (np.float32 if widens else stored))
 
 
-def require_storable(output: Path, image: Image, recipe: Recipe, overwrite: bool) -> None:
+def require_storable(output: Path, image: Image, job: Job, overwrite: bool) -> None:
     """As far as that can be told before there is a plan."""
-    dtype = output_type(image, recipe, output, needs_floats=recipe.options().prior != "tv")
+    may_gather = job.plan.gathers_light if job.plan else job.options().prior != "tv"
+    dtype = output_type(image, job, output, may_gather)
     files.require_storable(output, image, dtype, overwrite)
 
 
@@ -47,22 +48,20 @@ class Encoding:
     """Whether the user chose the type."""
 
     @classmethod
-    def of(cls, image: Image, recipe: Recipe, dtype: Any) -> Encoding:
-        if not recipe.rescale:
-            return cls(dtype, 1.0, is_named=bool(recipe.dtype))
+    def of(cls, image: Image, job: Job, dtype: Any) -> Encoding:
+        if not job.rescale:
+            return cls(dtype, 1.0, is_named=bool(job.dtype))
         develops = bool(image.extras.get("raw")) and dtype == np.uint8
-        return cls(
-            dtype, full_scale(dtype) / white_of(image), develops, is_named=bool(recipe.dtype)
-        )
+        return cls(dtype, full_scale(dtype) / white_of(image), develops, is_named=bool(job.dtype))
 
     @classmethod
     def rehearsed(
-        cls, image: Image, recipe: Recipe, output: Path, overwrite: bool, needs_floats: bool = False
+        cls, image: Image, job: Job, output: Path, overwrite: bool, needs_floats: bool = False
     ) -> Encoding:
         """Once it is sure that the result can be written."""
-        encoding = cls.of(image, recipe, output_type(image, recipe, output, needs_floats))
+        encoding = cls.of(image, job, output_type(image, job, output, needs_floats))
         kind = files.require_storable(output, image, encoding.dtype, overwrite)
-        if not (recipe.dtype or recipe.rescale):
+        if not (job.dtype or job.rescale):
             encoding = replace(encoding, wider=wider_type(kind, image, encoding.dtype))
         is_unseen = math.isnan(image.extras.get("nodata") or 0) and not is_lazy(image.data)
         if is_unseen and encoding.dtype.kind != "f" and np.isnan(image.data).any():

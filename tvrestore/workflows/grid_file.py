@@ -1,4 +1,4 @@
-"""A grid of PSFs as a file, and as the `Image` that a recipe holds."""
+"""A grid of PSFs as a file, and as the `Image` that a job holds."""
 
 from __future__ import annotations
 

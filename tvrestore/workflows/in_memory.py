@@ -10,6 +10,7 @@ from typing import Any
 
 from tvrestore.api.metrics import isnr
 from tvrestore.io.image import Image, depth_axes
+from tvrestore.io.metadata.provenance import signed
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import require_room, run
 from tvrestore.support.messages import warn_caller
@@ -24,21 +25,22 @@ def restore_in_memory(
     """The image to write to `output`, with its plan and the facts for a report."""
     from tqdm import tqdm
 
-    image, recipe, indices = pieces.image, pieces.recipe, pieces.axes.indices()
+    image, job, indices = pieces.image, pieces.job, pieces.axes.indices()
     several, start = len(indices) > 1, time.perf_counter()
-    if several and recipe.psf is None and not recipe.find and depth_axes(image).strip("Z"):
+    if several and not (job.psf or job.find or job.plan) and depth_axes(image).strip("Z"):
         warn_caller("its pages are restored one by one; if they are a volume, pass --axes ZYX")
-    resources = Resources.of(recipe.options())
-    planned = plan_file(pieces, output, overwrite, functools.partial(require_room, resources))
+    resources = Resources.of(job.options())
+    plan = plan_file(pieces, functools.partial(require_room, resources))
+    planned = FilePlan.of(pieces, plan, output, overwrite)
     out, results = Output(image.data.shape, planned.encoding), []
     counted = tqdm(indices, unit="image", leave=False, disable=not (resources.progress and several))
     resources = dataclasses.replace(resources, progress=resources.progress and not several)
-    for index, plan in zip(counted, planned.plans, strict=True):
-        result = run(pieces.observe(index), plan, resources)
+    for index, treatments in zip(counted, planned.treatments, strict=True):
+        result = run(pieces.observe(index), treatments, resources)
         out[index] = pieces.coverage.with_unseen_kept(result.image, index)
         results.append(dataclasses.replace(result, image=None))
         del result
-    restored = out.finished(image)
+    restored = signed(out.finished(image), plan.summary)
     facts = planned.facts(results)
     if reference is not None:
         facts["isnr"] = isnr(reference.data, image.data, out.encoding.undone(restored.data))

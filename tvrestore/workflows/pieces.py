@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 
 from tvrestore.io.image import Image, colours
+from tvrestore.model.observation import Observation
 from tvrestore.optics.checking import centred_stack
 from tvrestore.optics.grid import Grid, has_grid
 from tvrestore.planning.points import POINTS
 from tvrestore.planning.request import Request
-from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array
 from tvrestore.workflows.axes import Axes, Index
 from tvrestore.workflows.coverage import Coverage, has_holes
 from tvrestore.workflows.grid_file import as_image, nodes_of
-from tvrestore.workflows.recipe import Recipe
+from tvrestore.workflows.job import Job
 
 
 class Pieces:
     """`holes` spares a look at all of the alpha, if it is known whether that has any."""
 
-    def __init__(self, image: Image, recipe: Recipe, holes: bool | None = None) -> None:
-        self.image, self.recipe, self.axes = image, recipe, Axes.of(image, recipe)
-        drawn = recipe.mask if isinstance(recipe.mask, Path) else None
+    def __init__(self, image: Image, job: Job, holes: bool | None = None) -> None:
+        self.image, self.job, self.axes = image, job, Axes.of(image, job)
+        drawn = job.mask if isinstance(job.mask, Path) else None
         self.coverage = Coverage(
             image, self.axes, drawn, has_holes(image) if holes is None else holes
         )
@@ -43,7 +43,7 @@ class Pieces:
     def defaults(self) -> dict[str, Any]:
         """The keywords that follow from the file."""
         defaults: dict[str, Any] = {"tv": "vectorial" if self._is_colour else "isotropic"}
-        typed = self.recipe.psf.extras.get("image_voxel") if self.recipe.psf else None
+        typed = self.job.psf.extras.get("image_voxel") if self.job.psf else None
         voxel = typed or self.image.voxel_size
         sizes = [voxel.get(a if a in "YX" else "Z", 0) for a in self.axes.spatial]
         if min(sizes) > 0:
@@ -52,16 +52,21 @@ class Pieces:
         return defaults
 
     def request(self, index: Index) -> Request:
-        recipe = self.recipe
+        job = self.job
         return Request(
-            recipe.options(**self.defaults()),
-            recipe.find or self.psf(index),
-            recipe.mask if isinstance(recipe.mask, str) else None,
+            job.options(**{} if job.plan else self.defaults()),
+            job.find or self.psf(index),
+            job.mask if isinstance(job.mask, str) else None,
+            isinstance(job.mask, Path),
             self.image.extras.get("white"),
             self._is_colour,
-            recipe.keeps_psf,
             self.image.curve,
+            job.plan,
+            job.formula,
         )
+
+    def with_job(self, **changes: Any) -> Pieces:
+        return Pieces(self.image, dataclasses.replace(self.job, **changes), self.coverage.has_holes)
 
     def _of_psfs(self, psf: Any) -> Image:
         letters = self.axes.spatial
@@ -86,15 +91,14 @@ class Pieces:
         if psf is None:
             return self
         taps = self._of_grids(psf) if has_grid(psf) else self._of_psfs(psf)
-        keywords = self.recipe.keywords
-        if self.recipe.find in POINTS and self.recipe.options().prior == "auto":
+        keywords = self.job.keywords
+        if self.job.find in POINTS and self.job.options().prior == "auto":
             keywords = keywords | {"prior": "sources"}
-        recipe = dataclasses.replace(self.recipe, psf=taps, find=None, keywords=keywords)
-        return Pieces(self.image, recipe, self.coverage.has_holes)
+        return self.with_job(psf=taps, find=None, keywords=keywords)
 
     def psf(self, index: Index) -> Any:
         """The one that was given, for that piece's channel."""
-        psf, sizes = self.recipe.psf, self.axes.sizes
+        psf, sizes = self.job.psf, self.axes.sizes
         if psf is None:
             return None
         if (nodes := psf.extras.get("nodes")) is not None:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from tvrestore.estimation.sampling import detail
-from tvrestore.estimation.survey import Survey
+from tvrestore.model.given_psf import as_given
+from tvrestore.model.observation import Observation
 from tvrestore.optics.grid import Grid, has_grid, part_of
-from tvrestore.planning.blur import found_blur
-from tvrestore.planning.planner import make_plan
-from tvrestore.problems.observation import Observation
+from tvrestore.planning.planner import make_plan, way_for
 from tvrestore.running.resources import Resources
 from tvrestore.running.route import run
 from tvrestore.support.arrays import Array
@@ -60,8 +59,9 @@ def found_psf(pieces: Pieces) -> Any:
     """Of the middle piece, for a sheet that no run comes before."""
     index = pieces.axes.middle()
     request = pieces.request(index)
-    survey = Survey(lambda: pieces.observe(index), request.reading)
-    return found_blur(survey, request.psf, request.options).reported
+    way = way_for(first := pieces.observe(index), request)
+    blur = way.find(way.survey(lambda: first), request.psf).blur
+    return as_given(blur, first.channel_axis) if blur else np.ones((1,) * len(first.space))
 
 
 def _in_the_box(psf: Any, pieces: Pieces, box: tuple[slice, ...]) -> Any:
@@ -87,24 +87,23 @@ def _row(pieces: Pieces, box: tuple[slice, ...], label: str) -> list[tuple[str, 
     if has_grid(request.psf):
         request = dataclasses.replace(request, psf=_in_the_box(request.psf, pieces, box))
     request = dataclasses.replace(request, options=options)
-    weight, row = make_plan(crop, request).treatments[0].weight, []
+    weight, row = make_plan(crop, request).frames[0][0].weight, []
     for factor in _STRENGTHS:
         given = dataclasses.replace(options, weight=weight * factor, strength=1)
         plan = make_plan(crop, dataclasses.replace(request, options=given))
-        result = run(crop, plan, Resources(options.backend, options.workers))
+        result = run(crop, plan.frames[0], Resources(options.backend, options.workers))
         strength = f"strength {factor * options.strength:g}" * (options.weight == "auto")
-        title = "  ".join(filter(None, (label, strength, f"weight {result.weight:.2g}")))
+        title = "  ".join(filter(None, (label, strength, f"weight {plan.weight:.2g}")))
         row.append((title, view_like(pieces.image, result.image, axes.of_piece)))
     return row
 
 
 def write_sweep(path: Path, pieces: Pieces, psf: SizedPsf | None, overwrite: bool) -> None:
-    """A column for each strength, and a row for each size of the PSF: by default, the recipe's."""
-    if psf is None and pieces.recipe.psf:
-        psf = SizedPsf(pieces.recipe.psf)
+    """A column for each strength, and a row for each size of the PSF: by default, the job's."""
+    if psf is None and pieces.job.psf:
+        psf = SizedPsf(pieces.job.psf)
     box, rows = _busiest_crop(pieces), []
     for label, resized in map(psf.resized, _SIZES) if psf else [("", None)]:
-        recipe = dataclasses.replace(pieces.recipe, psf=resized, find=None)
-        rows.append(_row(Pieces(pieces.image, recipe, pieces.coverage.has_holes), box, label))
+        rows.append(_row(pieces.with_job(psf=resized, find=None), box, label))
     levels = display_range(pieces.image, [plane for _, plane in rows[len(rows) // 2]])
     write_sheet(path, rows, levels, overwrite)

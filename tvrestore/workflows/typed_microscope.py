@@ -67,18 +67,17 @@ class Microscope:
             return ["turned the PSF upside down, since the file's Z step is negative"]
         return []
 
-    def psf_for(self, image: Image, as_formerly: bool = False) -> Image:
-        """`as_formerly` gives the PSF of an unfinished run whose manifest has version 1 or 2."""
+    def psf_for(self, image: Image) -> Image:
         shape = dict(zip(image.axes, image.data.shape, strict=True))
         axes = "ZYX" if depth_axes(image) else "YX"
         stored = {
             name: list(np.atleast_1d(value))
             for name, value in image.optics.items()
-            if name in _NAMES[self._kind] and not (as_formerly and name == "pinhole")
+            if name in _NAMES[self._kind]
         }
         if set(axes) <= set(sizes := nanometres(image)):
             stored["voxel_size"] = [sizes[axis] for axis in axes]
-        known = stored | {"upside_down": [as_formerly or _descends(image)]} | self._typed
+        known = stored | {"upside_down": [_descends(image)]} | self._typed
         if missing := [_ASKED[n] for n in _NAMES[self._kind] if n in _ASKED and n not in known]:
             raise ValueError(
                 f"--psf {self._kind} needs what the file does not say; after '{self._kind}:', add "
@@ -97,7 +96,7 @@ class Microscope:
                 )
         count = max(map(len, known.values()))
         make = getattr(microscope, self._kind)
-        if make is microscope.widefield and not as_formerly:
+        if make is microscope.widefield:
             slices = max(shape.get(axis, 1) for axis in depth_axes(image) or "Z")
             make = functools.partial(microscope.widefield_for_stack, slices)
         psfs = [

@@ -165,6 +165,7 @@ class TypedPsf:
         self._microscope = Microscope(word, rest) if is_word and word in MICROSCOPES else None
         is_other = self.find or self._microscope or (is_word and word == "none")
         self._blur = None if typed is None or is_other else read_psf(typed, prepare)
+        self.formula = typed if self._microscope or (self._blur and self._blur.kind) else None
 
     def for_image(self, image: Image) -> tuple[SizedPsf | None, list[str]]:
         """With what to say of it."""
@@ -177,10 +178,6 @@ class TypedPsf:
             return self._blur, []
         psf, notes = _on_the_grid_of(image, self._blur.image)
         return SizedPsf(psf), notes
-
-    def formerly(self, image: Image) -> Image | None:
-        """What it meant when manifests had version 1 or 2, if that may differ."""
-        return self._microscope.psf_for(image, as_formerly=True) if self._microscope else None
 
 
 def require_psf_path(path: Path, overwrite: bool) -> None:

@@ -14,10 +14,10 @@ from scipy import ndimage
 from tvrestore.blind.simple_shapes import softness_at
 from tvrestore.estimation.luminance import (
     Luminance,
-    binned,
     coarse_detail,
     is_measured,
     scale_of,
+    shrunk,
     without_holes,
 )
 from tvrestore.estimation.spectrum import Gain, Spectrum, taper
@@ -44,11 +44,11 @@ def _middle_of_detail(window: Array) -> Array:
 
 def _quarters(window: Array) -> tuple[Array, Array]:
     """The middle of each one's detail, and its share of that, at a size that blur hardly changes."""
-    small = binned(window, 4)
+    small = shrunk(window, 4)
     energy = np.square(np.hypot(*np.gradient(small)) * np.outer(*[taper(len(small))] * 2)) + 1e-20
     places, half = 4 * np.indices(energy.shape) + 3 / 2, len(small) // 2
-    sums = binned(energy, half).ravel()
-    return (binned(places * energy, half).reshape(2, 4) / sums).T, sums / sums.sum()
+    sums = shrunk(energy, half).ravel()
+    return (shrunk(places * energy, half).reshape(2, 4) / sums).T, sums / sums.sum()
 
 
 class Sites:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from tvrestore.model.observation import Observation
 from tvrestore.problems.holes import filled
-from tvrestore.problems.observation import Observation
 from tvrestore.support.arrays import Array, Shape, to_host
 
 # Chosen on simulated noise on scikit-image's samples, and the real camera noise.

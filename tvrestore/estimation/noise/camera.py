@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tvrestore.estimation.noise.model import NoiseModel
-from tvrestore.problems.model import Camera
+from tvrestore.model.fit import Camera
+from tvrestore.model.noise import NoiseModel
 from tvrestore.support.arrays import Array
 
 

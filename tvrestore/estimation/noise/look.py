@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from tvrestore.estimation.noise.blocks import JPEG_GRID, BlockSample
 from tvrestore.estimation.noise.measuring import coded_share
-from tvrestore.estimation.noise.model import NoiseModel, correlation, grain, relative_variance
 from tvrestore.fitted.network import Measures
+from tvrestore.model.noise import NoiseModel, correlation, grain, relative_variance
 from tvrestore.support.arrays import Array
 
 # Not tuned.

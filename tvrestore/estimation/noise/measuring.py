@@ -9,10 +9,10 @@ import numpy as np
 
 from tvrestore.estimation.noise.blocks import JPEG_GRID, BlockSample
 from tvrestore.estimation.noise.brightness import EVEN, fit_profile
-from tvrestore.estimation.noise.model import NoiseModel
 from tvrestore.estimation.noise.photons import photon_noise
 from tvrestore.estimation.noise.speckle import from_logarithms, in_logarithms
 from tvrestore.estimation.noise.unevenness import unevenness
+from tvrestore.model.noise import NoiseModel
 from tvrestore.support.arrays import Array
 
 # Chosen on simulated noise on scikit-image's samples, and the real camera noise.

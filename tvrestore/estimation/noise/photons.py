@@ -9,7 +9,7 @@ import numpy as np
 
 from tvrestore.estimation.noise.blocks import BlockSample, tapered_powers
 from tvrestore.estimation.noise.brightness import bands_of, continued
-from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.model.noise import NoiseModel
 from tvrestore.support.arrays import Array
 
 # Chosen on simulated photon noise, and the real scans.

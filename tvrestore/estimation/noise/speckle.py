@@ -6,7 +6,7 @@ import numpy as np
 
 from tvrestore.estimation.noise.blocks import BlockSample
 from tvrestore.estimation.noise.brightness import bands_of
-from tvrestore.estimation.noise.model import NoiseModel
+from tvrestore.model.noise import NoiseModel
 
 # Chosen on simulated speckle.
 _FEWEST_BANDS, _LEAST_RANGE = 4, 3.0

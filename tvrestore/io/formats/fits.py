@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from tvrestore.support.extras import require_extra
 from tvrestore.support.messages import warn_caller
 
 _OF_THE_OLD_DATA = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
+_HISTORY = 72
+"""The characters of such a card."""
 _BLOCK = 2880
 
 
@@ -87,6 +90,8 @@ def _unit(image: Image) -> Any:
     header.strip()
     for key in _OF_THE_OLD_DATA:
         header.remove(key, ignore_missing=True)
+    for line in extras.get("made", "").splitlines():
+        header.extend([("HISTORY", card) for card in textwrap.wrap(line, _HISTORY)], bottom=True)
     if extras.get("bayer") is not None and image.axes == "YXS":
         data = bayer.mosaiced(image.data, extras["bayer"])
     else:

@@ -20,12 +20,13 @@ from tvrestore.io.image import (
     require_size,
     unlabelled,
 )
+from tvrestore.io.metadata.provenance import ours_in
 from tvrestore.io.metadata.units import unit_ratio
 from tvrestore.io.series import Series, chosen
 from tvrestore.support.extras import require_extra
 
 _OF_SCALES = ("DIMENSION_LIST", "REFERENCE_LIST")
-_OF_THE_IMAGE = ("DIMENSION_LABELS", "element_size_um", "_FillValue")
+_OF_THE_IMAGE = ("DIMENSION_LABELS", "element_size_um", "tvrestore", "_FillValue")
 _ROOM = 256 << 20
 """For the other arrays, which are held in memory until the result is written."""
 
@@ -146,6 +147,7 @@ def read(path: Path, max_pixels: int, series: Series = None) -> Image:
             "dataset": array.name,
             "attributes": around.attributes or None,
             "entries": around.entries,
+            "made": "\n".join(ours_in(str(array.attrs.get("tvrestore", "")).encode())),
             "hdf5": (around.content, around.scales),
             "nodata": fill[0].item() if fill.size and fill.dtype.kind in "iuf" else None,
         }
@@ -172,6 +174,8 @@ def write(path: Path, image: Image) -> None:
                 dimension.label = letter.lower()
         if (nodata := image.extras.get("nodata")) is not None:
             array.attrs["_FillValue"] = np.array([nodata], image.data.dtype)
+        if made := image.extras.get("made"):
+            array.attrs["tvrestore"] = made
         if sizes := image.voxel_size:
             array.attrs["element_size_um"] = [
                 sizes[a] * unit_ratio(image.unit, "µm") for a in "ZYX" if a in sizes

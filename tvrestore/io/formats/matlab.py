@@ -130,6 +130,13 @@ def write(path: Path, image: Image) -> None:
             file.write(objects)
             file.seek(_OBJECTS_AT)
             file.write(struct.pack("<Q", start))
+        if made := image.extras.get("made"):
+            file.seek(0)
+            file.write(
+                f"MATLAB 5.0 MAT-file, {made.splitlines()[-1]}".ljust(_OBJECTS_AT)[
+                    :_OBJECTS_AT
+                ].encode()
+            )
 
 
 MAT = Format(

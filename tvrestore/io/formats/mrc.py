@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -123,12 +124,15 @@ def write(path: Path, image: Image) -> None:
     with require_extra("mrcfile").new(path, data, compression) as file:
         if kept:
             _restore_header(file, kept)
-            return
-        if data.ndim == 3 and "Z" not in image.axes:
-            file.set_image_stack()
-        file.voxel_size = tuple(
-            image.voxel_size.get(axis, 0) * unit_ratio(image.unit, "Å") for axis in "XYZ"
-        )
+        else:
+            if data.ndim == 3 and "Z" not in image.axes:
+                file.set_image_stack()
+            file.voxel_size = tuple(
+                image.voxel_size.get(axis, 0) * unit_ratio(image.unit, "Å") for axis in "XYZ"
+            )
+        labels, used = file.header.label, max(int(file.header.nlabl), 0)
+        added = textwrap.wrap(image.extras.get("made", ""), labels.itemsize)[: len(labels[used:])]
+        labels[used : used + len(added)], file.header.nlabl = added, used + len(added)
 
 
 _TYPES = ("int8", "uint8", "int16", "uint16", "float16", "float32")

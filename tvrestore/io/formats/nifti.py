@@ -106,6 +106,8 @@ def write(path: Path, image: Image) -> None:
     volume = kind(data, None, header, dtype=data.dtype)
     if header is None:
         _place(volume.header, image)
+    if made := image.extras.get("made"):
+        volume.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", made.encode()))
     volume.to_filename(path)
 
 

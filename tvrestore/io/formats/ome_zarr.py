@@ -20,6 +20,7 @@ from tvrestore.io.image import (
     with_scenes_as_time,
 )
 from tvrestore.io.lazy import from_source
+from tvrestore.io.metadata.provenance import ours_in
 from tvrestore.io.metadata.units import frame_interval, name_of, symbol_of, unit_ratio
 from tvrestore.support.arrays import Array, Shape, is_lazy
 from tvrestore.support.atomic import FileError, image_parts
@@ -102,7 +103,9 @@ def read(path: Path, max_pixels: int, lazy: bool = False) -> Image:
         labels = [channel.get("label") for channel in (ome.get("omero") or {}).get("channels", ())]
         if labels and all(labels):
             found["extras"]["channels"] = {"Name": list(map(str, labels))}
-        if attributes.get("tvrestore", {}).get("colour"):
+        if (ours := attributes.get("tvrestore", {})).get("made"):
+            found["extras"]["made"] = "\n".join(ours_in(str(ours["made"]).encode()))
+        if ours.get("colour"):
             axes = axes.replace("C", "S")
     known = ("ome", "tvrestore", "_creator", *_OF_OME)
     found["extras"]["zarr_attributes"] = {k: v for k, v in attributes.items() if k not in known}
@@ -240,7 +243,8 @@ def describe(path: Path, image: Image) -> None:
         ome["multiscales"] = [pyramid | {"version": "0.4"}]
     else:
         ome = {"ome": {"version": "0.5", "multiscales": [pyramid]} | ome}
-    ours = {"version": 1, "colour": "S" in image.axes}
+    ours: dict[str, Any] = {"version": 1, "colour": "S" in image.axes}
+    ours |= {"made": made} if (made := extras.get("made")) else {}
     attributes = extras.get("zarr_attributes", {}) | ome | {"tvrestore": ours}
     require_extra("zarr").open_group(path, mode="a").attrs.update(attributes)
 

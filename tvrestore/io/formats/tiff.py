@@ -208,7 +208,8 @@ def write(path: Path, image: Image) -> None:
         else:
             data, options["tile"] = _tiles(data, has_samples), (_TILE, _TILE)
     with CheckedFile(path) as file:
-        tifffile.imwrite(file, data, bigtiff=big, byteorder="<", software="tvrestore", **options)
+        software = extras.get("made") or "tvrestore"
+        tifffile.imwrite(file, data, bigtiff=big, byteorder="<", software=software, **options)
     if directories:
         _append_directories(path, directories)
     if flavour == "ome":

@@ -10,7 +10,7 @@ from PIL import ExifTags
 from PIL import Image as Pillow
 
 from tvrestore.io.image import group, some
-from tvrestore.io.metadata import exif
+from tvrestore.io.metadata import exif, provenance
 from tvrestore.support.messages import warn_caller
 
 CAMERA_TAGS = (271, 272, 306, 315, 33432)
@@ -25,7 +25,7 @@ _LAYOUT = (
 )
 """With the name of the program, and the range of the old values."""
 _READ_ELSEWHERE = (DESCRIPTION, XMP, IPTC, NODATA, exif.DETAILS, exif.GPS, PROFILE, 50838, 50839)
-_TEXT, _INTEROPERABILITY = 2, 40965
+_TEXT, _SOFTWARE, _INTEROPERABILITY = 2, 305, 40965
 _PLAIN = {"shaped", "uniform", "generic"}
 """The kinds of series whose description is no program's table of contents."""
 
@@ -100,6 +100,10 @@ def read(file: Any, series: Any) -> dict[str, Any]:
     }
     if "xmp" in found:
         found["xmp"] = exif.upright_xmp(found["xmp"])
+    if _SOFTWARE in page.tags:
+        found["made"] = (
+            "\n".join(provenance.ours_in(stored(page.tags[_SOFTWARE]).rstrip(b"\0"))) or None
+        )
     if geo := [copied(page.tags[code]) for code in _GEO_TAGS if code in page.tags]:
         found["geo"] = geo
     if NODATA in page.tags:

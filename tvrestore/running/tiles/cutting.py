@@ -3,92 +3,55 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from tvrestore.backends.patches import ALIGNMENT, Patches
-from tvrestore.operators.blur import Convolution
-from tvrestore.planning.plan import Plan, Treatment
-from tvrestore.problems.model import Model
-from tvrestore.running import keeping
+from tvrestore.model.model import Model
+from tvrestore.model.observation import Observation
+from tvrestore.model.stages import Check, Refine
+from tvrestore.model.treatment import Treatment, Treatments
+from tvrestore.running import check
 from tvrestore.running.softening import reach_of
 from tvrestore.support.arrays import Region, Shape
 
 # Chosen on cuts through photographs.
 _LEAST_CORE = 16
 """The narrowest that a tile's own part may be."""
-_WORTH = {"gaussian": 1.0, "poisson": 0.3, "impulse": 0.06}
-"""What a weight is worth, by the kind of noise."""
-_LEAST, _PER_WEIGHT = 12, 400
-"""The least overlap in pixels, and what a unit of weight adds."""
-_ECHO, _USUAL, _LIGHTEST, _ECHO_POWER = 140, 3e-4, 3e-5, 0.3
-"""An echo's length in the PSF's widths, at a usual weight; the lightest weight that counts; and the
-power of their ratio."""
-_WIDTHS, _MOST_LOBES = 16, 0.22
-"""The overlap in the PSF's widths with no echo, and the side lobes beyond which that grows no more."""
 _MORE_TILES = 1.05
 """The least factor on the count of tiles, in looking for one that fits."""
 
 
-def halo(model: Model, dims: int, weight: float | None = None) -> Shape:
-    """The overlap on each side that hides a cut; without a weight, the least for any.
-
-    A cut changes the perimeter of the flat regions that it meets, which shifts their level by
-    about ``weight / width``. And what a blur hides at a cut echoes inwards, a PSF at a time: the
-    further, the stronger its side lobes and the lighter the weight. The constants were fitted to
-    cuts through photographs. `model` and `weight` are in the solvers' units.
-    """
-    if model.blur and not model.blur.is_uniform:
-        models = (replace(model, blur=Convolution(psf)) for psf in model.blur.psfs)
-        return _widest(halo(one, dims, weight) for one in models)
-    if model.prior == "sources":  # which is smooth, so a cut is forgotten within a few PSFs
-        if not (kernel := model.typical_psf):
-            return (_LEAST,) * dims
-        return tuple(
-            math.ceil(_LEAST + min(r + 6 * s, 2 * r))
-            for r, s in zip(kernel.radius, kernel.spread, strict=True)
-        )
-    level = _WORTH[model.noise] * (weight or 0.0)
-    overlap = [
-        max((_LEAST + _PER_WEIGHT * level) / size, 4) for size in model.spacing or (1.0,) * dims
-    ]
-    if kernel := model.typical_psf:
-        echo = 0 if weight is None else _ECHO * (_USUAL / max(level, _LIGHTEST)) ** _ECHO_POWER
-        for axis, lobe in enumerate(kernel.side_lobes):
-            overlap[axis] += kernel.radius[axis] + kernel.spread[axis] * (
-                _WIDTHS + echo * min(lobe, _MOST_LOBES)
-            )
-    return tuple(map(math.ceil, overlap))
+def least_halo(treatments: Treatments, observation: Observation) -> Shape | None:
+    """Whatever the weight. None if the image cannot be cut."""
+    shape = observation.values.shape
+    halos = [Model(one.model.forward).halo(len(shape) - 1) for one in treatments]
+    keeps_shape = all(one.model.domain(shape) == shape for one in treatments)
+    return _widest(filter(None, halos)) if keeps_shape and all(halos) else None
 
 
-def least_halo(plan: Plan, dims: int) -> Shape:
-    """Whatever the weight."""
-    return _widest(halo(Model(one.model.blur), dims) for one in plan.treatments)
-
-
-def smallest_tile(space: Shape, plan: Plan) -> Shape:
-    overlap = least_halo(plan, len(space))
-    return tuple(min(n, _LEAST_CORE + 2 * h) for n, h in zip(space, overlap, strict=True))
+def smallest_tile(space: Shape, overlap: Shape | None) -> Shape:
+    return tuple(min(n, _LEAST_CORE + 2 * h) for n, h in zip(space, overlap or space, strict=True))
 
 
 def _halo_of(treatment: Treatment, space: Shape) -> Shape:
     units = treatment.units
-    overlap = halo(units.inner(treatment.model), len(space), treatment.weight / units.weight)
-    if treatment.schedule:
+    overlap = units.inner(treatment.model).halo(len(space), treatment.weight / units.weight)
+    assert overlap
+    if refine := treatment.stage(Refine):
         # The refinement's groups reach further, and a tile may have to join their grid.
-        reach = Patches(space, treatment.schedule.cubes).reach[-len(overlap) :]
+        reach = Patches(space, refine.cubes).reach[-len(overlap) :]
         overlap = tuple(
             h + (2 * r + ALIGNMENT) * (r > 0) for h, r in zip(overlap, reach, strict=True)
         )
-    if not treatment.keeping:
+    if not (checked := treatment.stage(Check)):
         return overlap
-    return tuple(max(h, keeping.REACH + reach_of(treatment.keeping.softness)) for h in overlap)
+    return tuple(max(h, check.REACH + reach_of(checked.softness)) for h in overlap)
 
 
-def halo_for(plans: Sequence[Plan], space: Shape) -> Shape:
+def halo_for(frames: Sequence[Treatments], space: Shape) -> Shape:
     """One that serves them all."""
-    return _widest(_halo_of(one, space) for plan in plans for one in plan.treatments)
+    return _widest(_halo_of(one, space) for treatments in frames for one in treatments)
 
 
 def _widest(halos: Iterable[Shape]) -> Shape:

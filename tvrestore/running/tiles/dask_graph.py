@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
 from tvrestore.running.tiles.cutting import Tile, Tiling
 from tvrestore.running.tiles.gathering import assemble, wrapped_runs
 from tvrestore.support.arrays import Array, Region

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
 from tvrestore.running.tiles.cutting import Tile
 from tvrestore.support.arrays import Array, Region, Shape, to_host
 

@@ -7,14 +7,15 @@ import math
 
 from tvrestore.backends.devices import each
 from tvrestore.backends.protocol import Backend
-from tvrestore.planning.plan import Plan
-from tvrestore.problems.observation import Observation
+from tvrestore.model.observation import Observation
+from tvrestore.model.treatment import Treatments
 from tvrestore.running.memory import USABLE, memory_budget
+from tvrestore.running.outcome import Outcome
 from tvrestore.running.resources import Resources
-from tvrestore.running.result import Result
 from tvrestore.running.tiles.cutting import halo_for
 from tvrestore.running.tiles.driver import TileDriver, cut_short, fit_tiles, summarise
 from tvrestore.running.tiles.gathering import read_tile
+from tvrestore.running.tiles.wide_holes import wide_holes
 from tvrestore.solvers.loop import ConvergenceWarning
 from tvrestore.support.arrays import channel_first, namespace
 from tvrestore.support.messages import warn_caller
@@ -35,18 +36,23 @@ def tile_budget(observation: Observation, resources: Resources, backend: Backend
 
 
 def run_in_tiles(
-    observation: Observation, plan: Plan, resources: Resources, backend: Backend
-) -> Result:
+    observation: Observation, treatments: Treatments, resources: Resources, backend: Backend
+) -> Outcome:
     from tqdm import tqdm
 
     space, on_gpu = observation.space, backend.name == "cuda"
     budget = tile_budget(observation, resources, backend)
-    tiling = fit_tiles(observation, [plan], halo_for([plan], space), space, budget, backend.name)
+    tiling = fit_tiles(
+        observation, [treatments], halo_for([treatments], space), space, budget, backend.name
+    )
     quiet = dataclasses.replace(
         resources, progress=False, backend=resources.backend if on_gpu else backend.name
     )
-    driver, tiles, reports = TileDriver(plan, tiling, quiet, on_gpu), list(tiling.tiles()), []
+    tiles, reports = list(tiling.tiles()), []
     with backend.activated():
+        driver = TileDriver(
+            treatments, tiling, quiet, on_gpu, wide_holes(observation, treatments, tiling)
+        )
         xp = namespace(observation.values)
         image = xp.empty(observation.user_shape(), observation.dtype)
         planes = channel_first(image, observation.channel_axis)
@@ -61,6 +67,6 @@ def run_in_tiles(
         ):
             planes[:, *report.core] = xp.asarray(core)
             reports.append(report)
-    if message := cut_short(reports, len(tiles), plan):
+    if message := cut_short(reports, len(tiles), treatments):
         warn_caller(message, ConvergenceWarning)
-    return summarise(image, plan, reports, observation.channel_axis)
+    return summarise(image, reports, observation.channel_axis)

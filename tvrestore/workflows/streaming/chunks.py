@@ -22,8 +22,8 @@ from tvrestore.support.arrays import Array, user_layout
 from tvrestore.support.extras import require_extra
 from tvrestore.workflows.axes import Index
 from tvrestore.workflows.encoding import Encoding
+from tvrestore.workflows.job import Job
 from tvrestore.workflows.pieces import Pieces
-from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.page_runs import counting_axis, in_runs
 from tvrestore.workflows.streaming.store import EXCESS
 
@@ -52,14 +52,14 @@ class Transfer:
     """What all tasks of a file share."""
 
     source: Source
-    recipe: Recipe
+    job: Job
     has_holes: bool
     run_length: int
     encoding: Encoding
     store: Path
 
     def pieces(self) -> Pieces:
-        return in_runs(Pieces(self.source.image(), self.recipe, self.has_holes), self.run_length)
+        return in_runs(Pieces(self.source.image(), self.job, self.has_holes), self.run_length)
 
 
 class Planned(NamedTuple):
@@ -83,14 +83,10 @@ class ChunkTask:
 
     def reports(self) -> list[tuple[int, Report]]:
         """For each piece, with the count of clipped values."""
-        stored = json.loads(self.receipt.read_text(encoding="utf-8"))
-        rows = stored if isinstance(stored[0], list) else [stored]  # as version 1 has it
+        rows = json.loads(self.receipt.read_text(encoding="utf-8"))
         return [
-            (
-                clipped,
-                Report(self.tile.core, steps, reason, method, backend, one.driver.plan.refines),
-            )
-            for one, (clipped, steps, reason, method, backend) in zip(self.run, rows, strict=True)
+            (clipped, Report(self.tile.core, *facts))
+            for _, (clipped, *facts) in zip(self.run, rows, strict=True)
         ]
 
     def _box(self, pieces: Pieces) -> tuple[slice, ...]:
@@ -121,7 +117,7 @@ class ChunkTask:
                 place = tuple(part.start // n for part, n in zip(box, array.chunks, strict=True))
                 (self.transfer.store / name / array.metadata.encode_chunk_key(place)).stat()
                 array[box]
-        except (OSError, ValueError, RuntimeError):
+        except (OSError, TypeError, ValueError, RuntimeError):
             return False
         return True
 
@@ -137,7 +133,7 @@ class ChunkTask:
             place = tuple((axes.by_letter(index) | spans).values())
             restored = pieces.coverage.with_unseen_kept(user_layout(core, axes.channel_axis), place)
             blocks.append(restored[tuple(None if isinstance(at, int) else at for at in index)])
-            rows.append([0, report.iterations, report.stop_reason, report.method, report.backend])
+            rows.append([0, *report[1:]])
         block = np.concatenate(blocks, counting_axis(axes)) if blocks[1:] else blocks[0]
         block = block.transpose(ome_zarr.stored_order(pieces.image))
         (stored, rows[0][0]), box = encoding(block), self._box(pieces)

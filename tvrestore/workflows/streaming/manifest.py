@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
 import hashlib
 import io
 import json
@@ -15,21 +15,17 @@ import numpy as np
 
 from tvrestore.io.faults import reading
 from tvrestore.io.formats import ome_zarr
-from tvrestore.planning.plan import Plan
-from tvrestore.problems.observation import Units
+from tvrestore.model.plan import Plan
+from tvrestore.model.stored import encoded
+from tvrestore.planning.options import HOW_NOT_WHAT
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array, Shape
-from tvrestore.workflows.recipe import Recipe
+from tvrestore.workflows.job import Job
 from tvrestore.workflows.streaming.chunks import Source
 
 VERSION = 4
-"""Up to 3, rules chose a photograph's blur and weight, and no result was checked. Up to 2, a piece has
-one weight for all its channels, and no list, and the PSF is kept only as a digest. Version 1 has no "run"."""
-_FIELDS = {"version", "settings", "core", "halo", "threads", "pieces"}
-_HOW_NOT_WHAT = ("progress", "backend", "workers", "memory_limit")
+_FIELDS = {"version", "settings", "core", "halo", "threads"}
 # Not tuned.
-_SAME_WEIGHT = 0.02
-"""The share by which two plans' weights may differ, if they are for one blur."""
 _ROUNDING = 1e-9
 """Of its peak: the most by which two processors' PSFs for one formula may differ."""
 
@@ -52,26 +48,28 @@ def listing_of(path: Path) -> str:
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
-def _taps_of(recipe: Recipe) -> Array | None:
-    psf = recipe.psf
+def _taps_of(job: Job) -> Array | None:
+    psf = job.psf
     return None if psf is None else np.ascontiguousarray(psf.extras.get("nodes", psf.data), float)
 
 
-def settings_of(source: Source, recipe: Recipe) -> Any:
-    taps, mask = _taps_of(recipe), recipe.mask
-    chosen = {name: value for name, value in recipe.keywords.items() if name not in _HOW_NOT_WHAT}
+def settings_of(source: Source, job: Job) -> Any:
+    taps, mask = _taps_of(job), job.mask
+    chosen = {name: value for name, value in job.keywords.items() if name not in HOW_NOT_WHAT}
     settings = chosen | {
         "input": (source.path.name, source.stamp),
         "files": [listing_of(path) for path in (source.path, mask) if isinstance(path, Path)],
         "axes": source.image().axes,
         "psf": None if taps is None else (taps.shape, hashlib.sha256(taps.tobytes()).hexdigest()),
         "mask": (mask.name, stamp_of(mask)) if isinstance(mask, Path) else mask,
-        "linear": recipe.linear,
-        "dtype": recipe.dtype,
-        "rescale": recipe.rescale,
+        "linear": job.linear,
+        "dtype": job.dtype,
+        "rescale": job.rescale,
+        "series": source.series,
+        "call": job.call,
+        "find": job.find,
+        "plan": job.plan and hashlib.sha256(encoded(job.plan).encode()).hexdigest(),
     }
-    settings |= {name: value for name in ("find", "decides") if (value := getattr(recipe, name))}
-    settings |= {} if source.series is None else {"series": source.series}
     return json.loads(json.dumps(settings))
 
 
@@ -83,9 +81,13 @@ def _psf_path(store: Path) -> Path:
     return _path(store).with_name("psf.npy")
 
 
-def _is_the_kept_psf(store: Path, recipe: Recipe) -> bool:
+def _plan_path(store: Path) -> Path:
+    return _path(store).with_name("plan.json")
+
+
+def _is_the_kept_psf(store: Path, job: Job) -> bool:
     """A PSF's last digits, and so its digest, depend on the processor and on NumPy's release."""
-    taps, path = _taps_of(recipe), _psf_path(store)
+    taps, path = _taps_of(job), _psf_path(store)
     if taps is None or not path.is_file():
         return False
     with reading(path):
@@ -102,8 +104,9 @@ def _require_ours(store: Path) -> None:
         raise atomic.FileError(f"{store} is in the way, and holds what we did not write; move it")
 
 
-def _stored(store: Path) -> dict[str, Any] | None:
-    """None if there is none, or it is damaged."""
+def stored_in(store: Path) -> dict[str, Any] | None:
+    """The manifest's content; None if there is none, or it is damaged."""
+    _require_ours(store)
     try:
         stored = json.loads(_path(store).read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
@@ -111,17 +114,16 @@ def _stored(store: Path) -> dict[str, Any] | None:
     return stored if isinstance(stored, dict) and set(stored) >= _FIELDS else None
 
 
-def version_in(store: Path) -> int:
-    """Of its manifest; today's, if it has none."""
-    return int(stored["version"]) if (stored := _stored(store)) else VERSION
+def changed(store: Path, before: dict[str, Any], settings: dict[str, Any], job: Job) -> list[str]:
+    names = sorted(name for name in before | settings if before.get(name) != settings.get(name))
+    return [name for name in names if name != "psf" or not _is_the_kept_psf(store, job)]
 
 
-def weights_of(plan: Plan) -> list[dict[str, Any]]:
-    return [
-        {"units": dataclasses.asdict(one.units), "weight": one.weight}
-        | ({"smooth": True} if one.model.keeps_blur else {})
-        for one in plan.treatments
-    ]
+def other_settings(store: Path, names: Sequence[str], where: str = "") -> atomic.FileError:
+    return atomic.FileError(
+        f"{store} is an unfinished run with other settings ({', '.join(names)}); "
+        f"repeat its command{where} to resume it, or pass --overwrite to start again"
+    )
 
 
 @dataclass(frozen=True)
@@ -132,75 +134,38 @@ class Manifest:
     threads: int
     run: int
     """The number of pages in a chunk."""
-    pieces: list[list[dict[str, Any]]]
-    """The `weights_of` each one's plan."""
+    plan: Plan
+    """In a file of its own."""
 
     @classmethod
-    def find(cls, store: Path, source: Source, recipe: Recipe, overwrite: bool) -> Manifest | None:
+    def find(cls, store: Path, source: Source, job: Job, overwrite: bool) -> Manifest | None:
         """Of an earlier run with these settings."""
-        _require_ours(store)
-        if (stored := _stored(store)) is None:
-            if _path(store).exists() and not overwrite:
-                raise atomic.FileError(
-                    f"{store} is an unfinished run whose manifest is damaged; "
-                    "pass --overwrite to start again"
+        stored, settings = stored_in(store), settings_of(source, job)
+        if stored:
+            is_known = stored["version"] == VERSION
+            names = changed(store, stored["settings"], settings, job) if is_known else ["version"]
+            if names and not overwrite:
+                raise other_settings(store, names)
+            with contextlib.suppress(atomic.FileError):
+                layout = tuple(stored["core"]), tuple(stored["halo"]), stored["threads"]
+                return (
+                    None
+                    if names
+                    else cls(settings, *layout, stored["run"], Plan.load(_plan_path(store)))
                 )
-            return None
-        before = stored["settings"] if stored["version"] <= VERSION else {}
-        settings = settings_of(source, recipe)
-        before.setdefault("files", settings["files"])  # which versions up to 3 lack
-        changed = sorted(
-            name for name in before | settings if before.get(name) != settings.get(name)
-        )
-        if "psf" in changed and _is_the_kept_psf(store, recipe):
-            changed.remove("psf")
-        if changed and not overwrite:
-            may_have_moved = changed == ["psf"] and stored["version"] <= 2
-            where = " on the kind of processor that began it," if may_have_moved else ""
+        if _path(store).exists() and not overwrite:
             raise atomic.FileError(
-                f"{store} is an unfinished run with other settings ({', '.join(changed)}); "
-                f"repeat its command{where} to resume it, or pass --overwrite to start again"
+                f"{store} is an unfinished run whose manifest or plan is damaged; "
+                "pass --overwrite to start again"
             )
-        if changed:
-            return None
-        pieces = [piece if isinstance(piece, list) else [piece] for piece in stored["pieces"]]
-        core, halo = tuple(stored["core"]), tuple(stored["halo"])
-        return cls(settings, core, halo, stored["threads"], stored.get("run", 1), pieces)
+        return None
 
-    def save(self, store: Path, recipe: Recipe) -> None:
-        if (taps := _taps_of(recipe)) is not None:
+    def save(self, store: Path, job: Job) -> None:
+        """The manifest comes last, since it vouches for the rest."""
+        if (taps := _taps_of(job)) is not None:
             np.save(content := io.BytesIO(), taps)
             with atomic.atomically(_psf_path(store), overwrite=True) as temporary:
                 temporary.write_bytes(content.getvalue())
-        stored = {"version": VERSION} | dataclasses.asdict(self)
-        atomic.write_text(_path(store), json.dumps(stored), overwrite=True)
-
-    def prior_of(self, numbers: Sequence[int]) -> str | None:
-        """That `restore` took for these pieces, if it took one for all and kept their channels whole."""
-        kinds = {self.pieces[number][0]["units"]["noise"] for number in numbers}
-        if not self.settings.get("decides") or len(kinds) > 1 or len(self.pieces[numbers[0]]) > 1:
-            return None
-        if self.pieces[numbers[0]][0].get("smooth"):  # which only "auto" leads to
-            return None
-        return "sources" if kinds == {"poisson"} else "tv"
-
-    def has_weights_of(self, plans: Sequence[Plan]) -> bool:
-        return all(
-            np.allclose(
-                [one.weight for one in plan.treatments],
-                [one["weight"] for one in begun],
-                _SAME_WEIGHT,
-                0,
-            )
-            for plan, begun in zip(plans, self.pieces, strict=True)
-        )
-
-    def as_begun(self, number: int, plan: Plan) -> Plan:
-        """With the weights and units that the finished tiles of that piece have."""
-        begun = self.pieces[number]
-        begun = begun * len(plan.treatments) if len(begun) == 1 else begun
-        treatments = (
-            dataclasses.replace(one, units=Units(**then["units"]), weight=then["weight"])
-            for one, then in zip(plan.treatments, begun, strict=True)
-        )
-        return dataclasses.replace(plan, treatments=tuple(treatments))
+        self.plan.save(_plan_path(store), overwrite=True)
+        stored = {name: value for name, value in vars(self).items() if name != "plan"}
+        atomic.write_text(_path(store), json.dumps({"version": VERSION} | stored), overwrite=True)

@@ -56,4 +56,4 @@ def in_runs(pieces: Pieces, length: int) -> Pieces:
     if length == 1 or not is_lazy(pieces.image.data):
         return pieces
     pages = _Pages(pieces.image.data, counting_axis(pieces.axes), length)
-    return Pieces(pieces.image.replace(data=pages), pieces.recipe, pieces.coverage.has_holes)
+    return Pieces(pieces.image.replace(data=pages), pieces.job, pieces.coverage.has_holes)

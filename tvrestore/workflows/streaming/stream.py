@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +17,16 @@ from tvrestore.backends.protocol import Backend
 from tvrestore.backends.reference import NumpyBackend
 from tvrestore.io.faults import reading
 from tvrestore.io.formats import ome_zarr, tiff, tiff_read
-from tvrestore.io.image import Image
 from tvrestore.io.losses import report_losses
+from tvrestore.io.metadata.provenance import signed
 from tvrestore.io.registry import format_for, format_of
 from tvrestore.io.series import Series
 from tvrestore.io.values import report_clipping
 from tvrestore.running.memory import memory_budget
 from tvrestore.running.resources import Resources
 from tvrestore.running.tiles.cutting import LARGEST_CORE, Tiling, halo_for
-from tvrestore.running.tiles.driver import Report, TileDriver, cut_short, fit_tiles, summarise
+from tvrestore.running.tiles.driver import TileDriver, cut_short, fit_tiles, summarise
+from tvrestore.running.tiles.wide_holes import wide_holes
 from tvrestore.solvers.loop import ConvergenceWarning
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Shape
@@ -35,20 +35,20 @@ from tvrestore.support.extras import require_extra
 from tvrestore.support.host import available_cpus
 from tvrestore.support.messages import warn_caller
 from tvrestore.workflows.file_plan import FilePlan, plan_file
+from tvrestore.workflows.job import Job
 from tvrestore.workflows.pieces import Pieces
-from tvrestore.workflows.recipe import Recipe
 from tvrestore.workflows.streaming.chunks import ChunkTask, Planned, Source, Transfer
 from tvrestore.workflows.streaming.manifest import (
     Manifest,
     listing_of,
     settings_of,
     stamp_of,
-    version_in,
-    weights_of,
 )
 from tvrestore.workflows.streaming.page_runs import counting_axis, in_runs, run_length
 from tvrestore.workflows.streaming.scheduling import compute
 from tvrestore.workflows.streaming.store import copy_out, make_arrays, rename
+from tvrestore.workflows.streaming.upgrade import upgrade
+from tvrestore.workflows.typed_psf import TypedPsf
 
 # Chosen on the peak memory of streamed TIFFs.
 _FOR_TILES = 0.7
@@ -56,7 +56,7 @@ _FOR_TILES = 0.7
 
 
 def wants_streaming(
-    source: Path, output: Path, recipe: Recipe, scheduler: str | None, series: Series = None
+    source: Path, output: Path, job: Job, scheduler: str | None, series: Series = None
 ) -> bool:
     if scheduler or output.suffix.lower() == ".zarr":
         return True
@@ -68,7 +68,7 @@ def wants_streaming(
             return kind is ome_zarr.ZARR
         # The input, the result and their conversions, with as much again to solve in.
         needed = 40 * tiff_read.samples(source, series)
-    limit = recipe.keywords.get("memory_limit")
+    limit = job.keywords.get("memory_limit")
     return needed > memory_budget(limit, NumpyBackend(), needed)
 
 
@@ -88,7 +88,7 @@ class Stream:
         self,
         source: Path,
         output: Path,
-        recipe: Recipe,
+        job: Job,
         axes: str | None,
         max_pixels: int,
         series: Series = None,
@@ -97,21 +97,16 @@ class Stream:
         with reading(source):
             state = stamp_of(source), listing_of(source)
             self._source = Source(source.resolve(), axes, max_pixels, *state, series)
-        if isinstance(recipe.mask, Path):
-            recipe = dataclasses.replace(recipe, mask=recipe.mask.resolve())
-        self._output, self._pieces = output, Pieces(self._source.image(), recipe)
+        if isinstance(job.mask, Path):
+            job = dataclasses.replace(job, mask=job.mask.resolve())
+        self._output, self._pieces = output, Pieces(self._source.image(), job)
         self._store = output.resolve().with_name(f"{output.resolve().name}.partial")
-        self._resources = Resources.of(recipe.options())
+        self._resources = Resources.of(job.options())
         self._first = self._pieces.observe(self._pieces.axes.indices()[0])
 
-    def keep_former_psf(self, formerly: Callable[[Image], Image | None]) -> None:
-        """A run that an earlier release began is finished with the PSF that it began with."""
-        if version_in(self._store) <= 2 and (psf := formerly(self._pieces.image)):
-            recipe = dataclasses.replace(self._pieces.recipe, psf=psf)
-            if Manifest.find(self._store, self._source, recipe, overwrite=True):
-                self._pieces = Pieces(self._pieces.image, recipe)
-
-    def run(self, overwrite: bool, scheduler: str | None) -> tuple[FilePlan, dict[str, Any]]:
+    def run(
+        self, typed: TypedPsf, overwrite: bool, scheduler: str | None
+    ) -> tuple[FilePlan, dict[str, Any]]:
         kind = format_for(self._output)
         if kind not in (tiff.TIFF, ome_zarr.ZARR):
             raise atomic.FileError(
@@ -119,7 +114,8 @@ class Stream:
             )
         resumable = kind is ome_zarr.ZARR
         with atomic.exclusively(self._output.resolve()):
-            manifest = Manifest.find(self._store, self._source, self._pieces.recipe, overwrite)
+            upgrade(self._store, self._source, self._pieces, typed, overwrite)
+            manifest = Manifest.find(self._store, self._source, self._pieces.job, overwrite)
             if resumable:
                 return self._run(manifest, True, overwrite, scheduler)
             atomic.PENDING.add(self._store)
@@ -139,10 +135,12 @@ class Stream:
         # A tile on each core or GPU. A cluster's workers take one each.
         threads = len(devices_for(backend, None)) or resources.workers or available_cpus()
         threads = 1 if scheduler else threads
-        planned = manifest and self._resume(manifest, overwrite)
-        if not (manifest and planned):
+        if manifest:
+            planned = FilePlan.of(self._pieces, manifest.plan, self._output, overwrite)
+        else:
             planned, manifest = self._begin(backend, threads, overwrite)
-        image = ome_zarr.staying_in(self._output, planned.encoding.described(self._pieces.image))
+        like = signed(self._pieces.image, planned.plan.summary)
+        image = ome_zarr.staying_in(self._output, planned.encoding.described(like))
         make_arrays(self._store, image, planned.encoding, self._chunks(manifest))
         if resumable:
             report_losses(ome_zarr.ZARR, image)
@@ -156,7 +154,7 @@ class Stream:
         facts = self._facts(planned, tasks) | {"tiles": every, "resumed_tiles": every - solved}
         clipped = sum(count for task in tasks for count, _ in task.reports())
         if is_widened := bool(clipped) and planned.encoding.wider is not None:
-            image = planned.encoding.widened().described(self._pieces.image)
+            image = planned.encoding.widened().described(like)
         else:
             report_clipping(clipped, image.data.size, planned.encoding.dtype)
         if resumable and not is_widened:
@@ -167,7 +165,7 @@ class Stream:
 
     def _require_unchanged(self, manifest: Manifest) -> None:
         now = dataclasses.replace(self._source, stamp=stamp_of(self._source.path))
-        settings = settings_of(self._source, self._pieces.recipe)
+        settings = settings_of(self._source, self._pieces.job)
         if now != self._source or any(
             settings[k] != manifest.settings[k] for k in ("files", "mask")
         ):
@@ -185,80 +183,59 @@ class Stream:
         return tuple(sides.get(axis, n if axis == "S" else 1) for axis, n in axes.sizes.items())
 
     def _begin(self, backend: Backend, threads: int, overwrite: bool) -> tuple[FilePlan, Manifest]:
-        settings = settings_of(self._source, self._pieces.recipe)
+        settings = settings_of(self._source, self._pieces.job)
         length = run_length(self._pieces.axes, self._pieces.image.extras.get("blocks"))
         budget = _budget(self._resources, backend)
-        planned = plan_file(in_runs(self._pieces, length), self._output, overwrite)
+        plan = plan_file(in_runs(self._pieces, length))
+        planned = FilePlan.of(self._pieces, plan, self._output, overwrite)
         tiling, threads = self._fit(planned, backend, budget, threads)
-        pieces = list(map(weights_of, planned.plans))
-        manifest = Manifest(settings, tiling.core, tiling.halo, threads, length, pieces)
+        manifest = Manifest(settings, tiling.core, tiling.halo, threads, length, plan)
         atomic.remove(self._store)
         (self._store / ome_zarr.UNFINISHED).mkdir(parents=True)
-        manifest.save(self._store, self._pieces.recipe)
+        manifest.save(self._store, self._pieces.job)
         return planned, manifest
 
     def _fit(
         self, planned: FilePlan, backend: Backend, budget: int, threads: int
     ) -> tuple[Tiling, int]:
         """With as many of the threads as the budget has room for. Each GPU has its own memory."""
-        overlap = halo_for(planned.plans, self._first.space)
+        overlap = halo_for(planned.treatments, self._first.space)
         largest = tuple(max(LARGEST_CORE[len(overlap)], 2 * h) for h in overlap)
         while True:
             sharing = 1 if backend.name == "cuda" else threads
             try:
                 share = budget // sharing
                 return fit_tiles(
-                    self._first, planned.plans, overlap, largest, share, backend.name
+                    self._first, planned.treatments, overlap, largest, share, backend.name
                 ), threads
             except MemoryError:
                 if sharing == 1:
                     raise
                 threads //= 2
 
-    def _resume(self, manifest: Manifest, overwrite: bool) -> FilePlan | None:
-        """What the first run decided holds, even if that was another release's.
-
-        None if that release may have found another blur, so that its tiles would not match ours.
-        """
-        pieces, version = self._pieces, version_in(self._store)
-        is_former = version <= 2
-        if is_former:  # those measured no background, fitted no cone and mended no flux
-            keywords = pieces.recipe.keywords | {"background": None}
-            recipe = dataclasses.replace(pieces.recipe, keywords=keywords, keeps_psf=True)
-            pieces = Pieces(pieces.image, recipe)
-        pieces = in_runs(pieces, manifest.run)
-        priors = list(map(manifest.prior_of, pieces.axes.series()))
-        planned = plan_file(pieces, self._output, overwrite, priors=priors)
-        plans = list(planned.plans)
-        if version <= 3:
-            if pieces.recipe.find in ("auto", "grid") and not manifest.has_weights_of(plans):
-                warn_caller(
-                    "an earlier release began this run, and judged its blur otherwise; it starts again"
-                )
-                return None
-            plans = [plan.unchecked() for plan in plans]
-        plans = [manifest.as_begun(*numbered) for numbered in enumerate(plans)]
-        plans = [plan.with_model(mends_flux=False) if is_former else plan for plan in plans]
-        return dataclasses.replace(planned, plans=plans)
-
     def _tasks(
         self, planned: FilePlan, manifest: Manifest, threads: int, remote: bool
     ) -> tuple[list[ChunkTask], int]:
         """With the number of threads to run them on."""
         pieces, indices = self._pieces, self._pieces.axes.indices()
-        wraps = pieces.recipe.options().boundary == "periodic"
+        wraps = planned.treatments[0][0].model.boundary == "periodic"
         tiling = Tiling(self._first.space, manifest.core, manifest.halo, wraps)
         threads = min(threads, manifest.threads, len(indices) * math.prod(tiling.counts))
         workers = 1 if remote else max(1, (self._resources.workers or available_cpus()) // threads)
         resources = dataclasses.replace(self._resources, workers=workers, progress=False)
         runs: list[list[Planned]] = []
-        for number, (index, plan) in enumerate(zip(indices, planned.plans, strict=True)):
+        for number, (index, treatments) in enumerate(zip(indices, planned.treatments, strict=True)):
             if manifest.run == 1 or index[counting_axis(pieces.axes)] % manifest.run == 0:
                 runs.append([])
-            runs[-1].append(Planned(number, index, TileDriver(plan, tiling, resources)))
+            holes = (
+                None if tiling.is_whole else wide_holes(pieces.observe(index), treatments, tiling)
+            )
+            runs[-1].append(
+                Planned(number, index, TileDriver(treatments, tiling, resources, holes=holes))
+            )
         transfer = Transfer(
             self._source,
-            pieces.recipe,
+            dataclasses.replace(pieces.job, plan=None),
             pieces.coverage.has_holes,
             manifest.run,
             planned.encoding,
@@ -267,16 +244,8 @@ class Stream:
         return [ChunkTask(transfer, run, tile) for run in runs for tile in tiling.tiles()], threads
 
     def _facts(self, planned: FilePlan, tasks: list[ChunkTask]) -> dict[str, Any]:
-        by_piece = [list[Report]() for _ in planned.plans]
-        for task in tasks:
-            for piece, (_, report) in zip(task.run, task.reports(), strict=True):
-                by_piece[piece.number].append(report)
-        reports = [report for own in by_piece for report in own]
-        if message := cut_short(reports, len(reports), planned.plans[0]):
+        reports = [report for task in tasks for _, report in task.reports()]
+        if message := cut_short(reports, len(reports), planned.treatments[0]):
             warn_caller(message, ConvergenceWarning)
-        results = [
-            summarise(None, plan, own, None)
-            for plan, own in zip(planned.plans, by_piece, strict=True)
-        ]
-        failed = sum(len(result.unconverged_tiles) for result in results)
-        return planned.facts(results) | {"unconverged_tiles": failed}
+        whole = summarise(None, reports, None)
+        return planned.facts([whole]) | {"unconverged_tiles": len(whole.unconverged_tiles)}

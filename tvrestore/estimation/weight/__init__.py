@@ -1,1 +1,0 @@
-"""The automatic weight: a file for each rule, and the trial solves that they share."""

@@ -1,0 +1,1 @@
+"""The terms of an image's objective, with their fused kernels."""
