@@ -37,7 +37,7 @@ cross: .venv/installed
 
 # It runs in PYTHON, which must have CuPy. STAGES="tests peers" names some; REHEARSE=1 needs no GPU.
 gpu:
-	$(PYTHON) benchmarks/gpu_job.py $(STAGES) $(if $(OUT),--out "$(OUT)") $(if $(REHEARSE),--rehearse)
+	$(PYTHON) -m benchmarks.gpu.job $(STAGES) $(if $(OUT),--out "$(OUT)") $(if $(REHEARSE),--rehearse)
 
 # What `make gpu` needs beside CuPy, SciPy, scikit-image and pytest. PYTHON is of the GPU machine's version.
 CUDA ?= 13
@@ -49,14 +49,14 @@ gpu-wheels:
 
 # Rewrites tvrestore/fitted/photographs.npz, in about an hour on two cores.
 fit: .venv/installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/fit.py --data "$(DATA)" $(if $(EVERY),--every $(EVERY))
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.fitting.fit --data "$(DATA)" $(if $(EVERY),--every $(EVERY))
 
 bench-setup: .venv/installed
 	$(EXTRAS) 'tvrestore[bench,dask]'
 
 # As in `make figures DATA=folder`; ONLY="blind calls" names some of the benchmarks, and REPORT that of `make gpu`.
 figures: bench-setup
-	$(BIN)/python benchmarks/figures.py $(ONLY) $(if $(DATA),--data "$(DATA)") $(if $(REPORT),--report "$(REPORT)")
+	$(BIN)/python -m benchmarks.figures $(ONLY) $(if $(DATA),--data "$(DATA)") $(if $(REPORT),--report "$(REPORT)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -15,10 +15,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import gpu_job
-import wallpapers
-from tables import STORE, markdown
-
+from benchmarks.gpu import job
+from benchmarks.harness.tables import STORE, markdown
+from benchmarks.scenes import wallpapers
 from tvrestore.support.host import available_cpus
 
 ROOT = Path(__file__).parents[1]
@@ -28,7 +27,7 @@ BENCHMARKS = {
     "blind": "--data DATA --sharp SHARP",
     "varying": "--data DATA --scenes SCENES",
     "weights": "--data DATA",
-    "quality": "--data DATA",
+    "tuned_peers": "--data DATA",
     "refinement": "--data DATA",
     "stars": "--data DATA",
     "microscopy": "--data DATA",
@@ -36,12 +35,12 @@ BENCHMARKS = {
     "kernels": "",
     "scaling": "",
     "large": "",
-    "gpu_counts": "",
+    "counts": "",
     "gpu": "",
     "pictures": "",
-    "paper_proximal_ama": "--data DATA",
-    "paper_pmm": "--data DATA",
-    "paper_ppg": "--sizes 3 --instances 3",
+    "proximal_ama": "--data DATA",
+    "pmm": "--data DATA",
+    "ppg": "--sizes 3 --instances 3",
     "peers": "",
 }
 PEERS = (
@@ -57,13 +56,23 @@ PEERS = (
 MARKED = re.compile(r"<!-- figure: (.+?) -->(.*?)<!-- end -->", re.DOTALL)
 
 
+def script_of(name: str) -> str:
+    (path,) = ROOT.glob(f"benchmarks/*/{'times' if name == 'gpu' else name}.py")
+    return path.relative_to(ROOT).as_posix()
+
+
+def command_of(name: str) -> list[str]:
+    """To run in the checkout's root."""
+    return [sys.executable, "-m", script_of(name).removesuffix(".py").replace("/", ".")]
+
+
 def pages(root: Path) -> list[Path]:
     return [root / "README.md", *sorted((root / "docs").glob("*.md"))]
 
 
 def gpu_verdicts(report: dict[str, Any]) -> dict[str, str]:
     card, stages = report["machine"]["card"], report["stages"]
-    others = [name for name in gpu_job.SHARES if stages.get(name, {}).get("status") != "passed"]
+    others = [name for name in job.SHARES if stages.get(name, {}).get("status") != "passed"]
     passed = (
         f"These stages did not run or pass: {', '.join(others)}."
         if others
@@ -81,7 +90,9 @@ def publish_gpu(path: Path, root: Path) -> None:
     report = json.loads(path.read_text(encoding="utf-8"))
     if report["rehearsal"]:
         raise ValueError(f"{path} is of a rehearsal, which measures no GPU")
-    origin = "From `benchmarks/gpu.py`, on {card} with {cores} cores.".format(**report["machine"])
+    origin = "From `benchmarks/gpu/times.py`, on {card} with {cores} cores.".format(
+        **report["machine"]
+    )
     texts = {
         title: as_shown(table | {"text": markdown(table["header"], table["rows"])}, origin)
         for stage in report["stages"].values()
@@ -120,7 +131,7 @@ def rewrite(root: Path, texts: dict[str, str]) -> None:
 
 
 def publish(name: str, results: Path, root: Path) -> None:
-    origin = f"From `benchmarks/{name}.py`, on {machine()}."
+    origin = f"From `{script_of(name)}`, on {machine()}."
     figures = map(json.loads, (results / STORE).read_text(encoding="utf-8").splitlines())
     rewrite(root, {figure["name"]: as_shown(figure, origin) for figure in figures})
     for picture in (root / "docs" / "images").iterdir():
@@ -133,8 +144,7 @@ def run(name: str, data: Path) -> None:
     if {"SCENES", "SHARP"} & set(BENCHMARKS[name].split()):
         folders["SHARP"], folders["SCENES"] = wallpapers.fetched(RESULTS / "wallpapers")
     words = [folders.get(word, word) for word in BENCHMARKS[name].split()]
-    script = ROOT / "benchmarks" / f"{name}.py"
-    subprocess.run([sys.executable, script, *words, "--out", RESULTS / name], check=True)
+    subprocess.run([*command_of(name), *words, "--out", RESULTS / name], check=True, cwd=ROOT)
 
 
 def main() -> None:
@@ -151,7 +161,7 @@ def main() -> None:
         parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
     if "gpu" in names:
         names.remove("gpu")
-        report = given.report or gpu_job.RESULTS / gpu_job.REPORT
+        report = given.report or job.RESULTS / job.REPORT
         if report.exists():
             publish_gpu(report, ROOT)
         elif given.report or given.names:
@@ -165,7 +175,7 @@ def main() -> None:
             parser.error(f"`make bench-setup` installs what is missing: {', '.join(missing)}")
     for name in names:
         if not given.stored:
-            run(name, given.data)
+            run(name, given.data and given.data.resolve())
         publish(name, RESULTS / name, ROOT)
 
 

@@ -1,21 +1,15 @@
 """`make figures` rewrites the docs' tables, and nothing else."""
 
 import ast
-import importlib
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
+from benchmarks import figures
+
 ROOT = Path(__file__).parents[1]
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    return importlib.import_module("figures")
 
 
 @pytest.fixture
@@ -25,7 +19,7 @@ def manual(tmp_path):
     return tmp_path
 
 
-def texts(figures, root):
+def texts(root):
     return [page.read_text(encoding="utf-8") for page in figures.pages(root)]
 
 
@@ -37,27 +31,27 @@ def stored_by(script):
             yield node.args[0].value
 
 
-def test_each_figure_has_one_benchmark_and_one_place(figures):
-    scripts = (ROOT / "benchmarks" / f"{name}.py" for name in figures.BENCHMARKS)
+def test_each_figure_has_one_benchmark_and_one_place():
+    scripts = (ROOT / figures.script_of(name) for name in figures.BENCHMARKS)
     made = [name for script in scripts for name in stored_by(script)]
     made += ["GPU verdict", "GPU in brief"]
-    shown = [one for text in texts(figures, ROOT) for one in figures.MARKED.findall(text)]
+    shown = [one for text in texts(ROOT) for one in figures.MARKED.findall(text)]
     assert sorted(name for name, _ in shown) == sorted(made) == sorted(set(made))
     assert [name for name, text in shown if not text.strip()] == []
 
 
-def test_a_figure_with_no_place_changes_nothing(figures, manual):
+def test_a_figure_with_no_place_changes_nothing(manual):
     with pytest.raises(ValueError, match="Nowhere"):
         figures.rewrite(manual, {"Seams": "new", "Nowhere": "new"})
-    assert texts(figures, manual) == texts(figures, ROOT)
+    assert texts(manual) == texts(ROOT)
 
 
 @pytest.mark.slow
-def test_a_benchmark_rewrites_its_own_tables(figures, manual):
-    script, out = ROOT / "benchmarks" / "calls.py", manual / "results"
-    subprocess.run([sys.executable, script, "--quick", "--out", out], check=True)
+def test_a_benchmark_rewrites_its_own_tables(manual):
+    out = manual / "results"
+    subprocess.run([*figures.command_of("calls"), "--quick", "--out", out], check=True, cwd=ROOT)
     figures.publish("calls", out, manual)
-    before, after = ("".join(texts(figures, root)) for root in (ROOT, manual))
+    before, after = ("".join(texts(root)) for root in (ROOT, manual))
     assert figures.MARKED.sub("", before) == figures.MARKED.sub("", after)
     changed = dict(set(figures.MARKED.findall(after)) - set(figures.MARKED.findall(before)))
     assert changed.keys() == {"The usual calls", "seconds for a photograph"}

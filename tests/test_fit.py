@@ -1,23 +1,17 @@
 """The fit, and the corpus that it is made on."""
 
-import importlib
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from benchmarks.fitting import fit, training
+from benchmarks.scenes import corpus
 from tvrestore.fitted import network
 
 
-@pytest.fixture
-def benchmark(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
-    return importlib.import_module
-
-
-def test_a_known_function_is_learnt_the_same_each_time(benchmark, rng):
-    training = benchmark("training")
+def test_a_known_function_is_learnt_the_same_each_time(rng):
     x = np.float32(rng.uniform((100, -1), (300, 1), (400, 1, 2)))
     wanted = abs(x[..., 1:]) + x[..., :1] / 100
     schedule = training.Schedule(members=2, hidden=16, steps=1200, batch=64, decay=0, jitter=0)
@@ -31,8 +25,7 @@ def test_a_known_function_is_learnt_the_same_each_time(benchmark, rng):
     assert first({"a": 1e9, "b": 0}) == pytest.approx(3, abs=0.15)  # as at the end of its range
 
 
-def test_no_scene_is_both_fitted_on_and_reported(benchmark, real_data):
-    fit, corpus = benchmark("fit"), benchmark("corpus")
+def test_no_scene_is_both_fitted_on_and_reported(real_data):
     lists = [made for name, made in vars(fit).items() if name.startswith(("for_", "with_a_"))]
     fitted = {case.path for cases in lists for case in cases(real_data)}
     real = (corpus.real_noise, corpus.real_pairs, corpus.real_shakes)
@@ -44,8 +37,8 @@ def test_no_scene_is_both_fitted_on_and_reported(benchmark, real_data):
 
 
 @pytest.mark.slow
-def test_a_small_fit_gives_a_file_like_ours(benchmark, real_data, tmp_path, monkeypatch):
-    fit, ours = benchmark("fit"), dict(np.load(network.FILE))
+def test_a_small_fit_gives_a_file_like_ours(real_data, tmp_path, monkeypatch):
+    ours = dict(np.load(network.FILE))
     copy = Path(shutil.copy(network.FILE, tmp_path))
     monkeypatch.setattr(fit, "FILE", copy)
     monkeypatch.setattr(fit, "SCHEDULES", dict(fit.SCHEDULES))

@@ -1,6 +1,5 @@
 """`make gpu`: its stages, its report, and what it may not need."""
 
-import importlib
 import json
 import os
 import shutil
@@ -12,12 +11,14 @@ from pathlib import Path
 import psutil
 import pytest
 
+from benchmarks import figures
+from benchmarks.gpu import job
+
 ROOT = Path(__file__).parents[1]
 HALF_A_TABLE = """
 import sys, time
-sys.path.insert(0, "benchmarks")
 from pathlib import Path
-from tables import Tuning, store_in, table
+from benchmarks.harness.tables import Tuning, store_in, table
 
 def rows():
     yield ["a copy", 3012.5]
@@ -29,18 +30,12 @@ table("A step beside a copy", ["job", "GB/s"], rows(), Tuning.NONE)
 ORPHAN = "import subprocess as s, sys; print(s.Popen(['sleep', '600']).pid); sys.exit(3)"
 
 
-@pytest.fixture
-def job(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    return importlib.import_module("gpu_job")
-
-
 def report_in(folder):
     return json.loads((folder / "gpu-report.json").read_text(encoding="utf-8"))
 
 
 @pytest.mark.slow
-def test_a_crash_or_a_hang_costs_one_stage(job, monkeypatch, tmp_path, capsys):
+def test_a_crash_or_a_hang_costs_one_stage(monkeypatch, tmp_path, capsys):
     scripts = {"tests": ORPHAN, "steps": HALF_A_TABLE, "peers": "print('fine')"}
     monkeypatch.setattr(
         job, "commands", lambda s, work, _: [[sys.executable, "-c", scripts[s], work]]
@@ -59,12 +54,11 @@ def test_a_crash_or_a_hang_costs_one_stage(job, monkeypatch, tmp_path, capsys):
     assert (again["tests"]["summary"], again["steps"]) == ("mended", stages["steps"])
 
 
-def test_all_stages_fit_into_eight_minutes(job):
+def test_all_stages_fit_into_eight_minutes():
     assert sum(job.SHARES.values()) < 8 * 60
 
 
-def test_the_docs_take_a_cards_report_and_no_rehearsal(job, tmp_path):
-    figures = importlib.import_module("figures")
+def test_the_docs_take_a_cards_report_and_no_rehearsal(tmp_path):
     shutil.copytree(ROOT / "docs", tmp_path / "docs")
     shutil.copy(ROOT / "README.md", tmp_path)
     table = {"header": ["job", "GB/s"], "tuning": "None.", "rows": [["a copy", 3012.5]]}
@@ -112,7 +106,7 @@ def test_a_rehearsal_passes_without_them(bare, tmp_path):
     (sanitizer := tmp_path / "compute-sanitizer").write_text('#!/bin/sh\nshift 6\nexec "$@"\n')
     sanitizer.chmod(0o755)
     bare["PATH"] = f"{tmp_path}{os.pathsep}{bare['PATH']}"
-    script = ROOT / "benchmarks" / "gpu_job.py"
+    script = ROOT / "benchmarks" / "gpu" / "job.py"
     command = [sys.executable, script, "--rehearse", "--out", tmp_path, "--seconds", "3000"]
     done = subprocess.run(command, env=bare, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

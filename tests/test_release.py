@@ -17,6 +17,7 @@ from manual import PAGES, ROOT, set_up_lines
 from skimage import data
 
 import tvrestore as tvr
+from benchmarks.figures import command_of
 from tvrestore.backends.cpu import best_instruction_set
 
 pytestmark = pytest.mark.slow
@@ -190,13 +191,13 @@ def test_the_site_builds_without_a_warning(tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
-        "paper_proximal_ama",
-        "paper_pmm",
-        "paper_ppg",
+        "proximal_ama",
+        "pmm",
+        "ppg",
         "kernels",
         "scaling",
         "weights",
-        "quality",
+        "tuned_peers",
         "refinement",
         "blind",
         "varying",
@@ -205,19 +206,19 @@ def test_the_site_builds_without_a_warning(tmp_path):
         "stages",
         "calls",
         "large",
-        "gpu_counts",
+        "counts",
         "pictures",
     ],
 )
 def test_a_benchmark_runs(name, tmp_path):
-    done = run(sys.executable, ROOT / "benchmarks" / f"{name}.py", "--quick", "--out", tmp_path)
+    done = run(*command_of(name), "--quick", "--out", tmp_path, cwd=ROOT)
     assert "| --- |" in done.stdout or list(tmp_path.glob("*.jpg"))
     assert "nan" not in done.stdout.split()
 
 
 def test_the_benchmark_of_photographs_runs(tmp_path, real_data):
-    script = ROOT / "benchmarks" / "photographs.py"
-    said = run(sys.executable, script, "--quick", "--out", tmp_path, "--data", real_data).stdout
+    words = "--quick", "--out", tmp_path, "--data", real_data.resolve()
+    said = run(*command_of("photographs"), *words, cwd=ROOT).stdout
     assert "| no blur |" in said and "nan" not in said.split()
 
 

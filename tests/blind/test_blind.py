@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from scipy import ndimage, signal
 from skimage import data
 
 import tvrestore as tvr
+from benchmarks.scenes.real import blurred_photographs, registered_score
 from tvrestore.blind.enlargement import enlargement
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.taps import thinness
@@ -258,10 +258,7 @@ def test_light_streaks_are_gathered(camera, rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "rival"), [("kohler_1_9", 27.84), ("kohler_2_6", 27.94)])
-def test_real_shake_beats_a_published_method(real_data, name, rival, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    from real import blurred_photographs, registered_score
-
+def test_real_shake_beats_a_published_method(real_data, name, rival):
     one = next(one for one in blurred_photographs(real_data) if one.name == name)
     assert registered_score(one.truth, tvr.restore(one.image, channel_axis=-1)) > rival + 0.3
 

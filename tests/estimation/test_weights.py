@@ -1,4 +1,4 @@
-"""The automatic weight. benchmarks/weights.py has the wider survey."""
+"""The automatic weight. benchmarks/quality/weights.py has the wider survey."""
 
 import functools
 import json

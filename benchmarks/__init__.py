@@ -1,0 +1,1 @@
+"""Run one from the checkout's root, as in `python -m benchmarks.speed.calls`."""

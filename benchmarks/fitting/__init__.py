@@ -1,0 +1,1 @@
+"""`make fit`: the networks of tvrestore/fitted."""

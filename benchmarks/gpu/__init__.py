@@ -1,0 +1,1 @@
+"""`make gpu`, and what can be counted without a GPU."""

@@ -1,0 +1,1 @@
+"""Pictures with a truth: real ones, and simulated cameras and microscopes."""
