@@ -55,6 +55,7 @@ def test_a_stored_plan_gives_the_same_pixels_and_measures_nothing(kinds, kind, m
     monkeypatch.delattr("tvrestore.estimation.survey.Survey.__init__")
     again = call(image, plan=tvr.Plan.load("plan.json"))
     np.testing.assert_array_equal(again.image, first.image)
+    assert again.notes == first.notes
     assert (again.weight, again.iterations, again.method) == (
         first.weight,
         first.iterations,
@@ -120,6 +121,22 @@ def test_what_does_not_suit_a_plan_is_refused(grey, change, keywords, words):
     plan = tvr.deblur(grey, DISK, 2, mask="none").plan
     with pytest.raises(ValueError, match=words):
         tvr.deblur(change(grey), plan=plan, **keywords)
+
+
+@pytest.mark.parametrize("slope", [0, 2])
+def test_a_darker_sky_is_not_raised_to_the_plans(rng, slope):
+    scene = np.zeros((120, 120))
+    scene[10::20, 10::20] = 3e4
+    first, same, darker = (
+        rng.poisson(tvr.degrade(scene, SPOT) + sky + slope * np.arange(120)).astype("u2")
+        for sky in (300, 300, 200)
+    )
+    plan = tvr.restore(first, SPOT, prior="sources").plan
+    assert tvr.restore(same, plan=plan).max() > 3 * same.max()
+    with pytest.raises(ValueError, match="darker than the plan's background"):
+        tvr.restore(darker, plan=plan)
+    plan = tvr.restore(first, SPOT, prior="sources", background=None).plan
+    assert tvr.restore(darker, plan=plan).mean() == pytest.approx(darker.mean(), rel=0.01)
 
 
 def test_what_is_the_users_own_is_named_and_must_be_given_again(grey):

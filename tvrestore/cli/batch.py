@@ -69,7 +69,7 @@ def pair_up(
         for source in inputs
     ]
     readers, writers = {_identity(source): source for source in inputs}, dict[str, object]()
-    for source, path in [*pairs, *(("a picture", path) for path in others if path)]:
+    for source, path in [*pairs, *(("another output", path) for path in others if path)]:
         key = _identity(path)
         if key in writers:
             raise ValueError(f"{writers[key]} and {source} would both be written to {path}")

@@ -138,6 +138,7 @@ def restore(
                 figures[source] = review.figures_of(panels)
         if sweep:
             write_sweep(sweep, pieces, blur, overwrite)
+        said += [f"followed {plan_path}"] * bool(plan_path)
         return facts | {"notes": notes + said + facts["notes"]}
 
     def add_to_report(facts: dict[str, Any], warnings: Sequence[str]) -> None:

@@ -231,7 +231,7 @@ class Survey:
         stored, defects = self.stored, self.defects
         if defects is None or is_lazy(stored.values):
             return {}
-        return _counts(defects, stored.on_host(), to_host(self._masked.mask))
+        return defect_counts(defects, stored.on_host(), to_host(self._masked.mask))
 
     def count_ignored_defects(self) -> dict[str, int]:
         """Of those that no mask asks for. Off the host, a sample stands for all pixels."""
@@ -243,7 +243,7 @@ class Survey:
             defects = Defects(ceiling=defects.ceiling)
         counts = Counter[str]()
         for part in [stored] if isinstance(stored.values, np.ndarray) else spread_parts(stored):
-            counts.update(_counts(defects, part, Cleaning(defects).masked(part).mask))
+            counts.update(defect_counts(defects, part, Cleaning(defects).masked(part).mask))
         return counts
 
     @property
@@ -261,7 +261,7 @@ class Survey:
         return survey
 
 
-def _counts(defects: Defects, stored: Observation, good: Array | None) -> dict[str, int]:
+def defect_counts(defects: Defects, stored: Observation, good: Array | None) -> dict[str, int]:
     """`good` is the mask that leaves them out."""
     counts = {}
     if good is not None and good is not stored.mask:

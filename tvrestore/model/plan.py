@@ -74,7 +74,7 @@ class Plan:
         stages = ", ".join(stage.kind.lower() for stage in usual.stages)
         return (
             f"tvrestore {__version__} {self.call}({arguments}): "
-            f"{usual.model.prior.kind}, weight {usual.weight:g}; {stages}"
+            f"{usual.model.prior.kind}, weight {usual.weight:g}; {'; '.join([stages, *usual.notes])}"
         )
 
     def treatments(self, frame: int, channels: range) -> Treatments:

@@ -6,7 +6,10 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from tvrestore.estimation.sampling import busy_parts, levels_of
+import numpy as np
+
+from tvrestore.estimation.sampling import busy_parts, levels_of, spread_parts
+from tvrestore.estimation.survey import defect_counts
 from tvrestore.model.given_psf import one_or_each
 from tvrestore.model.observation import Observation
 from tvrestore.model.plan import Plan
@@ -15,11 +18,13 @@ from tvrestore.model.treatment import Treatment, Treatments, psf_of
 from tvrestore.model.units import Levels, Units
 from tvrestore.optics.srgb import undoes_curve
 from tvrestore.planning.request import AN_ARRAY, Request
-from tvrestore.support.arrays import Shape, is_lazy
+from tvrestore.support.arrays import Shape, is_lazy, to_host
 
 # Not tuned.
 _OTHER_TYPE, _FLOATS = 8, 100
 """The ratio of two ranges of values that shows other units: between two types, and within floats."""
+_BELOW = 0.6
+"""The share of an image that may lie below a measured background. Half of an even sky does."""
 
 
 def require_agreement(call: str, request: Request) -> None:
@@ -50,9 +55,9 @@ def require_agreement(call: str, request: Request) -> None:
                 )
     for name, text in given.items():
         if text != plan.arguments.get(name):
-            then = f"{name}={plan.arguments[name]}" if name in plan.arguments else f"no {name}"
+            then = f"with {name}={plan.arguments[name]}" if name in plan.arguments else "without it"
             raise ValueError(
-                f"{name}={text} is given, but the plan was made with {then}; leave out one of them"
+                f"{name}={text} is given, but the plan was made {then}; leave out one of them"
             )
 
 
@@ -69,7 +74,26 @@ def _for_another_size(treatment: Treatment, space: Shape) -> Treatment:
     )
 
 
-def _checked(treatment: Treatment, own: Observation, curve: str | None) -> tuple[Treatment, float]:
+def _require_sky_above(treatment: Treatment, pixels: Observation) -> None:
+    """A result stays above the plan's background, so a darker sky would be raised to it."""
+    model = treatment.model
+    if not (model.fit.camera and model.bounds):
+        return
+    if model.floor and not is_lazy(pixels.values):
+        floor, parts = model.floor.at_pixels(pixels.space), [pixels.on_host()]
+    else:
+        floor, parts = model.bounds[0], spread_parts(pixels)
+    below = [replace(part, values=part.values < floor).measured().ravel() for part in parts]
+    if np.concatenate(below).mean() > _BELOW:
+        raise ValueError(
+            f"most of the image is darker than the plan's background, from {model.bounds[0]:.4g}; "
+            "plan anew, or for a series of skies with background=None (--background none)"
+        )
+
+
+def _checked(
+    treatment: Treatment, own: Observation, curve: str | None, plan: Plan
+) -> tuple[Treatment, float]:
     """It refuses values that the plan cannot take. With their range, over the plan's."""
     cleaning = replace(treatment.cleaning, is_clean=False)
     if cleaning.white is not None and not undoes_curve(True, curve):
@@ -80,11 +104,18 @@ def _checked(treatment: Treatment, own: Observation, curve: str | None) -> tuple
         if is_lazy(own.values)
         else Levels.of(pixels.measured())
     )
+    if plan.arguments.get("background", "'auto'") == "'auto'" and "bounds" not in plan.arguments:
+        _require_sky_above(treatment, pixels)
     ratio = Units.of(levels, treatment.model).scale / treatment.units.scale
     cleaning = replace(cleaning, is_clean=masked is own)
-    return replace(
-        treatment, cleaning=cleaning, defects=()
-    ), ratio if levels.high > levels.low else 0
+    counts = {}
+    if cleaning.defects and (cleaning.keeps_fills or treatment.defects) and not is_lazy(own.values):
+        bad = replace(
+            cleaning.defects, ceiling=cleaning.defects.ceiling if treatment.model.blur else math.inf
+        )
+        counts = defect_counts(bad, own.on_host(), to_host(masked.mask))
+    treatment = replace(treatment, cleaning=cleaning, defects=tuple(counts.items()))
+    return treatment, ratio if levels.high > levels.low else 0
 
 
 def _frame_numbers(plan: Plan, count: int) -> list[int]:
@@ -117,7 +148,9 @@ def replayed(
         parts = (
             map(observation.channel, range(len(treatments))) if treatments[1:] else [observation]
         )
-        checked = [_checked(*pair, curve) for pair in zip(treatments, parts, strict=True)]
+        checked = [
+            _checked(one, part, curve, plan) for one, part in zip(treatments, parts, strict=True)
+        ]
         frames.append(tuple(one for one, _ in checked))
         ratios += [ratio for _, ratio in checked]
     dtype = observation.values.dtype

@@ -85,6 +85,8 @@ class Request:
         return {
             name: text
             for name, value, default in given
-            if value is not default and name not in HOW_NOT_WHAT
+            if value is not default
+            and name not in HOW_NOT_WHAT
+            and (call, name) != ("restore", "tv")
             if (text := as_text(value)) != as_text(default)
         } | ({"mask": AN_ARRAY} if self.has_mask else {})
