@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from skimage import data, transform
-from tvrestore.problems.mri import MRIProblem
 
 import tvrestore as tvr
 from benchmarks.harness.common import REAL_DATA, arguments, photograph
 from benchmarks.harness.tables import Tuning, table
 from tvrestore.backends.cpu import CpuBackend
-from tvrestore.backends.protocol import Grid
+from tvrestore.model.encoding import Encoding
 from tvrestore.model.model import Model
 from tvrestore.model.prior import TotalVariation
 from tvrestore.problems.inverse import InverseProblem
@@ -63,22 +62,20 @@ def picture(name: str) -> np.ndarray:
 def problem(name: str, zeta: float, amount: float) -> tuple[Any, float]:
     """It starts at zero. Also the factor from our objective to the paper's."""
     true, rng = picture(name), np.random.default_rng(0)
+    prior = TotalVariation("anisotropic")
     if zeta == 500:
         # The paper's TV + ζ/2 ‖misfit‖², with the FFT unscaled.
         factor, mask = (
             zeta * true.size,
             np.fft.ifftshift(tvr.mri.random_mask(true.shape, amount, rng=0)),
         )
-        grid = Grid((1, *true.shape), periodic=True, joint_axes=False)
-        made: Any = MRIProblem(
-            np.fft.fft2(true, norm="ortho")[None], mask, None, 1 / factor, grid, BACKEND
-        )
+        kspace = np.fft.fft2(true, norm="ortho")
+        data = np.where(mask, [kspace.real, kspace.imag], np.nan)
+        model = Model(Encoding(is_real=True), prior=prior, boundary="periodic")
+        made: Any = InverseProblem(data, 1 / factor, model, BACKEND)
     else:
         noisy = 255 * np.clip(true + math.sqrt(amount) * rng.standard_normal(true.shape), 0, 1)
-        factor, made = (
-            1,
-            InverseProblem(noisy[None], zeta, Model(prior=TotalVariation("anisotropic")), BACKEND),
-        )
+        factor, made = 1, InverseProblem(noisy[None], zeta, Model(prior=prior), BACKEND)
     made.start = lambda: BACKEND.zeros(made.shape, float)
     return made, factor
 

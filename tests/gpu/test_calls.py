@@ -99,10 +99,8 @@ def test_the_check_of_a_result_and_its_amount(cupy, astronaut, rng, channel_axis
 @pytest.mark.slow
 def test_coarse_colour(cupy, astronaut, rng, monkeypatch):
     monkeypatch.setattr("tvrestore.planning.robust._LARGE", 0)
-    coarse, calls = solve.with_coarse_colour, []
-    monkeypatch.setattr(
-        solve, "with_coarse_colour", lambda *a, **k: calls.append(1) or coarse(*a, **k)
-    )
+    coarse, calls = solve.brightness_of, []
+    monkeypatch.setattr(solve, "brightness_of", lambda *a, **k: calls.append(1) or coarse(*a, **k))
     seen = blurred(astronaut[30:283, 90:381], psf := np.kron(BENT, np.ones((3, 3))))[1]
     image = eight_bits(jpeg(rng.normal(seen, 0.004), 90))[:99, :101]
     assert_alike(tvr.restore, cupy, image, psf, channel_axis=-1, refine=False, atol=0.5)

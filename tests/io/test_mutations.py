@@ -160,7 +160,10 @@ def test_a_slip_in_a_matrix_changes_no_more_than_its_own_cell(between, rng):
 
 @pytest.mark.parametrize("name", ["a.csv", "a.json"])
 def test_damaged_curves_stay_aligned(name):
-    tvr.compare(GREY, None, 1, methods=["admm", "pmm"], max_iter=3).save(name)
+    race = tvr.compare(GREY, None, 1, methods=["admm", "pmm"], max_iter=3)
+    for curve in race.curves.values():
+        curve["time"] = curve["iteration"] / 8  # the same in each run
+    race.save(name)
     for one in mutants(Path(name).read_bytes(), 300, alphabet=b'0.,;\n "e[]{}-'):
         Path(name).write_bytes(one)
         try:
