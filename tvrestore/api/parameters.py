@@ -23,7 +23,8 @@ _SHARED = {
     "batch_axis": "An axis of frames or slices to restore one by one. Those with like noise share a weight.",
     "spacing": "The size of a voxel along each spatial axis.",
     "linear": "Undo the sRGB curve and work in linear light, where blur happens; a result is given the "
-    "curve again. White is the top of an 8- or 16-bit type, or else 1, 255 or 65535.",
+    "curve again. White is the top of an 8- or 16-bit type, or of 10, 12 or 14 bits if the values end "
+    "just there; or else 1, 255 or 65535.",
     "tv": '"isotropic", "anisotropic", or "vectorial", in which the channels share their edges.',
     "boundary": '"unknown" (the scene goes on outside the frame), "reflect" or "periodic". Without blur, '
     "the first two are the same.",
