@@ -74,10 +74,6 @@ def dressed_as(image: Any, values: Array) -> Any:
         masked = require_extra("dask.array").ma if is_lazy(values) else np.ma
         gaps = values_and_gaps(image)[1]
         return masked.masked_array(values, gaps if is_lazy(values) else np.array(gaps))
-    return (
-        values
-        if (unit := unit_of(image)) is None
-        else type(image)(values, unit)
-        if hasattr(image, "m_as")
-        else values << unit
-    )
+    if (unit := unit_of(image)) is None:
+        return values
+    return type(image)(values, unit) if hasattr(image, "m_as") else values << unit

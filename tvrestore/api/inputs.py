@@ -11,7 +11,7 @@ from tvrestore.api.alignment import broadcast, by_its_labels, psf_by_its_labels
 from tvrestore.model.observation import Observation
 from tvrestore.model.plan import Plan
 from tvrestore.support.arrays import Array, Shape, channel_first, namespace, to_host
-from tvrestore.support.checks import real_array, require_choice
+from tvrestore.support.checks import checked_axis, real_array, require_choice
 from tvrestore.support.foreign import is_labelled, is_picture, values_and_gaps
 from tvrestore.support.limits import require_frames
 from tvrestore.support.messages import warn_caller
@@ -130,8 +130,8 @@ def _once(mask: Array | None, channel_axis: int | None) -> Array | None:
     return channel_first(mask, channel_axis)[0]
 
 
-def observe(image: Any, mask: Any, channel_axis: Any, psf: Any = None) -> Observation:
-    return Given(image, channel_axis, psf=psf).observations(mask)[0]
+def observe(image: Any, mask: Any, channel_axis: Any) -> Observation:
+    return Given(image, channel_axis).observations(mask)[0]
 
 
 def _is_grey_picture(observation: Observation, psf: Any) -> bool:
@@ -175,10 +175,4 @@ def _axis(name: str, axis: Any, image: Any, shape: Shape) -> int | None:
     if isinstance(axis, str) and is_labelled(image):
         require_choice(name, axis, list(map(str, image.dims)))
         return int(image.dims.index(axis))
-    if axis is None:
-        return None
-    if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
-        raise TypeError(f"{name} must be an integer or None, not {axis!r}")
-    if not -len(shape) <= axis < len(shape):
-        raise ValueError(f"{name}={axis} is not an axis of an image of shape {shape}")
-    return int(axis) % len(shape)
+    return checked_axis(name, axis, shape)

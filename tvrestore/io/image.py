@@ -79,6 +79,10 @@ class Image:
         return self.axes.index("S") if "S" in self.axes else None
 
 
+def is_rgb(image: Image) -> bool:
+    return colours(image) == 3 and not image.extras.get("not_colour")
+
+
 def colours(image: Image) -> int:
     return 1 if image.channel_axis is None else int(image.data.shape[image.channel_axis])
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tvrestore.io.colour import full_scale
 from tvrestore.io.format import Format
-from tvrestore.io.image import Image, colours
+from tvrestore.io.image import Image, colours, is_rgb
 from tvrestore.io.metadata import colour_space
 from tvrestore.optics.srgb import HDR_CURVES, srgb_from_linear
 from tvrestore.support.arrays import Array
@@ -58,12 +58,11 @@ def wider_type(kind: Format, image: Image, dtype: Any) -> Any:
     A photograph keeps its type: a viewer shows nothing beyond white, and shows floats wrongly.
     """
     dtype, extras = np.dtype(dtype), image.extras
-    is_rgb = colours(image) == 3 and not extras.get("not_colour")
     is_photograph = image.exif or image.icc_profile or extras.get("photograph")
     if (
         dtype.kind not in "iu"
         or is_photograph
-        or (dtype == np.uint8 and (is_rgb or extras.get("picture")))
+        or (dtype == np.uint8 and (is_rgb(image) or extras.get("picture")))
     ):
         return None
     wider = np.promote_types(dtype, np.float32)

@@ -28,8 +28,6 @@ def _varying(psf: Any, shape: Shape, channel_axis: int | None, advise: bool) -> 
             f"a Grid of PSFs with {len(counts)} axes does not fit an image of shape {shape}, which has "
             f"{len(space)} spatial axes; name any other with channel_axis or batch_axis"
         )
-    if any(count > n for count, n in zip(counts, space, strict=True)):
-        raise ValueError(f"a Grid of {counts} nodes has more than the image's {space} pixels")
     psfs = [
         one.kernels[place] if isinstance(one, Grid) else one
         for place in np.ndindex(*counts)

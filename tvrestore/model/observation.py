@@ -88,6 +88,10 @@ class Observation:
         )
         return Observation(values, mask, self.channel_axis)
 
+    def groups(self, count: int) -> list[Observation]:
+        """All its channels together, or each alone."""
+        return [self] if count == 1 else list(map(self.channel, range(count)))
+
     def on_host(self) -> Observation:
         return Observation(to_host(self.values), to_host(self.mask), self.channel_axis)
 

@@ -40,7 +40,9 @@ class VaryingBlur(Blur):
     @classmethod
     def of(cls, taps: Array, space: Shape) -> Blur:
         """A convolution, if the PSFs are all the same."""
-        first = taps[(0,) * len(space)]
+        counts, first = taps.shape[: len(space)], taps[(0,) * len(space)]
+        if any(count > n for count, n in zip(counts, space, strict=True)):
+            raise ValueError(f"a Grid of {counts} nodes has more than the image's {space} pixels")
         if (taps == first).all():
             return Convolution(Kernel(first))
         return cls(taps, space, tuple((0, n) for n in space))
@@ -119,10 +121,6 @@ class VaryingBlur(Blur):
         return dataclasses.replace(self, part=part)
 
     def spanning(self, space: Shape) -> Forward:
-        if any(count > n for count, n in zip(self.counts, space, strict=True)):
-            raise ValueError(
-                f"a Grid of {self.counts} nodes has more than the image's {space} pixels"
-            )
         return self.of(self.taps, space)
 
     def of_channel(self, number: int) -> Blur:

@@ -145,9 +145,7 @@ def replayed(
         )
         if observation.space != plan.space:
             treatments = tuple(_for_another_size(one, observation.space) for one in treatments)
-        parts = (
-            map(observation.channel, range(len(treatments))) if treatments[1:] else [observation]
-        )
+        parts = observation.groups(len(treatments))
         checked = [
             _checked(one, part, curve, plan) for one, part in zip(treatments, parts, strict=True)
         ]

@@ -44,10 +44,8 @@ class Inputs(NamedTuple):
         )
         for frame, treatments, result in zip(self.frames, self.plan.frames, results, strict=True):
             frame = frame.part(tuple(slice(0, n) for n in frame.space)).on_host()
-            planes, parts = channel_first(result, frame.channel_axis), []
-            for n, treatment in enumerate(treatments):
-                whole = len(treatments) == 1
-                own, fit = (frame, planes) if whole else (frame.channel(n), planes[n : n + 1])
+            fits, parts = np.split(channel_first(result, frame.channel_axis), len(treatments)), []
+            for own, treatment, fit in zip(frame.groups(len(fits)), treatments, fits, strict=True):
                 own = treatment.cleaning.masked(own)
                 with np.errstate(invalid="ignore"):  # of values under the mask
                     left = (own.values - _blurred_again(fit, treatment)).astype(image.dtype)

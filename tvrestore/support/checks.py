@@ -67,20 +67,25 @@ def require_count(name: str, value: Any) -> int:
     return int(value)
 
 
+def checked_axis(name: str, axis: Any, shape: Shape) -> int | None:
+    """Counted from the first."""
+    if axis is None:
+        return None
+    if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
+        raise TypeError(f"{name} must be an integer or None, not {axis!r}")
+    if not -len(shape) <= axis < len(shape):
+        raise ValueError(f"{name}={axis} is not an axis of an image of shape {shape}")
+    return int(axis) % len(shape)
+
+
 def checked_channel_axis(shape: Shape, channel_axis: Any) -> int | None:
-    if channel_axis is not None:
-        if isinstance(channel_axis, bool) or not isinstance(channel_axis, int | np.integer):
-            raise TypeError(f"channel_axis must be an integer or None, not {channel_axis!r}")
-        if not -len(shape) <= channel_axis < len(shape):
-            raise ValueError(
-                f"channel_axis={channel_axis} is not an axis of an image of shape {shape}"
-            )
+    axis = checked_axis("channel_axis", channel_axis, shape)
     if not 1 <= len(shape) - (channel_axis is not None) <= 3:
         raise ValueError(
             f"image of shape {shape} must have 1 to 3 spatial axes; every axis but "
             f"channel_axis={channel_axis} is spatial, unless batch_axis names it"
         )
-    return None if channel_axis is None else int(channel_axis) % len(shape)
+    return axis
 
 
 def parse_bytes(given: int | float | str) -> int:

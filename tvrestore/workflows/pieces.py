@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.io.image import Image, colours
+from tvrestore.io.image import Image, is_rgb
 from tvrestore.model.observation import Observation
 from tvrestore.optics.checking import centred_stack
 from tvrestore.optics.grid import Grid, has_grid
@@ -36,13 +36,9 @@ class Pieces:
             self.image.data[index], self.coverage.mask(index), self.axes.channel_axis
         )
 
-    @property
-    def _is_colour(self) -> bool:
-        return colours(self.image) == 3 and not self.image.extras.get("not_colour")
-
     def defaults(self) -> dict[str, Any]:
         """The keywords that follow from the file."""
-        defaults: dict[str, Any] = {"tv": "vectorial" if self._is_colour else "isotropic"}
+        defaults: dict[str, Any] = {"tv": "vectorial" if is_rgb(self.image) else "isotropic"}
         typed = self.job.psf.extras.get("image_voxel") if self.job.psf else None
         voxel = typed or self.image.voxel_size
         sizes = [voxel.get(a if a in "YX" else "Z", 0) for a in self.axes.spatial]
@@ -59,7 +55,7 @@ class Pieces:
             job.mask if isinstance(job.mask, str) else None,
             isinstance(job.mask, Path),
             self.image.extras.get("white"),
-            self._is_colour,
+            is_rgb(self.image),
             self.image.curve,
             job.plan,
             job.formula,

@@ -131,12 +131,9 @@ def write(path: Path, image: Image) -> None:
             file.seek(_OBJECTS_AT)
             file.write(struct.pack("<Q", start))
         if made := image.extras.get("made"):
+            text = f"MATLAB 5.0 MAT-file, {made.splitlines()[-1]}".encode()
             file.seek(0)
-            file.write(
-                f"MATLAB 5.0 MAT-file, {made.splitlines()[-1]}".ljust(_OBJECTS_AT)[
-                    :_OBJECTS_AT
-                ].encode()
-            )
+            file.write(text.ljust(_OBJECTS_AT)[:_OBJECTS_AT])
 
 
 MAT = Format(

@@ -15,7 +15,15 @@ from PIL import TiffImagePlugin
 
 from tvrestore.io.format import Format
 from tvrestore.io.formats.tiff_read import read
-from tvrestore.io.image import AXES, UNNAMED, Image, colours, interleaved, with_scenes_as_time
+from tvrestore.io.image import (
+    AXES,
+    UNNAMED,
+    Image,
+    colours,
+    interleaved,
+    is_rgb,
+    with_scenes_as_time,
+)
 from tvrestore.io.losses import METADATA, missing_from
 from tvrestore.io.metadata import ome_xml, tiff_tags
 from tvrestore.io.metadata.units import frame_interval
@@ -179,15 +187,16 @@ def write(path: Path, image: Image) -> None:
         order = sorted(range(len(axes)), key=lambda i: "YXS".find(axes[i]))
         data, axes = data.transpose(order), "".join(axes[i] for i in order)
     flavour = _flavour(path.name, image, axes, data.dtype)
-    is_rgb = count == 3 and not extras.get("not_colour")
-    extra = [0] * (count - (3 if is_rgb else 1))
+    extra = [0] * (count - (3 if is_rgb(image) else 1))
     if image.alpha is not None:
         extra.append(1 if extras.get("premultiplied") else 2)
     planar = has_samples and extras.get("planar") and flavour is None and not is_lazy(data)
     if planar:
         data, axes = np.moveaxis(data, -1, -3), axes[:-3] + "SYX"
     options = _description(flavour, image, axes, data.shape)
-    options.update(photometric="rgb" if is_rgb else "minisblack", iccprofile=image.icc_profile)
+    options.update(
+        photometric="rgb" if is_rgb(image) else "minisblack", iccprofile=image.icc_profile
+    )
     if data.ndim == 1:  # which tifffile takes only without
         options.update(photometric=None)
     if has_samples:

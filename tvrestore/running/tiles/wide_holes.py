@@ -95,7 +95,7 @@ def wide_holes(observation: Observation, treatments: Treatments, tiling: Tiling)
     sides = tuple(
         min(max(side, overlap // 4), n) for n, overlap in zip(space, tiling.halo, strict=True)
     )
-    parts = map(observation.channel, range(len(treatments))) if treatments[1:] else [observation]
+    parts = observation.groups(len(treatments))
     cells = np.concatenate(
         [_filled(part, one, tiling, sides) for part, one in zip(parts, treatments, strict=True)]
     )

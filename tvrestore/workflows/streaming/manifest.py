@@ -144,15 +144,13 @@ class Manifest:
         if stored:
             is_known = stored["version"] == VERSION
             names = changed(store, stored["settings"], settings, job) if is_known else ["version"]
-            if names and not overwrite:
+            if names and overwrite:
+                return None
+            if names:
                 raise other_settings(store, names)
+            layout = tuple(stored["core"]), tuple(stored["halo"]), stored["threads"]
             with contextlib.suppress(atomic.FileError):
-                layout = tuple(stored["core"]), tuple(stored["halo"]), stored["threads"]
-                return (
-                    None
-                    if names
-                    else cls(settings, *layout, stored["run"], Plan.load(_plan_path(store)))
-                )
+                return cls(settings, *layout, stored["run"], Plan.load(_plan_path(store)))
         if _path(store).exists() and not overwrite:
             raise atomic.FileError(
                 f"{store} is an unfinished run whose manifest or plan is damaged; "

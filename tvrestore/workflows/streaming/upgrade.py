@@ -23,7 +23,7 @@ from tvrestore.io.formats.ome_zarr import UNFINISHED
 from tvrestore.io.image import Image, depth_axes
 from tvrestore.model.prior import Roughness
 from tvrestore.model.stages import Check, Refine
-from tvrestore.model.treatment import Treatments
+from tvrestore.model.treatment import Treatment, Treatments
 from tvrestore.model.units import Units
 from tvrestore.planning.blur import given_blur
 from tvrestore.support import atomic
@@ -59,20 +59,20 @@ def _prior(begun: Sequence[Begun]) -> dict[str, str]:
     return {"prior": "sources" if kinds == {"poisson"} else "tv"}
 
 
-def _as_before_cones(treatments: Treatments, pieces: Pieces, channel: int) -> Treatments:
+def _as_before_cones(frames: list[Treatments], pieces: Pieces, channel: int) -> list[Treatments]:
+    """Light sources get the PSF as it was given, and no flux back."""
     index = pieces.axes.indices()[pieces.axes.series()[channel][0]]
     blur = given_blur(pieces.psf(index), pieces.observe(index), pieces.job.options(), False).blur
-    return tuple(
-        replace(one, notes=()).with_model(
-            prior=Roughness(),
-            forward=(blur.of_channel(number) if treatments[1:] else blur)
-            if blur
-            else one.model.forward,
+
+    def plain(one: Treatment, number: int, is_apart: bool) -> Treatment:
+        if not isinstance(one.model.prior, Roughness):
+            return one
+        given = blur.of_channel(number) if blur and is_apart else blur
+        return replace(one, notes=()).with_model(
+            prior=Roughness(), forward=given or one.model.forward
         )
-        if isinstance(one.model.prior, Roughness)
-        else one
-        for number, one in enumerate(treatments)
-    )
+
+    return [tuple(plain(one, n, len(own) > 1) for n, one in enumerate(own)) for own in frames]
 
 
 def _series(
@@ -94,8 +94,8 @@ def _series(
             replace(one.without(Check), units=Units(**old["units"]), weight=old["weight"])
             for one, old in pairs
         )
-        frames.append(_as_before_cones(own, pieces, channel) if version <= 2 else own)
-    return frames
+        frames.append(own)
+    return _as_before_cones(frames, pieces, channel) if version <= 2 else frames
 
 
 def _upgrade_receipts(store: Path, refined: bool) -> None:
