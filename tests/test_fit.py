@@ -42,9 +42,10 @@ def test_a_small_fit_gives_a_file_like_ours(real_data, tmp_path, monkeypatch):
     copy = Path(shutil.copy(network.FILE, tmp_path))
     monkeypatch.setattr(fit, "FILE", copy)
     monkeypatch.setattr(fit, "SCHEDULES", dict(fit.SCHEDULES))
-    fit.fit(real_data, ["weight", "denoised", "search", "verdict"], None, every=97)
+    fit.fit(real_data, ["weight", "denoised", "mending", "search", "verdict"], None, every=97)
     with np.load(copy) as made:
         assert {k: v.shape for k, v in made.items()} == {k: v.shape for k, v in ours.items()}
+        assert not np.array_equal(made["mending.0"], ours["mending.0"])
         for name in fit.SCHEDULES:
             assert made[f"{name}.names"].tolist() == ours[f"{name}.names"].tolist()
             assert np.isfinite(made[f"{name}.last"]).all()

@@ -36,7 +36,7 @@ UNSEEN = 0.5**2
 """A mean squared error, in levels of 255, that nobody sees. It is added to every one."""
 MOVING = 2002
 """The draw in which only a part of the picture is blurred."""
-_PRESUMED = 2.0
+PRESUMED = 2.0
 """In dB: the gain of a real blurred photograph that has no truth."""
 CELLS = 192
 """Of a picture, that stand for it."""
@@ -222,17 +222,22 @@ def saying_yes(module: str) -> Iterator[list[Measures]]:
         yield told
 
 
+def to_be_judged(case: Case) -> Shot:
+    """Some are as small as the parts in which a grid is judged."""
+    shot = corpus.shot(case)
+    return cropped(case, shot, (112, 240)) if random_for(case).random() < 0.2 else shot
+
+
 def proposed(case: Case) -> Proposed | None:
-    shot, has_a_truth = corpus.shot(case), case.kind != corpus.REAL_BLURRED
-    if random_for(case).random() < 0.2:  # as small as the parts in which a grid is judged
-        shot = cropped(case, shot, (112, 240))
-    with saying_yes("search") as glanced, saying_yes("verdict") as seen:
+    shot, has_a_truth = to_be_judged(case), case.kind != corpus.REAL_BLURRED
+    as_proposed = mock.patch("tvrestore.blind.verdict.is_mendable", return_value=False)
+    with saying_yes("search") as glanced, saying_yes("verdict") as seen, as_proposed:
         result, check = unchecked(shot.image, "auto", refine=has_a_truth)
     if not seen:
         return None
     first = glanced[0] if glanced else None
     if not has_a_truth:
-        return Proposed(case, seen[0], None, _PRESUMED, True, first)
+        return Proposed(case, seen[0], None, PRESUMED, True, first)
     found = cells(case, shot, result, check or Check("deblurred", 0.0, 255.0, {}))
     checked = found if check and check.network == "deblurred" else None
     gain = found.gain(np.ones((CELLS, BANDS)))

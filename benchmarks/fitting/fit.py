@@ -14,13 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from benchmarks.fitting import examples, proposals
+from benchmarks.fitting import examples, mending, proposals
 from benchmarks.fitting.examples import OCTAVES, UNSEEN, Cells, Curves, Proposed
-from benchmarks.fitting.proposals import Rivals, Settings
+from benchmarks.fitting.proposals import Mended, Rivals, Settings
 from benchmarks.fitting.training import Schedule, trained
 from benchmarks.scenes import corpus
 from benchmarks.scenes.camera import NO_BLUR
 from benchmarks.scenes.corpus import Case
+from tvrestore.blind.mending import is_mendable
+from tvrestore.blind.verdict import HOPELESS
+from tvrestore.fitted.convolutional import Layers, members
 from tvrestore.fitted.network import FILE, Network, network
 from tvrestore.running.check import BANDS, shares_from
 from tvrestore.support.host import available_cpus
@@ -33,6 +36,7 @@ SCHEDULES = {
     "deblurred": Schedule(members=3, hidden=32, steps=4000, batch=32, decay=0.1, jitter=0.2),
     "glance": Schedule(members=8, hidden=16, steps=1000, batch=128, decay=1.0, jitter=0.2),
     "verdict": Schedule(members=8, hidden=24, steps=3000, batch=128, decay=0.1, jitter=0.1),
+    "choice": Schedule(members=12, hidden=16, steps=1000, batch=128, decay=0.3, jitter=0.15),
 }
 _LARGE = (NO_BLUR, "shake", corpus.SOFT_GROUND, "wide shake", NO_BLUR, "defocus")
 _WORTH = {
@@ -69,6 +73,24 @@ _TIME = 0.25
 """In dB: what it costs to search a sharp picture in vain."""
 _FALSE_ALARM = 0.5
 """In dB: the least that it costs to call a sharp picture blurred."""
+_SURE, _FEWER = 2.0, 3
+"""The log odds from which only one in so many true PSFs is mended for the fit."""
+_STILL_TOLD = (
+    *("evidence", "sharpening", "disk", "motion", "gaussian", "length", "width", "lamps"),
+    *(
+        "crossing edges",
+        "enlargement",
+        "comb",
+        "night",
+        "steepness along",
+        "steepness across",
+        "usual bend along",
+        "usual bend across",
+        "bend across",
+        "sharpest across",
+    ),
+)
+"""The verdict's marks that the choice sees too. It has too few examples for all."""
 
 
 def drawn_from(data: Path, kind: str, draws: int, every: int = 1) -> list[Case]:
@@ -85,6 +107,7 @@ def for_the_weight(data: Path) -> list[Case]:
     return [
         *drawn_from(data, corpus.GRAIN, 8),
         *drawn_from(data, corpus.OTHER_NOISE, 6),
+        *drawn_from(data, corpus.STRONG_NOISE, 8),
         *drawn_from(data, corpus.CLEAN, 1),
         *corpus.simulated(data, False, 1),
         *corpus.not_photographs(data, False, 40),
@@ -333,13 +356,17 @@ def fit_glance(some: Sequence[Proposed]) -> Network:
     return trained(names, measures, 1, slopes, _chances(some), SCHEDULES["glance"])
 
 
-def store(name: str, model: Network) -> None:
+def store(name: str, model: Network | list[Layers]) -> None:
     """The next stage's examples are made with it."""
+    parts = (
+        model._asdict() if isinstance(model, Network) else dict(enumerate(zip(*model, strict=True)))
+    )
     arrays = {}
     with contextlib.suppress(FileNotFoundError), np.load(FILE) as file:
         arrays = dict(file)
-    np.savez_compressed(FILE, **arrays | {f"{name}.{k}": v for k, v in model._asdict().items()})
+    np.savez_compressed(FILE, **arrays | {f"{name}.{k}": v for k, v in parts.items()})
     network.cache_clear()
+    members.cache_clear()
 
 
 def _beliefs(winners: Sequence[Proposed]) -> np.ndarray:
@@ -349,10 +376,47 @@ def _beliefs(winners: Sequence[Proposed]) -> np.ndarray:
     return np.array([verdicts[n](one.marks)[0] for n, one in zip(folds, winners, strict=True)])
 
 
-def fit_deblurred(winners: Sequence[Proposed], given: Sequence[Cells]) -> Network:
+def in_the_running(winners: Sequence[Proposed], beliefs: np.ndarray) -> dict[Case, float]:
+    """Those that would be mended, with how many each stands for. Of the sure ones, few are needed."""
+    return {
+        one.case: _FEWER if is_sure else 1
+        for n, (one, belief) in enumerate(zip(winners, beliefs, strict=True))
+        if belief > HOPELESS - 0.5
+        and is_mendable(one.marks)
+        and not (
+            (is_sure := belief > _SURE and one.gain > 0 and one.case.kind not in _WORTH)
+            and n % _FEWER
+        )
+    }
+
+
+def fit_choice(some: Sequence[Mended], winners: Sequence[Proposed], beliefs: np.ndarray) -> Network:
+    """Its answers are the log odds that a PSF helps, and that the mended one is the better."""
+    earlier = {one.case: (one, belief) for one, belief in zip(winners, beliefs, strict=True)}
+    counts, rows, worth = in_the_running(winners, beliefs), [], []
+    for case, marks, gains in some:
+        one, belief = earlier[case]
+        rows.append({name: one.marks[name] for name in _STILL_TOLD} | marks | {"belief": belief})
+        gains = np.array(gains) if one.is_blurred else np.minimum(gains, -_FALSE_ALARM)
+        worth.append(_counted(gains, STAKES["verdict"]).clip(-_WORST))
+    plain, mended = np.transpose(worth)
+
+    def slopes(batch: np.ndarray, answers: np.ndarray) -> np.ndarray:
+        (helps, is_better), lead = answers[:, 0].T, mended[batch] - plain[batch]
+        expected = (plain[batch] + special.expit(3 * is_better) * lead).clip(None, _MOST)
+        stake = lead.clip(-_MOST / 2, _MOST / 2) * special.expit(helps + 1)
+        return np.stack([_towards(expected, helps), _towards(stake, is_better)], -1)
+
+    chances = np.multiply(_chances(some), [counts[one.case] for one in some])
+    return trained(*_table(rows), 2, slopes, chances, SCHEDULES["choice"])
+
+
+def fit_deblurred(
+    winners: Sequence[Proposed], beliefs: np.ndarray, given: Sequence[Cells]
+) -> Network:
     """The verdict tells which results the check will meet."""
     some, chances = list(given), [1.0] * len(given)
-    for one, belief in zip(winners, _beliefs(winners), strict=True):
+    for one, belief in zip(winners, beliefs, strict=True):
         if one.cells:
             one.cells.measures[:, one.cells.names.index("belief")] = belief
             some.append(one.cells)
@@ -370,6 +434,8 @@ def fit(data: Path, names: Sequence[str], folder: Path | None, every: int = 1) -
     if "denoised" in names:
         some = made(examples.denoised, for_denoising)
         store("denoised", fit_keeping("denoised", some, _chances(some)))
+    for networks in mending.rounds(data, every) if "mending" in names else ():
+        store("mending", networks)
     if "search" in names:
         rivals = made(proposals.rivals, for_the_search)
         store("ranking", fit_ranking(rivals))
@@ -378,12 +444,14 @@ def fit(data: Path, names: Sequence[str], folder: Path | None, every: int = 1) -
         winners = made(examples.proposed, for_the_verdict)
         store("glance", fit_glance(winners))
         store("verdict", fit_verdict(winners))
+        cases = [*in_the_running(winners, beliefs := _beliefs(winners))]
+        store("choice", fit_choice(gathered(proposals.mended, cases, folder), winners, beliefs))
         given = made(examples.given, with_a_given_psf) + made(examples.under_a_grid, for_grids)
-        store("deblurred", fit_deblurred(winners, given))
+        store("deblurred", fit_deblurred(winners, beliefs, given))
 
 
 if __name__ == "__main__":
-    stages = ["weight", "denoised", "search", "verdict"]
+    stages = ["weight", "denoised", "mending", "search", "verdict"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="see docs/benchmarks.md")
     parser.add_argument("--stages", nargs="+", default=stages, choices=stages)

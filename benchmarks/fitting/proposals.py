@@ -7,9 +7,18 @@ from unittest import mock
 import numpy as np
 
 import tvrestore as tvr
-from benchmarks.fitting.examples import decibels, random_for, registered, saying_yes, unchecked
+from benchmarks.fitting.examples import (
+    PRESUMED,
+    decibels,
+    random_for,
+    registered,
+    saying_yes,
+    to_be_judged,
+    unchecked,
+)
 from benchmarks.scenes import corpus
 from benchmarks.scenes.corpus import Case, Shot
+from tvrestore.blind.marks import mending_marks
 from tvrestore.blind.ranking import Entry, rival_measures
 from tvrestore.blind.search import Search
 from tvrestore.blind.verdict import Found
@@ -59,10 +68,13 @@ class _Trials:
             self.measures = measures
             return np.array([octaves, curve])
 
+        with mock.patch("tvrestore.planning.robust.network", return_value=answers):
+            return self.usual_gain(psf, **options)
+
+    def usual_gain(self, psf: np.ndarray, **options: Any) -> float:
         if psf.size == 1:
             return 0.0
-        with mock.patch("tvrestore.planning.robust.network", return_value=answers):
-            result = unchecked(self._image, psf, **options)[0].clip(0, 255)
+        result = unchecked(self._image, psf, **options)[0].clip(0, 255)
         return decibels(self._before, self._error(result))
 
 
@@ -78,7 +90,7 @@ def _searched(image: np.ndarray) -> tuple[list[Entry], list[np.ndarray]]:
     found: list[tuple[Entry, np.ndarray]] = []
 
     def polish_all(search: Search, entries: list[Entry], *_: Any) -> Found:
-        found.extend((entry, search.psf_of(entry)) for entry in entries)
+        found.extend((entry, search.as_it_is_used(entry).psf) for entry in entries)
         return Found(np.ones((1, 1)))
 
     with (
@@ -104,3 +116,27 @@ def rivals(case: Case) -> Rivals | None:
         psf = centred(shot.psf)
     settings = _settings(case, trials, psf) if corpus.is_blurred(case, shot) else None
     return Rivals(case, rival_measures(entries), gains, settings)
+
+
+class Mended(NamedTuple):
+    case: Case
+    marks: Measures
+    gains: tuple[float, float]
+    """Of the best proposal, and of its mended form."""
+
+
+def mended(case: Case) -> Mended:
+    shot, found = to_be_judged(case), list[Any]()
+
+    def mend(search: Search, entries: list[Entry], *_: Any) -> Found:
+        other = search.mended(best := entries[0])
+        found.extend((mending_marks(best, other), search.as_it_is_used(best), other.proposal))
+        return Found(np.ones((1, 1)))
+
+    with saying_yes("search"), mock.patch("tvrestore.blind.verdict._judged", mend):
+        tvr.psf.estimate(shot.image, channel_axis=-1)
+    (marks, *both), gains = found, (PRESUMED, PRESUMED)
+    if case.kind != corpus.REAL_BLURRED:
+        trials = _Trials(case, shot)
+        gains = tuple(trials.usual_gain(one.psf, refine=False) for one in both)
+    return Mended(case, marks, gains)

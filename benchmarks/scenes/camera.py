@@ -34,16 +34,17 @@ def blurred(light: np.ndarray, psf: np.ndarray) -> np.ndarray:
     return signal.fftconvolve(padded, np.float32(psf[..., None]), "valid", (0, 1)).clip(0)
 
 
-def _path(rng: Random, moments: int, axes: int) -> np.ndarray:
+def _path(rng: Random, moments: int, axes: int, least_steady: float = 0.06) -> np.ndarray:
     """A hand's, about its middle, and at most 1 long."""
-    steady = moments * between(rng, 0.06, 0.25)
+    steady = moments * between(rng, least_steady, 0.25)
     speeds = ndimage.gaussian_filter1d(rng.standard_normal((moments, axes)), steady, axis=0)
     path = np.cumsum(speeds, axis=0)
     return (path - path.mean(0)) / np.ptp(path, axis=0).max()
 
 
-def shake(rng: Random, length: float) -> np.ndarray:
-    path, edges = length * _path(rng, 2000, 2), np.arange(-int(length) - 3, int(length) + 3) + 0.5
+def shake(rng: Random, length: float, least_steady: float = 0.06) -> np.ndarray:
+    path = length * _path(rng, 2000, 2, least_steady)
+    edges = np.arange(-int(length) - 3, int(length) + 3) + 0.5
     taps = np.histogram2d(*path.T, (edges, edges))[0] / len(path)
     return ndimage.gaussian_filter(taps, rng.uniform(0.4, 0.8))
 

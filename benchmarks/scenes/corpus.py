@@ -27,6 +27,8 @@ _IN_TURN = (*MISHAPS[:4] * 2, *MISHAPS[1:], "slight shake")
 GRAIN, REAL_NOISE, REAL_PAIR, REAL_SHAKE = "grain", "real noise", "real pair", "real shake"
 OTHER_NOISE, LABORATORY, CLEAN = "other noise", "laboratory", "clean"
 """With no camera: an instrument's noise; an exact blur and white noise; and the scene as it is."""
+STRONG_NOISE = "strong noise"
+"""Saved as JPEG, overexposed, enlarged, or speckle."""
 SOFT_GROUND = "soft ground"
 """Behind a sharp subject, as it was meant."""
 REAL_SHARP, REAL_BLURRED = "real sharp", "real blurred"
@@ -145,7 +147,7 @@ def not_photographs(data: Path, reported: bool, each: int) -> Iterator[Case]:
 
 
 @functools.cache
-def _grains(data: Path, reported: bool) -> list[np.ndarray]:
+def grains_of(data: Path, reported: bool) -> list[np.ndarray]:
     shots = map(_real, real_noise(data, reported))
     return [np.float32(shot.image - shot.truth) / 255 for shot in shots]
 
@@ -194,7 +196,7 @@ def _simulated(case: Case, rng: camera.Random) -> Shot:
         light = camera.with_lamps(light, rng) if chance > 0.94 else light
     light = camera.with_lamps(light, rng) if mishap == "night" else light
     seen, psf = camera.with_mishap(light, mishap, rng)
-    grains = _grains(case.path.parents[2], _is_reported(case.path.stem, 3))
+    grains = grains_of(case.path.parents[2], _is_reported(case.path.stem, 3))
     return Shot(*camera.photographed(light, seen, photons, grains, rng), psf)
 
 
@@ -212,6 +214,30 @@ def _with_other_noise(scene: np.ndarray, rng: camera.Random) -> np.ndarray:
     if (chance := rng.random()) < 0.2:
         return camera.saved(image / 255, rng)
     return np.float32(image.clip(0, 255) if chance < 0.4 else image)
+
+
+def _with_strong_noise(scene: np.ndarray, way: int, rng: camera.Random) -> Shot:
+    scene = scene / 255 if rng.random() < 0.45 else scene.mean(-1, keepdims=True) / 255
+    noise, level = np.float32(rng.standard_normal(scene.shape)), between(rng, 0.02, 0.11)
+    if way == 0:
+        return Shot(255 * scene, camera.saved(scene + level * noise, rng))
+    if way == 1:
+        scene = scene.clip(0) * rng.uniform(0.8, 2.4) / np.quantile(scene, 0.95)
+        grain = camera.smoothed(noise, rng.uniform(0.5, 1.2))
+        pair = (one.clip(None, 1) for one in (scene, scene + level * grain / grain.std()))
+    elif way == 2:
+        factors = (*[rng.uniform(1.4, 3)] * 2, 1)
+        parts = (one[:170, :170] for one in (scene, scene + level * noise))
+        pair = (ndimage.zoom(one, factors, order=3) for one in parts)
+    else:
+        scene, looks, side = (
+            scene.clip(0) ** rng.uniform(1, 2.2),
+            between(rng, 1, 12),
+            rng.integers(1, 4),
+        )
+        speckle = rng.gamma(looks, 1 / looks, scene.shape)
+        pair = scene, scene * ndimage.uniform_filter(speckle, (side, side, 1))
+    return Shot(*(np.float32(255 * one) for one in pair))
 
 
 def _rarely_blurred(kind: str, scene: np.ndarray, rng: camera.Random) -> Shot:
@@ -267,6 +293,8 @@ def _without_a_camera(case: Case, rng: camera.Random) -> Shot:
             scene = camera.smoothed(scene, between(rng, 1, 4))
         scene = 255 * (scene.clip(0) / 255) ** rng.choice([1, 1, 2.2]).item()
         return Shot(scene, _with_other_noise(scene, rng))
+    if case.kind == STRONG_NOISE:
+        return _with_strong_noise(scene, case.draw % 4, rng)
     if case.kind == DUSK:
         return _at_dusk(scene, rng)
     if case.kind != LABORATORY:
@@ -307,7 +335,17 @@ def shot(case: Case) -> Shot:
     elif case.kind in UNEVEN:
         truth, image, grid = uneven.taken(_scene(case, rng), UNEVEN[case.kind], rng.integers(1000))
         made = Shot(np.float32(truth), image, grid)
-    elif case.kind in (OTHER_NOISE, LABORATORY, CLEAN, WIDE, ENLARGED, DARK, DUSK, SOFT):
+    elif case.kind in (
+        OTHER_NOISE,
+        STRONG_NOISE,
+        LABORATORY,
+        CLEAN,
+        WIDE,
+        ENLARGED,
+        DARK,
+        DUSK,
+        SOFT,
+    ):
         made = _without_a_camera(case, rng)
     elif case.kind in (SHAKEN_PAGE, SHAKEN_SAMPLE):
         made = _blurred_too(case, rng)

@@ -225,3 +225,11 @@ def test_a_thin_stack_gets_a_sound_weight(camera, slices):
 def test_a_blur_with_no_noise_is_all_but_undone(camera):
     sharp, image = blurred(camera[100:356, 150:406], psf := tvr.psf.motion(15, 30))
     assert gain(sharp, image, tvr.deblur(image, psf)) > 22.7
+
+
+def test_the_sun_in_the_frame_does_not_set_the_weight():
+    """The coins' texture passes for photon noise, of which the sun would have thousands of times more."""
+    scene = data.coins()[20:276, 60:316] / 255
+    scene[26:35, 26:35] = 1e4
+    image = scene + 0.05 * np.random.default_rng(2).standard_normal(scene.shape)
+    assert 0.02 < tvr.denoise(image).weight < 0.05

@@ -13,6 +13,7 @@ from tvrestore.estimation.luminance import Luminance, without_holes
 from tvrestore.estimation.noise.look import FAINTEST
 from tvrestore.estimation.psf_measures import crispness, shape_measures, squeezed
 from tvrestore.estimation.spectrum import WINDOW
+from tvrestore.estimation.taps import likeness
 from tvrestore.fitted.network import Measures
 
 
@@ -58,3 +59,17 @@ def marks_of(ranked: list[Entry], picture: Luminance) -> Measures:
             "night": float(picture.is_night),
         }
     )
+
+
+def mending_marks(best: Entry, mended: Entry) -> Measures:
+    """What has become of it. A false PSF shrinks towards a dot, and a true one gains evidence."""
+    before, after = best.proposal.psf, mended.proposal.psf
+    own = entry_measures(mended)
+    names = "evidence", "finest evidence", "sharpening", "length", "width", "thinness"
+    return {f"mended {name}": own[name] for name in names} | {
+        "area": -math.log2(np.sum(before**2)),
+        "mended area": -math.log2(np.sum(after**2)),
+        "unlike": math.log2(1.01 - likeness(before, after)),
+        "gained evidence": squeezed(5 * (mended.evidence - best.evidence)),
+        "gained sharpening": squeezed(5 * (mended.sharpening - best.sharpening)),
+    }

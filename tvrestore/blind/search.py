@@ -14,6 +14,7 @@ from tvrestore.blind.free_form import POLISHING_PRICES, Draft, FreeForm, Style
 from tvrestore.blind.judge import Judge
 from tvrestore.blind.light_streaks import light_streaks
 from tvrestore.blind.marks import first_marks
+from tvrestore.blind.mending import mended
 from tvrestore.blind.ranking import Entry, by_evidence, lead, ranked
 from tvrestore.blind.simple_shapes import Proposal
 from tvrestore.estimation.luminance import Luminance
@@ -35,7 +36,7 @@ _CLOSE = 0.1
 """How far behind in evidence a proposal may be, and still be tried on the picture."""
 
 # Leaving out weak edges lets a long, faint path grow. Evenly or not, the two find different ones.
-_FROM_A_POINT = (
+FROM_A_POINT = (
     Style(4e-3, 0.1, spare=50, weak=0.3),
     Style(4e-3, 0.15, spare=50, weak=0.4, evenly=False),
 )
@@ -51,7 +52,7 @@ class Search:
     """`backend` has one thread, and `pool` shares the proposals among the cores."""
 
     def __init__(self, picture: Luminance, largest: int, backend: Backend, pool: Executor) -> None:
-        self._picture, self._largest, self._pool = picture, largest, pool
+        self._picture, self._largest, self._backend, self._pool = picture, largest, backend, pool
         self.judge, self._free = Judge(picture, backend), FreeForm(picture, largest, backend)
 
     def _screened(self, proposal: Proposal, draft: Draft | None = None) -> Entry:
@@ -101,7 +102,7 @@ class Search:
             lines += [psf] if all(likeness(psf, other) < _SAME_START for other in lines) else []
         lines[2:] = [max(lines[2:], key=np.size)] if lines[2:] else []
         starts: list[Callable[[], Draft | None]] = [
-            *(functools.partial(free.from_a_point, style) for style in _FROM_A_POINT),
+            *(functools.partial(free.from_a_point, style) for style in FROM_A_POINT),
             self._from_lights,
             *(
                 functools.partial(free.from_a_seed, psf, _LINE_WIDTH, 2, _FROM_A_LINE)
@@ -144,10 +145,10 @@ class Search:
             return False
         return bool(network("glance")(first_marks(simple, self.judge, self._picture))[0] > 0)
 
-    def psf_of(self, entry: Entry) -> Array:
-        """The winner's, as it is to be used."""
+    def as_it_is_used(self, entry: Entry) -> Proposal:
+        """The winner's, unless that is mended."""
         if entry.draft is None:
-            return entry.proposal.psf
+            return entry.proposal
         draft, least = entry.draft, entry.evidence - _CLOSE / 20
         polished = self._pool.map(
             lambda price: self._drafted(self._free.polished(draft, price)), POLISHING_PRICES
@@ -156,7 +157,13 @@ class Search:
         if len(no_worse) > 1:
             no_worse = sorted(self._pool.map(self._tried, no_worse), key=lambda e: -e.sharpening)
         # The L0 search makes each edge a step, and so takes a lens's own softness for blur.
-        return thinned(no_worse[0].proposal.psf)
+        return Proposal(thinned(no_worse[0].proposal.psf))
+
+    def mended(self, entry: Entry) -> Entry:
+        psf = mended(self._picture, entry.proposal.psf, self._backend, self._pool.map)
+        questions = self.judge.evidence, self.judge.sharpening
+        evidences, sharpenings = self._pool.map(lambda ask: ask(psf), questions)
+        return Entry(Proposal(psf), evidences, sharpenings)
 
     def other_shapes(self, kind: str) -> float:
         """The most evidence that a simple blur of another kind has."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from tvrestore.backends.protocol import Backend
 from tvrestore.blind.judge import Judge, crossing_edges
-from tvrestore.blind.marks import marks_of
+from tvrestore.blind.marks import marks_of, mending_marks
+from tvrestore.blind.mending import is_mendable
 from tvrestore.blind.ranking import Entry, standings
 from tvrestore.blind.search import SIMPLE, Search
 from tvrestore.blind.simple_shapes import Proposal
@@ -24,8 +25,8 @@ KINDS = ("auto", "shake", *SIMPLE)
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _NARROWEST = 32
 """The shorter side below which no blur is looked for."""
-_MARGIN = 0.5
-"""The least log odds for a PSF. At even odds the picture is better left as it is."""
+HOPELESS, _MARGIN = -2.5, 0.5
+"""The least log odds for mending a PSF; and for taking it. At even odds the picture is better left."""
 _LONG, _LONG_BLURRED, _BOTH = 2.5, 0.07, 0.04
 """The length of a lens's own softness; and for a kind that was asked for, the least score and lead."""
 _BY_LAMPS = 2.0
@@ -74,8 +75,8 @@ def _nothing(doubt: str | None = None) -> Found:
     return Found(np.ones((1, 1)), doubt=doubt)
 
 
-def _with_psf(search: Search, best: Entry, picture: Luminance) -> Found:
-    psf, name = search.psf_of(best), best.proposal.name
+def _with_psf(proposal: Proposal, picture: Luminance) -> Found:
+    psf, name = proposal
     if min(picture.space) < SMALLEST:
         return Found(psf, name)
     psf_fit, doubt = measure_psf_fit(picture, psf), None
@@ -100,13 +101,19 @@ def _may_be_lines(best: Entry, picture: Luminance) -> bool:
 
 def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     """A PSF is taken if it is expected to gain, where a loss counts for more than a gain."""
-    marks = marks_of(ranked, picture)
+    best, marks, mended = ranked[0], marks_of(ranked, picture), None
     helps, is_blurred = network("verdict")(marks).tolist()
-    helps += _BY_LAMPS * any(entry.credit for entry in ranked)
-    if helps > _MARGIN and _may_be_lines(ranked[0], picture):
-        return _nothing(_LINES)
-    if helps > _MARGIN:
-        return _with_psf(search, ranked[0], picture)._replace(belief=helps)
+    by_lamps = _BY_LAMPS * any(entry.credit for entry in ranked)
+    if helps + by_lamps > HOPELESS and is_mendable(marks):
+        marks |= mending_marks(best, mended := search.mended(best)) | {"belief": helps}
+        helps, is_better = network("choice")(marks).tolist()
+        mended = mended if is_better > 0 else None
+    if (helps := helps + by_lamps) > _MARGIN:
+        if _may_be_lines(best, picture):
+            return _nothing(_LINES)
+        proposal = mended.proposal if mended else search.as_it_is_used(best)
+        if proposal.psf.size > 1:
+            return _with_psf(proposal, picture)._replace(belief=helps)
     return _nothing(_UNSURE if is_blurred > 0 else None)
 
 
@@ -146,7 +153,7 @@ def find_blur(
         rival = search.other_shapes(kind)
     if max(best.score, rival) < _LONG_BLURRED:
         return _nothing()
-    found = _with_psf(search, best, picture)
+    found = _with_psf(search.as_it_is_used(best), picture)
     if rival > best.evidence + _BOTH or best.score < _LONG_BLURRED:
         return found._replace(doubt="the photograph shows little sign of such a blur; try 'auto'")
     return found

@@ -31,7 +31,7 @@ class Canvas:
         self.data, self.unseen = backend.asarray(data[None], np.float32), np.ones((1, *space), bool)
         self._frame: Any = (0, *map(slice, window.shape))
         self.unseen[self._frame] = np.isnan(window)
-        self._x, self._work, self._out = (
+        self.scene, self._work, self._out = (
             backend.empty(self.grid.shape, np.float32) for _ in range(3)
         )
 
@@ -43,7 +43,7 @@ class Canvas:
 
         Raising the penalty any faster leaves ghosts in x, and then the PSF shrinks to a dot.
         """
-        transform, x, symbol = self._transform, self._x, self._symbol(taps)
+        transform, x, symbol = self._transform, self.scene, self._symbol(taps)
         data, penalty = transform.spectrum(self.data), 2 * weight
         x[...] = self.data
         while penalty < firmest:
@@ -56,7 +56,7 @@ class Canvas:
 
     def deblurred(self, taps: Array, weight: float, steps: int) -> Array:
         """The window by TV, after so many steps of ADMM."""
-        backend, x, pull, symbol = self.backend, self._x, self._work, self._symbol(taps)
+        backend, x, pull, symbol = self.backend, self.scene, self._work, self._symbol(taps)
 
         def solve(penalty: float) -> None:
             self._out[...] = self.data
@@ -76,7 +76,7 @@ class Canvas:
 
     def blurred(self, taps: Array, of: Callable[[Array], Array]) -> Array:
         """A function of the latest result, blurred and cut to the window."""
-        self._transform.convolve(self._out, of(self._x), self._symbol(taps), False)
+        self._transform.convolve(self._out, of(self.scene), self._symbol(taps), False)
         return self._out[self._frame].copy()
 
     def near(self, correlation: Array, radius: Shape) -> Array:

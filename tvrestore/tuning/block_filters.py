@@ -28,6 +28,15 @@ _FOR_EDGES = 1.3
 """On the weight, since TV spares an edge within a block, and a linear filter does not."""
 _BY_GRAIN = 0.3
 """A power of the grain's size. It has blotches that are wider than a block, and they go uncounted."""
+# Not tuned.
+_BRIGHT, _BEYOND = 0.95, 10
+"""The quantile of the bright blocks' variance, and the multiple of it that any block counts for at most."""
+
+
+def variances_at(noise: NoiseModel, brightness: Array) -> Array:
+    """Relative, as ``(block, 1, 1)``. A block or two with the sun in them must not decide."""
+    variances = relative_variance(noise, brightness)[:, None, None]
+    return np.minimum(variances, _BEYOND * np.quantile(variances, _BRIGHT))
 
 
 def _pooled(laplacian: Array) -> Array:
@@ -52,7 +61,7 @@ def _powers(
     data = np.einsum("bcf,gf->bcg", squares.reshape(*values.shape[:2], -1), pool.T.copy())
     spectrum = noise.spectrum.reshape(len(noise.spectrum), -1) / blocks.scale**2
     usual = np.einsum("kc,kg->cg", noise.components**2, np.einsum("kf,fg->kg", spectrum, pool))
-    own = (relative_variance(noise, brightness)[:, None, None] * usual).astype(np.float32)
+    own = (variances_at(noise, brightness) * usual).astype(np.float32)
     if model.prior.norm == "vectorial":
         data, own = data.sum(1, keepdims=True), own.sum(1, keepdims=True)
     slopes = np.average(np.broadcast_to(laplacian[:, None], pool.shape), 0, pool)

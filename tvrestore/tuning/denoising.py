@@ -11,9 +11,9 @@ import numpy as np
 from tvrestore.backends.protocol import Grid
 from tvrestore.estimation.noise.blocks import BlockSample
 from tvrestore.model.model import Model
-from tvrestore.model.noise import PROCESSED, NoiseModel, grain, relative_variance
+from tvrestore.model.noise import PROCESSED, NoiseModel, grain
 from tvrestore.support.arrays import Array
-from tvrestore.tuning.block_filters import filtered_weight
+from tvrestore.tuning.block_filters import filtered_weight, variances_at
 
 # Chosen on scikit-image's samples, under simulated blur and noise.
 _CELL = 8
@@ -51,7 +51,7 @@ def _for_white_noise(blocks: BlockSample, noise: NoiseModel, model: Model) -> fl
     power = np.einsum(
         "kc,kf->cf", noise.components**2, noise.spectrum.reshape(len(noise.spectrum), -1)
     )
-    level = relative_variance(noise, blocks.brightness)[:, None, None] / blocks.scale**2
+    level = variances_at(noise, blocks.brightness) / blocks.scale**2
     # Coloured noise counts at the frequencies where the smoothing and the data are in balance.
     balance = laplacian / (1 + laplacian) ** 3
     variance = level * np.average(power, axis=1, weights=balance)[:, None]
