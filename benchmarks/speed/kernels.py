@@ -11,8 +11,8 @@ import tvrestore as tvr
 from benchmarks.harness.common import arguments, median_seconds, mosaic
 from benchmarks.harness.tables import Tuning, table
 from tvrestore.backends.cpu import CpuBackend
-from tvrestore.backends.protocol import Backend, Diagonal, Grid, PrimalDualStep, SplitStep
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.protocol import Diagonal, Grid, PrimalDualStep, SplitStep
+from tvrestore.backends.reference import Backend
 from tvrestore.model.forward import Convolution
 from tvrestore.model.model import Model
 from tvrestore.operators.kernel import Kernel
@@ -40,7 +40,7 @@ def steps(
 def papers_setting(shape: tuple[int, int]) -> Iterator[list[Any]]:
     blurred = tvr.degrade(mosaic(*shape, colour=True), PSF, 1e-3, channel_axis=-1, rng=0)
     planes = np.ascontiguousarray(np.moveaxis(blurred, -1, 0))
-    backends = (NumpyBackend(2), CpuBackend(2))
+    backends = (Backend(2), CpuBackend(2))
     times = median_seconds(
         {b.name: steps(planes, "reflect", "proximal-ama", b, 5) for b in backends}, 7
     )

@@ -17,8 +17,9 @@ from scipy import ndimage
 import tvrestore as tvr
 from tvrestore.backends import contract, cpu
 from tvrestore.backends.cpu import CpuBackend, installed_instruction_sets
+from tvrestore.backends.cuda import CudaBackend
 from tvrestore.backends.protocol import Grid
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.reference import Backend
 from tvrestore.operators.convolution import convolution
 from tvrestore.operators.gradient import Gradient
 from tvrestore.operators.kernel import Kernel
@@ -65,13 +66,13 @@ def test_the_contract_notices_one_wrong_pixel():
 
 def test_the_contract_covers_every_primitive():
     primitives = tvr.backends.Backend.__abstractmethods__
-    assert set(contract.largest_errors(NumpyBackend(), GRIDS[4], np.float32)) == primitives - {
+    assert set(contract.largest_errors(Backend(), GRIDS[4], np.float32)) == primitives - {
         "match_patches",
         "filter_groups",
     } | {"groups", "blend"}
 
 
-@given(shapes, st.booleans(), st.sampled_from([NumpyBackend(), CpuBackend()]))
+@given(shapes, st.booleans(), st.sampled_from([Backend(), CpuBackend()]))
 def test_differences_are_the_matrices_and_their_transposes(space, periodic, backend):
     rng, spacing = np.random.default_rng(0), (0.5, 2.0, 1.0)[: len(space)]
     gradient = Gradient(Grid((1, *space), periodic, spacing), backend)
@@ -82,7 +83,7 @@ def test_differences_are_the_matrices_and_their_transposes(space, periodic, back
     assert np.linalg.norm(gradient(x)) <= gradient.norm * np.linalg.norm(x)
 
 
-@pytest.mark.parametrize("backend", [NumpyBackend(), CpuBackend(2)], ids=lambda b: b.name)
+@pytest.mark.parametrize("backend", [Backend(), CpuBackend(2)], ids=lambda b: b.name)
 @pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize("kind", ["lopsided", "separable", "symmetric"])
 @pytest.mark.parametrize(
@@ -158,3 +159,11 @@ def test_the_best_module_that_is_there_and_can_run_is_taken(monkeypatch, has_avx
     monkeypatch.delenv("TVRESTORE_BASELINE", raising=False)
     with contextlib.nullcontext() if chosen else pytest.raises(ImportError, match="_baseline"):
         assert cpu.best_instruction_set.__wrapped__() == chosen
+
+
+@pytest.mark.parametrize("compiled", [CpuBackend, CudaBackend])
+def test_no_primitive_is_left_to_numpy(compiled):
+    names = list(vars(Backend))
+    primitives = [name for name in names[names.index("combine") :] if name[0] != "_"]
+    assert len(primitives) > 30
+    assert [n for n in primitives if getattr(compiled, n) is getattr(Backend, n)] == []

@@ -10,7 +10,7 @@ import tvrestore as tvr
 from tvrestore.backends import contract
 from tvrestore.backends.cuda import BLOCK, MAX_BLOCKS, CudaBackend
 from tvrestore.backends.protocol import Diagonal, Grid, SplitStep
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import to_host
 
 pytestmark = pytest.mark.slow
@@ -107,7 +107,7 @@ def test_an_image_that_takes_half_the_memory(cupy, rng):
         once = [n for side in period for n in (1, side)]
         image = backend.empty((1, *(times * side for side in period)), np.float32)
         image.reshape(by_period)[...] = cupy.asarray(pattern.reshape(once))
-        steps = repeated_step(NumpyBackend(), pattern), repeated_step(backend, image)
+        steps = repeated_step(Backend(), pattern), repeated_step(backend, image)
         for expected, found in zip(*steps, strict=True):
             errors = found.reshape(by_period)
             errors -= cupy.asarray(expected.reshape(once))

@@ -9,7 +9,7 @@ from oracle import blur_matrix, difference_matrices, minimum, variation
 from scenes import gain
 
 import tvrestore as tvr
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.forward import Convolution, Forward
 from tvrestore.model.model import Model
 from tvrestore.model.observation import Observation
@@ -129,7 +129,7 @@ def test_every_method_takes_the_prior(psf, method, rng):
     image, weight = rng.random((7, 8)), 0.05
     blur = None if psf is None else Convolution(Kernel.centred(psf[None]))
     model = Model(blur, prior=Huber(0.1), boundary="reflect")
-    solution = solve(InverseProblem(image[None], weight, model, NumpyBackend()), method, tol=1e-6)
+    solution = solve(InverseProblem(image[None], weight, model, Backend()), method, tol=1e-6)
 
     x = cp.Variable(image.size)
     fit = blur_matrix(image.shape, np.ones((1, 1)) if psf is None else psf, "reflect") @ x

@@ -9,7 +9,7 @@ from oracle import blur_matrix, difference_matrices, minimum, variation
 from scenes import gain, grain
 from scipy import ndimage
 
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.forward import Blur
 from tvrestore.model.model import Model
 from tvrestore.model.observation import Observation
@@ -70,7 +70,7 @@ class Turning(Blur):
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
 def test_it_reaches_cvxpys_optimum(boundary, method, rng):
     image, blur = rng.random((7, 8)), Turning(8)
-    problem = InverseProblem(image[None], 0.03, Model(blur, boundary=boundary), NumpyBackend())
+    problem = InverseProblem(image[None], 0.03, Model(blur, boundary=boundary), Backend())
     with pytest.raises(NoSpectrum):
         problem.fidelity.operator.spectrum(problem.grid, problem.dtype)
     matrix = sum(

@@ -17,7 +17,7 @@ from scipy import ndimage
 import tvrestore as tvr
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.protocol import Grid as Canvas
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.given_psf import checked_blur
 from tvrestore.model.observation import Observation
 from tvrestore.planning.options import OpenOptions, Options
@@ -46,7 +46,7 @@ AXIS = st.tuples(st.integers(5, 40), st.integers(1, 5), st.integers(0, 4))
 
 
 @pytest.mark.parametrize(
-    "backend", [NumpyBackend(), CpuBackend(1), CpuBackend(3)], ids=["numpy", "1", "3"]
+    "backend", [Backend(), CpuBackend(1), CpuBackend(3)], ids=["numpy", "1", "3"]
 )
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
 @settings(max_examples=25, deadline=None, derandomize=True)

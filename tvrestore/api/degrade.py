@@ -10,7 +10,8 @@ from tvrestore import backends
 from tvrestore.api.alignment import dressed_as
 from tvrestore.api.inputs import Given
 from tvrestore.backends.devices import on_gpu_or_host
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.model.cleaning import Cleaning
 from tvrestore.model.given_psf import checked_blur
 from tvrestore.model.observation import Observation

@@ -7,8 +7,7 @@ import warnings
 
 from tvrestore.backends import first_use
 from tvrestore.backends.first_use import why_no_cuda as why_no_cuda
-from tvrestore.backends.protocol import Backend
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import Array, is_on_device
 from tvrestore.support.host import available_cpus
 from tvrestore.support.messages import warn_caller
@@ -97,4 +96,4 @@ def select(name: str, workers: int | None, array: Array, needed: int = 0) -> Bac
         raise BackendError(f"backend='cpu' cannot run: {why_no_cpu()}")
     if name == "auto":
         _warn_of_numpy()
-    return NumpyBackend(workers)
+    return Backend(workers)

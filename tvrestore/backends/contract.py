@@ -17,16 +17,8 @@ import numpy as np
 
 from tvrestore.backends.patches import Patches
 from tvrestore.backends.patchwork import Cuts, Patchwork
-from tvrestore.backends.protocol import (
-    Backend,
-    CauchyRule,
-    Diagonal,
-    Grid,
-    Loss,
-    PrimalDualStep,
-    SplitStep,
-)
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.protocol import CauchyRule, Diagonal, Grid, Loss, PrimalDualStep, SplitStep
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import Array, to_host
 
 _SPLIT = SplitStep(penalty=1.3, next_penalty=1.7, relaxation=1.8)
@@ -217,7 +209,7 @@ def largest_errors(
     One that raises is entered in `failures` with its cause; or without those, named in a note.
     """
     errors: dict[str, float] = {}
-    plain, tried = _Inputs(NumpyBackend(), grid, dtype), _Inputs(backend, grid, dtype)
+    plain, tried = _Inputs(Backend(), grid, dtype), _Inputs(backend, grid, dtype)
     with backend.activated():
         pairs = zip(*(_cases(make.backend, grid, make) for make in (plain, tried)), strict=True)
         for (name, reference), (_, call) in pairs:

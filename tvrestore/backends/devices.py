@@ -13,7 +13,7 @@ import numpy as np
 from tvrestore import backends
 from tvrestore.backends.cuda import CudaBackend
 from tvrestore.backends.first_use import OUT_OF_MEMORY
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import Array, is_on_device
 from tvrestore.support.messages import warn_caller
 

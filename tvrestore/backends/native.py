@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from tvrestore.backends.patches import Patches
 from tvrestore.backends.protocol import (
     MAX_SEPARABLE_TAPS,
-    Backend,
     CauchyRule,
     Grid,
     Loss,
@@ -19,6 +18,7 @@ from tvrestore.backends.protocol import (
     Scalar,
     SplitStep,
 )
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import Array, Shape
 
 
@@ -82,7 +82,7 @@ def _by_weights(arrays: Sequence[Array], weights: Array | None) -> Iterator[Sequ
         yield from ((*own, weights[0]) for own in zip(*arrays, strict=True))
 
 
-class NativeBackend(Backend):
+class NativeBackend(Backend, ABC):
     @abstractmethod
     def _launch(
         self,

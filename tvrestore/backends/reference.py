@@ -1,7 +1,12 @@
-"""The NumPy back end: plain formulas that specify what the native kernels compute."""
+"""The primitives of a back end, each with the NumPy formula that specifies it.
+
+Images are C-contiguous ``(channel, *space)`` arrays, and fields ``(axis, channel, *space)``.
+Results go into the first argument. ``P`` is the projection on the grid's ball of a given radius.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -13,7 +18,6 @@ from tvrestore.backends import patches as patch_twins
 from tvrestore.backends.patches import Patches
 from tvrestore.backends.patchwork import Patchwork
 from tvrestore.backends.protocol import (
-    Backend,
     Blender,
     CauchyRule,
     Diagonal,
@@ -24,7 +28,7 @@ from tvrestore.backends.protocol import (
     SplitStep,
     Transform,
 )
-from tvrestore.support.arrays import Array, Shape
+from tvrestore.support.arrays import Array, Shape, to_host
 
 
 def _total(array: Array) -> float:
@@ -169,24 +173,80 @@ class NumpyTransform(Transform):
             target[...] = self._inverse(symbol * spectrum)
 
 
-class NumpyBackend(Backend):
+class Backend:
+    """Memory and arithmetic in one place. This one is NumPy's; the compiled ones replace its formulas."""
+
     name = "numpy"
+    xp: Any = np
+    """The array module, for set-up work outside a solver's loop."""
+    workers: int = 1
     direct_taps = 20
+    """Up to this many taps, correlation is cheaper than a pair of transforms."""
 
     def __init__(self, workers: int = 1) -> None:
         self.workers = workers
 
+    def empty(self, shape: Shape, dtype: Any) -> Array:
+        return self.xp.empty(shape, dtype)
+
+    def zeros(self, shape: Shape, dtype: Any) -> Array:
+        array = self.empty(shape, dtype)
+        array.fill(0)
+        return array
+
+    def copy(self, array: Array) -> Array:
+        return self.combine(self.empty(array.shape, array.dtype), (1.0, array))
+
+    def asarray(self, array: Array, dtype: Any = None) -> Array:
+        """Bring a host or device array here, C-contiguous, without a copy if it can."""
+        return np.ascontiguousarray(to_host(array), dtype)
+
+    def fftn(self, array: Array, axes: Shape, inverse: bool = False) -> Array:
+        """The unitary complex FFT."""
+        import scipy.fft
+
+        transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
+        return transform(array, axes=axes, norm="ortho", workers=self.workers)
+
+    def synchronize(self) -> None:
+        """Wait until all work is done, so that a clock can be read."""
+
+    def activated(self) -> contextlib.AbstractContextManager[Any]:
+        """A context in which this back end's device is the current one."""
+        return contextlib.nullcontext()
+
+    def release(self, everything: bool = False) -> None:
+        """Free the plans of transforms, which pile up as shapes vary; or all that is cached."""
+
+    def projection_length(
+        self, sums: Sequence[Sequence[Scalar]], penalties: Sequence[float], relaxation: float
+    ) -> Scalar:
+        """PMM's ``ρ γ``, from each term's `projective_sums`."""
+        squares, mixed = 2e-300, 1e-300
+        for (rr, ss, rs), beta in zip(sums, penalties, strict=True):
+            squares, mixed = squares + beta * (rr + ss), mixed + beta * rs
+        return relaxation * (1 - mixed / squares)
+
+    def available_memory(self) -> int:
+        from tvrestore.support.host import available_memory
+
+        return available_memory()
+
     def combine(self, out: Array, *terms: tuple[float, Array]) -> Array:
+        """The sum of one to three ``(factor, array)`` products. Returns `out`."""
         out[...] = functools.reduce(np.add, (factor * array for factor, array in terms))
         return out
 
     def add_scaled(self, out: Array, x: Array, factor: Scalar, y: Array) -> None:
+        """``x + factor y``, for a factor that comes from reductions."""
         out[...] = x + factor * y
 
     def dot(self, x: Array, y: Array) -> Scalar:
+        """The inner product, summed in double precision as all reductions are."""
         return _total(x * y)
 
     def residual(self, out: Array, x: Array, data: Array, ceiling: float = math.inf) -> None:
+        """``x − data``, and zero where nothing was measured."""
         out[...] = np.where(np.isnan(data), 0, x - _datum(data, x, ceiling))
 
     def loss_value(
@@ -197,6 +257,7 @@ class NumpyBackend(Backend):
         ceiling: float = math.inf,
         weights: Array | None = None,
     ) -> Scalar:
+        """The value of a data term, each sample's part times its `weights`."""
         data = _datum(data, x, ceiling)
         if loss is Loss.GAUSSIAN:
             cost = (x - data) ** 2 / 2
@@ -216,6 +277,7 @@ class NumpyBackend(Backend):
         data: Array | tuple[float, float],
         ceiling: float = math.inf,
     ) -> None:
+        """The prox of ``step loss``. The data of a box is its two ends."""
         out[...] = _prox(loss, x, step, data, ceiling)
 
     def loss_split(
@@ -229,6 +291,7 @@ class NumpyBackend(Backend):
         ceiling: float = math.inf,
         weights: Array | None = None,
     ) -> None:
+        """`split` for a data term: K x is `image`, and `out` gets the target in place of K* of it."""
         length = (1 if weights is None else weights) / step.penalty
         point += step.relaxation * (image - _prox(loss, point, length, data, ceiling))
         v = _prox(loss, point, length, data, ceiling)
@@ -237,12 +300,14 @@ class NumpyBackend(Backend):
         out[...] = step.next_penalty * (v - u)
 
     def add_misfit(self, total: Array, x: Array, data: Array, ceiling: float, curve: float) -> None:
+        """Add the squared `residual`. With a `curve`, it is taken between the ``√(curve ·)`` of both."""
         data = _datum(data, x, ceiling)
         total += np.where(np.isnan(data), 0, (x - data) ** 2 * _squared_chord(curve, x, data))
 
     def robust_weights(
         self, out: Array, misfit: Array, x: Array, data: Array, rule: CauchyRule
     ) -> None:
+        """What a sample of a squared data term is worth, where the fit x has that misfit."""
         excess = np.maximum(misfit - rule.slack, 0)
         weights = np.maximum(rule.halving / (rule.halving + excess), rule.least)
         out[...] = np.where(np.isnan(data), 0, weights * _squared_chord(rule.curve, x, data))
@@ -250,21 +315,29 @@ class NumpyBackend(Backend):
     def denoising_gap(
         self, x: Array, data: Array, pulled: Array, bounds: tuple[float, float]
     ) -> tuple[Scalar, Scalar]:
+        """``f(x) = ½‖x − data‖²``, and by how much ``f + <pulled, ·>`` can fall within bounds.
+
+        Where the data is NaN, x stands for it.
+        """
         data = np.where(np.isnan(data), x, data)
         free = data - pulled
         best = np.clip(free, *bounds)
         return _total((x - data) ** 2) / 2, _total((x - best) * (x + best - 2 * free)) / 2
 
     def gradient(self, out: Array, grid: Grid, x: Array) -> None:
+        """``L x``."""
         out[...] = _differences(grid, x)
 
     def gradient_adjoint(self, out: Array, grid: Grid, field: Array) -> None:
+        """``L* field``."""
         out[...] = _differences_adjoint(grid, field)
 
     def project(self, out: Array, grid: Grid, field: Array, radius: float, shrink: bool) -> None:
+        """``P(field)``, or the shrinkage ``field − P(field)``."""
         out[...] = (_shrunk if shrink else _projected)(grid, field, radius)
 
     def variation(self, grid: Grid, array: Array) -> Scalar:
+        """The grid's norm of a field, or of ``L array`` for an image."""
         field = _differences(grid, array) if array.shape == grid.shape else array
         return _total(_lengths(grid, _counted(grid, field)))
 
@@ -277,6 +350,7 @@ class NumpyBackend(Backend):
         factor: float,
         radius: float,
     ) -> tuple[Scalar, Scalar]:
+        """With ``p = P(factor Σ parts)``: ``TV(x)`` and ``<p, L x>``, and ``L* p`` in `out`."""
         dual = _projected(grid, factor * sum(parts), radius)
         field = _differences(grid, x)
         if out is not None:
@@ -294,6 +368,11 @@ class NumpyBackend(Backend):
         lead: Array | None = None,
         momentum: float = 0.0,
     ) -> None:
+        """``dual ← P(dual + step L x)`` and ``out = L* dual``.
+
+        With a `lead`, the step starts there, the lead moves `momentum` times the change beyond
+        the new dual, and ``out = L* lead``.
+        """
         start = dual if lead is None else lead
         new = _projected(grid, start + step * _differences(grid, x), radius)
         if lead is not None:
@@ -311,6 +390,7 @@ class NumpyBackend(Backend):
         radius: float,
         step: PrimalDualStep,
     ) -> None:
+        """One step of `solvers.PrimalDual` for denoising `data`, in place."""
         dual[...] = _projected(grid, dual + step.dual * _differences(grid, lead), radius)
         pull = np.nan_to_num(data - x) - _differences_adjoint(grid, dual)
         change = pull * (step.primal / (1 + step.primal))
@@ -328,6 +408,10 @@ class NumpyBackend(Backend):
         base: Array | None,
         factors: Array | None = None,
     ) -> None:
+        """ADMM's update of ``point = v + u``; then ``out = base + β L*(v − u)`` for the next β.
+
+        `factors` are on the weight, in the grid's `group_shape`.
+        """
         radius = weight / step.penalty * (1 if factors is None else factors)
         point += step.relaxation * (_differences(grid, x) - _shrunk(grid, point, radius))
         u = _projected(grid, point, radius)
@@ -347,12 +431,14 @@ class NumpyBackend(Backend):
         penalty: float,
         base: Array | None,
     ) -> None:
+        """PMM's ``base + β L*(v − z)``, where v is ``z + w`` shrunk by ``weight / β``."""
         pulled = penalty * _differences_adjoint(grid, _shrunk(grid, z + w, weight / penalty) - z)
         out[...] = pulled if base is None else base + pulled
 
     def projective_sums(
         self, grid: Grid, z: Array, w: Array, x: Array, radius: float
     ) -> tuple[Scalar, ...]:
+        """``<r, r>``, ``<s, s>`` and ``<r, s>`` for ``r = L x − v`` and ``s = L x − w``."""
         image = _differences(grid, x)
         r, s = image - _shrunk(grid, z + w, radius), image - w
         return _total(r * r), _total(s * s), _total(r * s)
@@ -360,25 +446,30 @@ class NumpyBackend(Backend):
     def projective_update(
         self, z: Array, grid: Grid, w: Array, x: Array, radius: float, length: Scalar, ratio: float
     ) -> None:
+        """``z ← ratio (z + length r)`` and ``w ← w + length s``."""
         image = _differences(grid, x)
         z[...] = ratio * (z + length * (image - _shrunk(grid, z + w, radius)))
         w += length * (image - w)
 
     def product(self, out: Array, x: Array, y: Array) -> None:
+        """``x y``."""
         out[...] = x * y
 
     def poisson_slope(
         self, out: Array, x: Array, data: Array, background: float, ceiling: float = math.inf
     ) -> Scalar:
+        """Poisson's term at ``max(x, 0) + background``, with its derivative in `out`."""
         mean = np.maximum(x, 0) + background
         out[...] = np.where(np.isnan(data), 0, 1 - _datum(data, mean, ceiling) / mean)
         return self.loss_value(Loss.POISSON, mean, data, ceiling)
 
     def keep_edges(self, out: Array, grid: Grid, x: Array, threshold: float, factor: float) -> None:
+        """``factor L* v``, where v is ``L x`` without the groups that are shorter than `threshold`."""
         field = _counted(grid, _differences(grid, x))
         out[...] = factor * _differences_adjoint(grid, field * (_lengths(grid, field) >= threshold))
 
     def roughness(self, out: Array, grid: Grid, u: Array, slope: Array, weight: float) -> Scalar:
+        """``‖L u‖²``. `out` gets the gradient of ``f(u²) + weight ‖L u‖²``, where ∇f is `slope`."""
         field = _counted(grid, _differences(grid, u))
         out[...] = 2 * (u * slope + weight * _differences_adjoint(grid, field))
         return _total(field**2)
@@ -386,6 +477,7 @@ class NumpyBackend(Backend):
     def correlate_separable(
         self, out: Array, image: Array, down: Array, across: Array, periodic: bool
     ) -> None:
+        """Correlate the last two axes with ``(1 or channels, odd length)`` taps."""
         from scipy.ndimage import correlate1d
 
         mode = "wrap" if periodic else "reflect"
@@ -395,6 +487,7 @@ class NumpyBackend(Backend):
             correlate1d(columns, across[which], axis=-1, mode=mode, output=out[channel])
 
     def correlate(self, out: Array, image: Array, kernel: Array, periodic: bool) -> None:
+        """Correlate with a ``(1 or channels, *odd sizes)`` kernel."""
         margins = [(0, 0), *((k // 2, k // 2) for k in kernel.shape[1:])]
         padded = np.pad(image, margins, mode="wrap" if periodic else "symmetric")
         out[...] = 0
@@ -403,15 +496,18 @@ class NumpyBackend(Backend):
             out += kernel[:, *(slice(i, i + 1) for i in tap)] * padded[:, *window]
 
     def extend(self, out: Array, image: Array, before: Shape) -> None:
+        """Fill the larger `out` by reflection, with the image starting at `before`."""
         out[...] = image[:, *np.ix_(*map(_mirrored, image.shape[1:], before, out.shape[1:]))]
 
     def fold(self, out: Array, image: Array, before: Shape) -> None:
+        """The adjoint of `extend`."""
         sources = np.ix_(*map(_mirrored, out.shape[1:], before, image.shape[1:]))
         out[...] = 0
         places: Any = (slice(None), *sources)
         np.add.at(out, places, image)
 
     def match_patches(self, guide: Array, patches: Patches) -> Array:
+        """A table of the nearest patches to each reference patch, itself first, in one channel."""
         return patch_twins.match(guide, patches)
 
     def filter_groups(
@@ -423,7 +519,11 @@ class NumpyBackend(Backend):
         variances: Array,
         patches: Patches,
     ) -> None:
+        """Filter each group of one channel by the ridge regression that suits the pilot's group
+        under that group's noise variance, and average the patches back into an image.
+        """
         out[...] = patch_twins.filter_groups(noisy, pilot, table, variances, patches)
 
     def transform(self, grid: Grid, dtype: Any) -> Transform:
+        """The transform that diagonalises the grid's L* L."""
         return NumpyTransform(grid, dtype, self.workers)

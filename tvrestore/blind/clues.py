@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import Luminance, standardised, without_lights
 from tvrestore.estimation.taps import widths

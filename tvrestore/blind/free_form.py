@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import Luminance, level_for, scale_of, standardised
 from tvrestore.estimation.taps import SHARP, centred, moved, pruned, within

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.blind.simple_shapes import softness_at
 from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import (

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.blind.clues import Witness
 from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.taps import SHARP, centred, likeness, pruned, within

@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.blind import simple_shapes
 from tvrestore.blind.free_form import POLISHING_PRICES, Draft, FreeForm, Style
 from tvrestore.blind.judge import Judge

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.blind.judge import Judge, crossing_edges
 from tvrestore.blind.marks import marks_of, mending_marks
 from tvrestore.blind.mending import is_mendable

@@ -20,7 +20,7 @@ from tvrestore.backends.contract import cause, disagreements
 from tvrestore.backends.cpu import CpuBackend
 from tvrestore.backends.cuda import CudaBackend
 from tvrestore.backends.first_use import is_faulty
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.cli import batch
 from tvrestore.cli.gpu_check import check_gpu
 from tvrestore.cli.inputs import given

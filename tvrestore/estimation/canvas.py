@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Diagonal, Grid, SplitStep
+from tvrestore.backends.protocol import Diagonal, Grid, SplitStep
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.luminance import ramped, without_holes
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array, Shape

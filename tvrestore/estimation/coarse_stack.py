@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.fit import Camera, Fit
 from tvrestore.model.forward import Convolution
 from tvrestore.model.model import Model

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.coarse_stack import CoarseStack
 from tvrestore.estimation.lens import Lens, lens_of
 from tvrestore.operators.kernel import Kernel

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.canvas import Canvas
 from tvrestore.estimation.luminance import Luminance, without_lights
 from tvrestore.estimation.psf_fit import SMALLEST

@@ -6,15 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Scalar
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.protocol import Scalar
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import Array
 
 
 class Function:
     """A closed convex function. Methods return new arrays and leave their input alone."""
 
-    backend: Backend = NumpyBackend()
+    backend: Backend = Backend()
     lipschitz: float | None = None
     """The Lipschitz constant of the gradient, or None if there is no gradient."""
     convexity: float = 0.0

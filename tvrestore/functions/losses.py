@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Loss, Scalar, SplitStep
+from tvrestore.backends.protocol import Loss, Scalar, SplitStep
+from tvrestore.backends.reference import Backend
 from tvrestore.functions.base import Function
 from tvrestore.support.arrays import Array
 

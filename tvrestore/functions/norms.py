@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Grid, Scalar
+from tvrestore.backends.protocol import Grid, Scalar
+from tvrestore.backends.reference import Backend
 from tvrestore.functions.base import Function
 from tvrestore.support.arrays import Array
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.model.forward import Forward
 from tvrestore.operators.base import Operator
 from tvrestore.operators.fourier import CoilTransform

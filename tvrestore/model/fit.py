@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.functions.losses import AbsoluteDistance, DataTerm, KullbackLeibler, SquaredDistance
 from tvrestore.model.cells import CellMap
 from tvrestore.support.arrays import Array

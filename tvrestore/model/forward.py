@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.model.part import Part
 from tvrestore.operators.base import Operator
 from tvrestore.operators.convolution import convolution

@@ -7,7 +7,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.model.cells import CellMap
 from tvrestore.model.fit import Fit
 from tvrestore.model.forward import Blur, Forward

@@ -7,7 +7,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.functions.base import Function
 from tvrestore.model.part import Part
 from tvrestore.operators.gradient import Gradient

@@ -12,7 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from tvrestore.backends.patchwork import Patchwork
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.model.forward import Blur, Convolution, Forward
 from tvrestore.operators.base import Operator
 from tvrestore.operators.convolution import Reflected

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Grid, Transform
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.protocol import Grid, Transform
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import Array, Shape
 
 
@@ -45,7 +45,7 @@ class Operator(ABC):
 
     domain: Shape
     range: Shape
-    backend: Backend = NumpyBackend()
+    backend: Backend = Backend()
 
     @abstractmethod
     def apply(self, x: Array, out: Array) -> Array: ...

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import MAX_SEPARABLE_TAPS, Backend, Grid, Transform
+from tvrestore.backends.protocol import MAX_SEPARABLE_TAPS, Grid, Transform
+from tvrestore.backends.reference import Backend
 from tvrestore.operators.base import Operator, Spectrum
 from tvrestore.operators.kernel import Kernel, fast_size
 from tvrestore.support.arrays import Array, Shape

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.operators.base import NormalSystem, Operator
 from tvrestore.support.arrays import Array, Shape, to_host
 

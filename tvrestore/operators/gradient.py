@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.operators.base import Operator
 from tvrestore.support.arrays import Array
 

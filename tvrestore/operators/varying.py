@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from tvrestore.backends.patchwork import Patchwork
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.operators.base import Operator
 from tvrestore.operators.convolution import norm_bound
 from tvrestore.operators.kernel import Kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvrestore import backends
 from tvrestore.backends.devices import on_gpu_or_host
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.model import Model
 from tvrestore.model.observation import Observation
 from tvrestore.model.treatment import Treatment

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.sky import background_under_haze, measure_sky
 from tvrestore.estimation.survey import Survey
 from tvrestore.model.cells import CellMap

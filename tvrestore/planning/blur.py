@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvrestore import backends
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.blind.varying.verdict import NARROWEST, Varying, Wish, find_grid
 from tvrestore.blind.verdict import KINDS, Found, find_blur
 from tvrestore.estimation.psf_fit import PsfFit

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from tvrestore import backends
 from tvrestore.backends.devices import on_gpu_or_host
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.noise.blocks import sample_blocks
 from tvrestore.estimation.sampling import Sample, busy_parts, levels_of
 from tvrestore.model.model import Model

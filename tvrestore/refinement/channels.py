@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import Array
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from tvrestore.backends.patches import ALIGNMENT
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.noise.look import FAINTEST, size_of
 from tvrestore.fitted.network import Measures, network
 from tvrestore.model.observation import Observation

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from tvrestore.backends.cuda import CudaBackend
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.model.model import Model
 from tvrestore.model.observation import Observation
 from tvrestore.model.stages import Refine

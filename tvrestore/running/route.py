@@ -9,7 +9,7 @@ from typing import Any
 
 from tvrestore import backends
 from tvrestore.backends.devices import attempted, claimed, host_instead
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.observation import Observation
 from tvrestore.model.treatment import Treatments
 from tvrestore.running.channels import by_channel, goes_in_turn

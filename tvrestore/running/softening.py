@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from tvrestore.backends.protocol import MAX_SEPARABLE_TAPS, Backend
+from tvrestore.backends.protocol import MAX_SEPARABLE_TAPS
+from tvrestore.backends.reference import Backend
 from tvrestore.support.arrays import Array
 
 # Chosen on real photographs with wide blur.

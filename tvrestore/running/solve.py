@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.cells import CellMap
 from tvrestore.model.observation import Observation
 from tvrestore.model.stages import Check, Refine

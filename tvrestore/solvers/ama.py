@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.proximal_ama import AMAState, ProximalAMA
 from tvrestore.support.arrays import Array

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tvrestore.backends.protocol import Backend, Scalar
+from tvrestore.backends.protocol import Scalar
+from tvrestore.backends.reference import Backend
 from tvrestore.solvers.objective import TINY
 from tvrestore.support.arrays import Array
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.solvers.state import State
 from tvrestore.solvers.term import Term
 from tvrestore.support.arrays import Array, Shape

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.solvers.ascent import Ascent
 from tvrestore.solvers.base import Solver, at_iteration, require_between
 from tvrestore.solvers.blocks import Blocks

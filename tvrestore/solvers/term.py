@@ -6,7 +6,8 @@ import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
-from tvrestore.backends.protocol import Backend, Scalar
+from tvrestore.backends.protocol import Scalar
+from tvrestore.backends.reference import Backend
 from tvrestore.functions.base import Function
 from tvrestore.operators.base import Operator
 from tvrestore.support.arrays import Array

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from tvrestore.backends.protocol import Backend, Grid, PrimalDualStep, Scalar, SplitStep
+from tvrestore.backends.protocol import Grid, PrimalDualStep, Scalar, SplitStep
+from tvrestore.backends.reference import Backend
 from tvrestore.functions.base import Function
 from tvrestore.functions.losses import SquaredDistance
 from tvrestore.functions.norms import FieldNorm

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.forward import Forward
 from tvrestore.model.model import Model
 from tvrestore.problems.inverse import InverseProblem

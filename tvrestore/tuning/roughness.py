@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend, Grid
+from tvrestore.backends.protocol import Grid
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.sampling import Sample, trial_model
 from tvrestore.estimation.sky import measure_sky
 from tvrestore.model.model import Model

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.estimation.sampling import Sample, trial_crops, trial_model
 from tvrestore.model.model import Model
 from tvrestore.model.noise import NoiseModel, power_at

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.blind.free_form import near_to
 from tvrestore.blind.varying.sites import Sites
 from tvrestore.estimation.taps import pruned

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.blind.varying.families import (
     Disks,
     Family,

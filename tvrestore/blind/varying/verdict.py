@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.blind.simple_shapes import Proposal
 from tvrestore.blind.varying.deliberate import is_a_soft_subject, is_deliberate, is_partly_sharp
 from tvrestore.blind.varying.families import (

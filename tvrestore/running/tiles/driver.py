@@ -17,7 +17,7 @@ import numpy as np
 from tvrestore import backends
 from tvrestore.backends.devices import on_gpu_or_host
 from tvrestore.backends.patches import ALIGNMENT
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.cells import CellMap
 from tvrestore.model.observation import Observation
 from tvrestore.model.treatment import Treatment, Treatments

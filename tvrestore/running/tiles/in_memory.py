@@ -6,7 +6,7 @@ import dataclasses
 import math
 
 from tvrestore.backends.devices import each
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.observation import Observation
 from tvrestore.model.treatment import Treatments
 from tvrestore.running.memory import USABLE, memory_budget

@@ -11,7 +11,7 @@ from typing import Any
 
 from dask.base import compute
 
-from tvrestore.backends.protocol import Backend
+from tvrestore.backends.reference import Backend
 from tvrestore.model.observation import Observation
 from tvrestore.model.stages import Refine
 from tvrestore.model.treatment import Treatments

@@ -13,8 +13,7 @@ from typing import Any
 
 from tvrestore import backends
 from tvrestore.backends.devices import devices_for
-from tvrestore.backends.protocol import Backend
-from tvrestore.backends.reference import NumpyBackend
+from tvrestore.backends.reference import Backend
 from tvrestore.io.faults import reading
 from tvrestore.io.formats import ome_zarr, tiff, tiff_read
 from tvrestore.io.losses import report_losses
@@ -69,7 +68,7 @@ def wants_streaming(
         # The input, the result and their conversions, with as much again to solve in.
         needed = 40 * tiff_read.samples(source, series)
     limit = job.keywords.get("memory_limit")
-    return needed > memory_budget(limit, NumpyBackend(), needed)
+    return needed > memory_budget(limit, Backend(), needed)
 
 
 def _budget(resources: Resources, backend: Backend) -> int:
