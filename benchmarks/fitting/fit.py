@@ -22,7 +22,6 @@ from benchmarks.scenes import corpus
 from benchmarks.scenes.camera import NO_BLUR
 from benchmarks.scenes.corpus import Case
 from tvrestore.blind.mending import is_mendable
-from tvrestore.blind.verdict import HOPELESS
 from tvrestore.fitted.convolutional import Layers, members
 from tvrestore.fitted.network import FILE, Network, network
 from tvrestore.running.check import BANDS, shares_from
@@ -73,8 +72,8 @@ _TIME = 0.25
 """In dB: what it costs to search a sharp picture in vain."""
 _FALSE_ALARM = 0.5
 """In dB: the least that it costs to call a sharp picture blurred."""
-_SURE, _FEWER = 2.0, 3
-"""The log odds from which only one in so many true PSFs is mended for the fit."""
+_HOPELESS, _SURE, _FEWER = -3.0, 2.0, 3
+"""The log odds from which a PSF is mended for the fit; and from which only one in so many true ones is."""
 _STILL_TOLD = (
     *("evidence", "sharpening", "disk", "motion", "gaussian", "length", "width", "lamps"),
     *(
@@ -377,11 +376,11 @@ def _beliefs(winners: Sequence[Proposed]) -> np.ndarray:
 
 
 def in_the_running(winners: Sequence[Proposed], beliefs: np.ndarray) -> dict[Case, float]:
-    """Those that would be mended, with how many each stands for. Of the sure ones, few are needed."""
+    """Those that are mended, with how many each stands for. Of the sure ones, few are needed."""
     return {
         one.case: _FEWER if is_sure else 1
         for n, (one, belief) in enumerate(zip(winners, beliefs, strict=True))
-        if belief > HOPELESS - 0.5
+        if belief > _HOPELESS
         and is_mendable(one.marks)
         and not (
             (is_sure := belief > _SURE and one.gain > 0 and one.case.kind not in _WORTH)

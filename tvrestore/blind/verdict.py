@@ -25,7 +25,7 @@ KINDS = ("auto", "shake", *SIMPLE)
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
 _NARROWEST = 32
 """The shorter side below which no blur is looked for."""
-HOPELESS, _MARGIN = -2.5, 0.5
+_DOUBTFUL, _MARGIN = -0.5, 0.5
 """The least log odds for mending a PSF; and for taking it. At even odds the picture is better left."""
 _LONG, _LONG_BLURRED, _BOTH = 2.5, 0.07, 0.04
 """The length of a lens's own softness; and for a kind that was asked for, the least score and lead."""
@@ -104,7 +104,7 @@ def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     best, marks, mended = ranked[0], marks_of(ranked, picture), None
     helps, is_blurred = network("verdict")(marks).tolist()
     by_lamps = _BY_LAMPS * any(entry.credit for entry in ranked)
-    if helps + by_lamps > HOPELESS and is_mendable(marks):
+    if helps + by_lamps > _DOUBTFUL and is_mendable(marks):
         marks |= mending_marks(best, mended := search.mended(best)) | {"belief": helps}
         helps, is_better = network("choice")(marks).tolist()
         mended = mended if is_better > 0 else None
