@@ -75,7 +75,7 @@ _FALSE_ALARM = 0.5
 _HOPELESS, _SURE, _FEWER = -3.0, 2.0, 3
 """The log odds from which a PSF is mended for the fit; and from which only one in so many true ones is."""
 _STILL_TOLD = (
-    *("evidence", "sharpening", "disk", "motion", "gaussian", "length", "width", "lamps"),
+    *("evidence", "sharpening", "motion", "length", "width", "lamps"),
     *(
         "crossing edges",
         "enlargement",

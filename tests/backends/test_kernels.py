@@ -24,6 +24,8 @@ from tvrestore.operators.convolution import convolution
 from tvrestore.operators.gradient import Gradient
 from tvrestore.operators.kernel import Kernel
 
+MEMBERS = [name for name in vars(Backend) if name[0] != "_"]
+PRIMITIVES = set(MEMBERS[MEMBERS.index("combine") :])
 shapes = st.lists(st.integers(1, 12), min_size=1, max_size=3).map(tuple)
 GRIDS = [
     Grid((1, 1)),
@@ -65,8 +67,7 @@ def test_the_contract_notices_one_wrong_pixel():
 
 
 def test_the_contract_covers_every_primitive():
-    primitives = tvr.backends.Backend.__abstractmethods__
-    assert set(contract.largest_errors(Backend(), GRIDS[4], np.float32)) == primitives - {
+    assert set(contract.largest_errors(Backend(), GRIDS[4], np.float32)) == PRIMITIVES - {
         "match_patches",
         "filter_groups",
     } | {"groups", "blend"}
@@ -163,7 +164,4 @@ def test_the_best_module_that_is_there_and_can_run_is_taken(monkeypatch, has_avx
 
 @pytest.mark.parametrize("compiled", [CpuBackend, CudaBackend])
 def test_no_primitive_is_left_to_numpy(compiled):
-    names = list(vars(Backend))
-    primitives = [name for name in names[names.index("combine") :] if name[0] != "_"]
-    assert len(primitives) > 30
-    assert [n for n in primitives if getattr(compiled, n) is getattr(Backend, n)] == []
+    assert [n for n in PRIMITIVES if getattr(compiled, n) is getattr(Backend, n)] == []

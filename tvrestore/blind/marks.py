@@ -16,6 +16,10 @@ from tvrestore.estimation.spectrum import WINDOW
 from tvrestore.estimation.taps import likeness
 from tvrestore.fitted.network import Measures
 
+# Not tuned.
+_THE_SAME = 0.01
+"""Two PSFs that are less unlike count as the same."""
+
 
 def _comb(picture: Luminance) -> float:
     """How much rougher neighbours are than pixels two apart, along either axis. Interlaced rows stand out."""
@@ -69,7 +73,7 @@ def mending_marks(best: Entry, mended: Entry) -> Measures:
     return {f"mended {name}": own[name] for name in names} | {
         "area": -math.log2(np.sum(before**2)),
         "mended area": -math.log2(np.sum(after**2)),
-        "unlike": math.log2(1.01 - likeness(before, after)),
+        "unlike": math.log2(1 + _THE_SAME - likeness(before, after)),
         "gained evidence": squeezed(5 * (mended.evidence - best.evidence)),
         "gained sharpening": squeezed(5 * (mended.sharpening - best.sharpening)),
     }

@@ -16,8 +16,8 @@ from tvrestore.fitted.network import Measures
 from tvrestore.support.arrays import Array
 
 # Chosen on the part of the corpus that is fitted on, and the real shakes.
-_LONGEST, _WIDEST_ROUND = 10, 3
-"""As standard deviations, in pixels."""
+_LONGEST = 10
+"""As a standard deviation, in pixels."""
 # Not tuned.
 WIDEST, SPARE, _PRUNING = 61, 5, 0.03
 """In pixels: the widest taps that were fitted on, and how far a round may grow them. Its pruning."""
@@ -26,9 +26,8 @@ _ROUNDS, _SETTLED = 5, 0.995
 
 
 def is_mendable(marks: Measures) -> bool:
-    """A long real shake has finer detail than the networks draw, and a wide disk is exact as it is."""
-    is_round = marks["disk"] or marks["gaussian"]
-    return bool(2 ** marks["length"] < (_WIDEST_ROUND if is_round else _LONGEST))
+    """A long real shake has finer detail than the networks draw, and a disk is exact as it is."""
+    return 2 ** marks["length"] < _LONGEST and not (marks["disk"] or marks["gaussian"])
 
 
 def witness_for(picture: Luminance, taps: Array, backend: Backend) -> Witness:

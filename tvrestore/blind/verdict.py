@@ -27,6 +27,8 @@ _NARROWEST = 32
 """The shorter side below which no blur is looked for."""
 _DOUBTFUL, _MARGIN = -0.5, 0.5
 """The least log odds for mending a PSF; and for taking it. At even odds the picture is better left."""
+_MOST_DOUBT = 2.5
+"""The most that the odds fall after mending. The first verdict has seen four times as many pictures."""
 _LONG, _LONG_BLURRED, _BOTH = 2.5, 0.07, 0.04
 """The length of a lens's own softness; and for a kind that was asked for, the least score and lead."""
 _BY_LAMPS = 2.0
@@ -103,17 +105,18 @@ def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     """A PSF is taken if it is expected to gain, where a loss counts for more than a gain."""
     best, marks, mended = ranked[0], marks_of(ranked, picture), None
     helps, is_blurred = network("verdict")(marks).tolist()
-    by_lamps = _BY_LAMPS * any(entry.credit for entry in ranked)
-    if helps + by_lamps > _DOUBTFUL and is_mendable(marks):
+    if any(entry.credit for entry in ranked):
+        helps += _BY_LAMPS
+    elif helps > _DOUBTFUL and is_mendable(marks):
         marks |= mending_marks(best, mended := search.mended(best)) | {"belief": helps}
-        helps, is_better = network("choice")(marks).tolist()
-        mended = mended if is_better > 0 else None
-    if (helps := helps + by_lamps) > _MARGIN:
-        if _may_be_lines(best, picture):
-            return _nothing(_LINES)
+        again, is_better = network("choice")(marks).tolist()
+        helps = max(again, helps - _MOST_DOUBT)
+        mended = mended if is_better > 0 and mended.proposal.psf.size > 1 else None
+    if helps > _MARGIN and _may_be_lines(best, picture):
+        return _nothing(_LINES)
+    if helps > _MARGIN:
         proposal = mended.proposal if mended else search.as_it_is_used(best)
-        if proposal.psf.size > 1:
-            return _with_psf(proposal, picture)._replace(belief=helps)
+        return _with_psf(proposal, picture)._replace(belief=helps)
     return _nothing(_UNSURE if is_blurred > 0 else None)
 
 
