@@ -105,14 +105,13 @@ def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     """A PSF is taken if it is expected to gain, where a loss counts for more than a gain."""
     best, marks, mended = ranked[0], marks_of(ranked, picture), None
     helps, is_blurred = network("verdict")(marks).tolist()
-    if any(entry.credit for entry in ranked):
-        helps += _BY_LAMPS
-    elif helps > _DOUBTFUL and is_mendable(marks):
+    by_lamps = _BY_LAMPS * any(entry.credit for entry in ranked)
+    if helps + by_lamps > _DOUBTFUL and is_mendable(marks):
         marks |= mending_marks(best, mended := search.mended(best)) | {"belief": helps}
         again, is_better = network("choice")(marks).tolist()
         helps = max(again, helps - _MOST_DOUBT)
         mended = mended if is_better > 0 and mended.proposal.psf.size > 1 else None
-    if helps > _MARGIN and _may_be_lines(best, picture):
+    if (helps := helps + by_lamps) > _MARGIN and _may_be_lines(best, picture):
         return _nothing(_LINES)
     if helps > _MARGIN:
         proposal = mended.proposal if mended else search.as_it_is_used(best)
