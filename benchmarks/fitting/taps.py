@@ -20,6 +20,15 @@ from tvrestore.estimation.luminance import Luminance
 from tvrestore.estimation.taps import SHARP, centred, longest_way, pruned, widths, within
 from tvrestore.fitted.convolutional import Layers
 
+_SHARES = {
+    "none": 0.13,
+    "streak": 0.07,
+    "disk": 0.05,
+    "gaussian": 0.02,
+    "soft shake": 0.06,
+    "shake": 0.67,
+}
+
 
 class Missed(NamedTuple):
     truth: np.ndarray
@@ -28,18 +37,15 @@ class Missed(NamedTuple):
 
 def _psf(rng: Random) -> np.ndarray:
     """Some pictures are sharp, so that a false PSF shrinks to a dot."""
-    kind = rng.choice(6, p=(0.13, 0.07, 0.05, 0.02, 0.06, 0.67))
-    if kind == 1:
+    kind = rng.choice(list(_SHARES), p=list(_SHARES.values()))
+    if kind == "streak":
         return tvr.psf.motion(between(rng, 3, 40), rng.uniform(0, 180))
-    if kind < 4:
-        return [
-            SHARP,
-            None,
-            tvr.psf.disk(between(rng, 2.5, 16)),
-            tvr.psf.gaussian(between(rng, 0.7, 2.5)),
-        ][kind]
+    if "shake" not in kind:
+        disk, soft = tvr.psf.disk(between(rng, 2.5, 16)), tvr.psf.gaussian(between(rng, 0.7, 2.5))
+        return {"disk": disk, "gaussian": soft}.get(kind, SHARP)
     taps = camera.shake(rng, between(rng, 3.5, 52), least_steady=0.02)
-    taps = ndimage.convolve(np.pad(taps, 4), tvr.psf.disk(rng.uniform(2, 5))) if kind == 4 else taps
+    if kind == "soft shake":
+        taps = ndimage.convolve(np.pad(taps, 4), tvr.psf.disk(rng.uniform(2, 5)))
     return centred(pruned(taps, 0.004))
 
 
