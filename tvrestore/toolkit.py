@@ -10,6 +10,8 @@ from tvrestore.functions.norms import L1Norm, NuclearNorm
 from tvrestore.operators.base import LinearMap
 from tvrestore.solvers.admm import ADMM
 from tvrestore.solvers.ama import AMA
+from tvrestore.solvers.chambolle_pock import ChambollePock
+from tvrestore.solvers.fista import FISTA
 from tvrestore.solvers.loop import Solution, solve
 from tvrestore.solvers.mfbs import MFBS
 from tvrestore.solvers.pmm import PMM
@@ -21,11 +23,13 @@ from tvrestore.solvers.two_block import TwoBlock
 __all__ = [
     "ADMM",
     "AMA",
+    "FISTA",
     "MFBS",
     "PMM",
     "PPG",
     "AbsoluteDistance",
     "Box",
+    "ChambollePock",
     "Convex",
     "FusedLasso",
     "FusedLassoClassifier",

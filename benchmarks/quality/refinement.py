@@ -25,7 +25,7 @@ from benchmarks.harness.common import (
 )
 from benchmarks.harness.tables import Tuning, table
 from benchmarks.scenes.real import picture
-from tvrestore.experiments.benchmark import classical_scenarios
+from tvrestore.experiments.scenarios import classical_scenarios
 
 OTHERS = (
     "immunohistochemistry",
@@ -56,7 +56,7 @@ def gain(
 def classical(folder: Path, refine: Any = True) -> Iterator[float]:
     for name, scenario in itertools.product(("cameraman", "house"), classical_scenarios()):
         sharp = np.atleast_3d(picture(folder / "classic" / f"{name}.png")).mean(-1)
-        image = tvr.degrade(sharp, scenario.psf, scenario.noise_std, boundary="periodic", rng=0)
+        image = scenario.simulate(sharp, "periodic", seed=0).image
         yield gain(sharp, image, scenario.psf, refine, boundary="periodic")
 
 

@@ -10,7 +10,7 @@ from tvrestore.api.call import plan_and_run
 from tvrestore.api.parameters import with_shared_parameters
 from tvrestore.model.plan import Plan
 from tvrestore.running.result import Result
-from tvrestore.solvers.base import Solver
+from tvrestore.solvers.registry import Method
 from tvrestore.support.progress import Step
 
 
@@ -35,8 +35,9 @@ def deblur(
     gain: float | None = None,
     offset: float | None = None,
     background: Any = None,
-    method: str | Solver[Any] = "auto",
+    method: Method = "auto",
     tol: float = 1e-3,
+    certify: bool = False,
     max_iter: int | None = None,
     max_time: float | None = None,
     plan: Plan | str | os.PathLike[str] | None = None,
@@ -91,8 +92,9 @@ def denoise(
     noise: str = "gaussian",
     bounds: tuple[float | None, float | None] | None = None,
     refine: bool | Callable[[Any, float], Any] = False,
-    method: str | Solver[Any] = "auto",
+    method: Method = "auto",
     tol: float = 1e-3,
+    certify: bool = False,
     max_iter: int | None = None,
     max_time: float | None = None,
     plan: Plan | str | os.PathLike[str] | None = None,

@@ -38,9 +38,12 @@ _SHARED = {
     "offset": "The value without light.",
     "background": 'For "sources": the sky or other background, below which the result does not fall. A '
     'number, an array of the image\'s shape, "auto" to measure it, or None for the value without light.',
-    "method": '"auto" (the fastest), "proximal-ama", "ama", "pmm", "admm", or a solver object.',
+    "method": '"auto" (the fastest), "proximal-ama", "ama", "pmm", "admm", "fista", '
+    '"chambolle-pock", a solver object, or your own generator as in `compare`.',
     "tol": "The aim for ``(F − F*) / F*``; with `prior='sources'`, for the share of F that a step gains. "
     "With 0 the run goes on to a limit.",
+    "certify": "Stop only when the objective is proved to be within `tol` of the optimum, and give the "
+    "proof's `lower_bound` in the result. It takes two or three times as long, and cannot be tiled.",
     "max_iter": "A limit on the solver's steps. Reaching it gives a `ConvergenceWarning`.",
     "max_time": "The same for the solver's seconds.",
     "reference": 'The sharp image, to record the ISNR in ``history["isnr"]``.',

@@ -25,6 +25,7 @@ def restore(
     batch_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     linear: bool = False,
+    boundary: str = "unknown",
     prior: str = "auto",
     refine: bool | Callable[[Any, float], Any] = True,
     gain: float | None = None,

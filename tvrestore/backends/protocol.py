@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -58,6 +58,17 @@ class Grid:
     def group_shape(self) -> Shape:
         """Of an image with one channel for each set of channels that share a norm."""
         return (1, *self.space) if self.joint_channels else self.shape
+
+    @property
+    def box(self) -> tuple[slice, ...]:
+        """Of the extent, in an image."""
+        return (slice(None), *map(slice, self.extent or self.space))
+
+    def cropped(self) -> Grid:
+        """To its extent."""
+        if self.extent is None:
+            return self
+        return replace(self, shape=(self.shape[0], *self.extent), periodic=False, extent=None)
 
     @cached_property
     def slopes(self) -> tuple[float, ...]:

@@ -65,6 +65,7 @@ def main() -> None:
     "--prior", ("tv", "sources"), "sources is for fluorescence and stars.  [default: chosen]"
 )
 @options.blurred
+@options.boundary
 @options.sampling
 @options.machine
 @options.running
@@ -152,12 +153,18 @@ def doctor(**arguments: Any) -> None:
 @click.option(
     "--methods", default="ama,proximal-ama,pmm,admm", show_default=True, help="Separated by commas."
 )
+@click.option("--optimum", type=float, help="The least objective, if it is known.")
 @options.solving
 @options.model
 @options.reading
 @click.option("--load", type=PATH, help="Saved curves, to show without solving.")
 @click.option("--save", type=PATH, help="Write the curves as .json or .csv.")
 @click.option("--plot", type=PATH, help="Draw the curves as .png, .svg or .pdf.")
+@click.option(
+    "--curves",
+    help="What to draw, of objective, excess, isnr, primal_residual and dual_residual.",
+)
+@click.option("--against", help="Of iteration, time, cpu_time and blurs.  [default: the first two]")
 @options.overwrite
 def compare(**arguments: Any) -> None:
     """Race solvers on one image, with equal budgets."""
@@ -168,23 +175,37 @@ def compare(**arguments: Any) -> None:
     epilog=_examples(
         "benchmark sharp.png --preset classical --csv table.csv",
         "benchmark scans/*.tif --psf disk:9 --psf motion:15,30 --noise-std 0.01 --methods pmm,admm",
+        "benchmark scans --psf disk:9 --methods admm,wiener --weight best --mean method",
     )
 )
 @click.argument("inputs", metavar="[SHARP]...", nargs=-1, type=PATH, callback=options.expanded)
 @click.option(
-    "--psf", "blurs", metavar="SPEC|FILE", multiple=True, help=f"{PSF_HELP} May be repeated."
+    "--psf",
+    "blurs",
+    metavar="SPEC|FILE",
+    multiple=True,
+    help=f"{PSF_HELP} Or none, a folder, or a file of several. May be repeated.",
 )
 @click.option(
     "--noise-std",
     "noises",
-    type=float,
+    metavar="0.01|2.55/255|40dB",
     multiple=True,
-    help="On a scale where white is 1. May be repeated.",
+    help="Over white; or in dB under the blurred picture's variance. May be repeated.",
 )
+@click.option("--paired", is_flag=True, help="Give each picture its own PSF, in order.")
+@click.option("--white", type=float, help="Of the pictures.  [default: their type's]")
 @options.choice(
     "--preset", ("classical",), "The six classical scenarios, with a periodic boundary."
 )
-@click.option("--methods", default="auto", show_default=True, help="Separated by commas.")
+@click.option(
+    "--methods",
+    default="auto",
+    show_default=True,
+    help="Solvers, wiener or richardson-lucy, separated by commas.",
+)
+@click.option("--repeats", type=click.IntRange(1), help="Draws of the noise.  [default: 1]")
+@click.option("--crop", type=click.IntRange(0), help="A border that the scores leave out.")
 @click.option(
     "--rng",
     "--seed",
@@ -195,11 +216,15 @@ def compare(**arguments: Any) -> None:
     help="A seed for the noise.",
 )
 @options.boundary
-@options.solving
-@click.option("--csv", "table", type=PATH, help="Write the table to a file too.")
+@options.benchmarking
+@click.option("--mean", help="Show means by some of image, blur, noise and method.")
+@click.option("--csv", "table", type=PATH, help="Write every run, with its protocol.")
+@click.option("--latex", type=PATH, help="Write the ISNR as a LaTeX tabular.")
+@click.option("--sheet", type=PATH, help="Write a contact sheet of the pictures.")
+@options.progress
 @options.overwrite
 def benchmark(**arguments: Any) -> None:
-    """Tabulate ISNR, PSNR and SSIM on simulated blur, for your images or bundled ones."""
+    """Tabulate ISNR, PSNR and SSIM on simulated blur, for your images, folders or bundled ones."""
     execute("research:benchmark", arguments)
 
 

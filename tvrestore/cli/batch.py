@@ -103,6 +103,10 @@ def outcome(facts: dict[str, Any]) -> str:
             f" ({min(weights):.3g} to {max(weights):.3g})" if min(weights) < max(weights) else ""
         )
         parts += [f"weight {facts['weight']:.4g}{spread}", f"{facts['iterations']} iterations"]
+        if "lower_bound" in facts:
+            parts.append(
+                f"objective {facts['objective']:.7g} (optimum >= {facts['lower_bound']:.7g})"
+            )
         parts += ["refined"] * facts["refined"]
         parts += [] if facts["stop_reason"] in FINISHED else [f"stopped at {facts['stop_reason']}"]
     if "tiles" in facts:

@@ -20,7 +20,7 @@ from tvrestore.backends import contract, first_use
 from tvrestore.backends.cuda import CudaBackend
 from tvrestore.cli import batch
 from tvrestore.cli.runtime import say
-from tvrestore.experiments.benchmark import bundled
+from tvrestore.experiments.materials import bundled
 from tvrestore.optics.shapes import disk, motion
 from tvrestore.support.arrays import Array
 

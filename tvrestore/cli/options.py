@@ -11,7 +11,19 @@ import click
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 PATH = click.Path(path_type=Path, readable=False)
-METHODS = ("auto", "proximal-ama", "ama", "pmm", "admm", "ppg", "mfbs", "primal-dual")
+METHODS = (
+    "auto",
+    "proximal-ama",
+    "ama",
+    "pmm",
+    "admm",
+    "ppg",
+    "mfbs",
+    "primal-dual",
+    "fista",
+    "chambolle-pock",
+)
+_NORMS = ("isotropic", "anisotropic", "vectorial")
 PSF_HELP = (
     "gaussian:SIGMA[,SIZE], disk:DIAMETER, motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM[,BETA], "
     "a picture, .npy or a text matrix."
@@ -79,6 +91,25 @@ machine = group(
 strength = click.option(
     "--strength", type=float, help="A factor on the automatic weight; larger smooths more."
 )
+limits = group(
+    click.option("--tol", type=float, help="The aim for the objective's relative error."),
+    click.option("--max-iter", type=int, help="A limit on the solver's steps."),
+    click.option("--max-time", type=float, help="A limit on the solver's seconds."),
+    machine,
+)
+benchmarking = group(
+    click.option(
+        "--weight",
+        metavar="auto|best|NUMBER",
+        callback=_parsed(
+            lambda t: t if t in ("auto", "best") else float(t), "auto, best or a number"
+        ),
+        help="On a scale where white is 1. best searches by the sharp picture.  [default: auto]",
+    ),
+    strength,
+    choice("--tv", _NORMS, "The kind of TV.  [default: isotropic]"),
+    limits,
+)
 solving = group(
     click.option(
         "--weight",
@@ -89,13 +120,10 @@ solving = group(
     strength,
     choice(
         "--tv",
-        ("isotropic", "anisotropic", "vectorial"),
+        _NORMS,
         "The kind of TV.  [default: vectorial for colour files, else isotropic]",
     ),
-    click.option("--tol", type=float, help="The aim for the objective's relative error."),
-    click.option("--max-iter", type=int, help="A limit on the solver's steps."),
-    click.option("--max-time", type=float, help="A limit on the solver's seconds."),
-    machine,
+    limits,
 )
 spacing = click.option(
     "--spacing",
@@ -197,6 +225,12 @@ restoring = group(
         help="Follow TV with a non-local filter, which brings back texture.",
     ),
     method,
+    click.option(
+        "--certify",
+        is_flag=True,
+        default=None,
+        help="Stop only when the result is proved to be within --tol of the optimum.",
+    ),
     model,
     click.option(
         "--sweep", type=PATH, help="Write a contact sheet of a crop, over strengths and PSF sizes."

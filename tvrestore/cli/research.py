@@ -13,35 +13,35 @@ import numpy as np
 from tvrestore.api.mri.reconstruct import reconstruct_mri
 from tvrestore.cli import batch
 from tvrestore.cli.inputs import Reader, given, mask_choice
-from tvrestore.cli.runtime import printable
-from tvrestore.experiments import benchmark as tabulation
-from tvrestore.experiments import comparison
+from tvrestore.cli.runtime import say
+from tvrestore.experiments.benchmark import benchmark as tabulate
+from tvrestore.experiments.comparison import Comparison
+from tvrestore.experiments.curves import EFFORTS, MEASURES
+from tvrestore.experiments.race import compare as run_race
+from tvrestore.experiments.race_file import require_race_name
+from tvrestore.experiments.table import KEYS
 from tvrestore.io import files
-from tvrestore.io.colour import full_scale
-from tvrestore.io.image import Image, interleaved
+from tvrestore.io.image import Image
 from tvrestore.io.metadata.provenance import signed
 from tvrestore.support import atomic
-from tvrestore.support.arrays import Array
-from tvrestore.support.text import csv_text
+from tvrestore.support.checks import require_choice
+from tvrestore.workflows import pictures
 from tvrestore.workflows.file_plan import summary
 from tvrestore.workflows.job import Job
 from tvrestore.workflows.pieces import Pieces
-from tvrestore.workflows.typed_psf import read_psf
-
-
-def _one_psf(typed: str) -> Any:
-    psf = read_psf(typed).image
-    if "nodes" in psf.extras and psf.extras["nodes"].size > psf.data.size:
-        raise ValueError(f"benchmark takes one PSF for all of an image, but {typed} holds a grid")
-    return psf.data
+from tvrestore.workflows.typed_psf import TypedPsf
 
 
 def _names(typed: str) -> list[str]:
     return [name.strip() for name in typed.split(",")]
 
 
-def _print_table(text: str) -> None:
-    click.echo("\n".join(map(printable, text.split("\n"))))
+def _require_outputs(paths: Sequence[Path | None], overwrite: bool) -> None:
+    named = [path for path in paths if path]
+    if len({path.resolve() for path in named}) < len(named):
+        raise ValueError("two outputs have the same name")
+    for path in named:
+        atomic.require_writable(path, overwrite)
 
 
 def compare(
@@ -54,29 +54,37 @@ def compare(
     load: Path | None,
     save: Path | None,
     plot: Path | None,
+    curves: str | None,
+    against: str | None,
     overwrite: bool,
     **options: Any,
 ) -> None:
     if save:
-        comparison.require_curves_name(save)
+        require_race_name(save)
+    for option, typed, known in (("--curves", curves, MEASURES), ("--against", against, EFFORTS)):
+        for name in _names(typed) if typed else ():
+            require_choice(option, name, list(known))
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
         raise atomic.FileError(
             f"cannot write {plot}: its name must end in .png, .svg, .pdf or .jpg"
         )
-    for path in filter(None, (save, plot)):
-        atomic.require_writable(path, overwrite)
+    _require_outputs([save, plot], overwrite)
     if load and not source:
-        race = comparison.Comparison.load(load)
+        race = Comparison.load(load)
     elif source and not load:
         read = Reader.taken_from(options)
-        taps = None if psf is None else read_psf(psf, prepare_psf).image
-        pieces = Pieces(read(source), job := Job(taps, given(options), mask_choice(mask)))
+        image = read(source)
+        blur, notes = TypedPsf.stated(psf, prepare_psf).for_image(image)
+        for note in notes:
+            say(note, err=True)
+        job = Job(blur.image if blur else None, given(options), mask_choice(mask))
+        pieces = Pieces(image, job)
         index, *others = pieces.axes.indices()
         if others:
             raise ValueError(
                 f"compare takes one image or volume, but {source} has axes {pieces.image.axes}"
             )
-        race = comparison.compare(
+        race = run_race(
             pieces.image.data[index],
             pieces.psf(index),
             methods=_names(methods),
@@ -87,92 +95,56 @@ def compare(
         )
     else:
         raise click.UsageError("Give an INPUT to solve, or --load to show saved curves.")
-    _print_table(race.table())
+    click.echo(race.table())
+    say(race.caption(), err=True)
     if save:
         race.save(save, overwrite=overwrite)
     if plot:
-        race.plot(plot, overwrite=overwrite)
-
-
-def _sharp(path: Path) -> Array:
-    image = files.read(path)
-    if image.axes not in ("YX", "YXS"):
-        raise ValueError(
-            f"benchmark takes grey or colour pictures, but {path} has axes {image.axes}"
-        )
-    return (interleaved(image.replace(alpha=None)) / full_scale(image.data.dtype)).astype(
-        np.float32
-    )
+        drawn = {"curves": curves and _names(curves), "against": against and _names(against)}
+        race.plot(plot, **given(drawn), overwrite=overwrite)
 
 
 def benchmark(
     inputs: Sequence[Path],
     blurs: Sequence[str],
-    noises: Sequence[float],
+    noises: Sequence[str],
     preset: str | None,
     methods: str,
     rng: int,
+    mean: str | None,
     table: Path | None,
+    latex: Path | None,
+    sheet: Path | None,
     overwrite: bool,
     **options: Any,
 ) -> None:
-    keywords = given(options)
-    if table:
-        atomic.require_writable(table, overwrite)
-    if preset:
-        if blurs or noises:
-            raise click.UsageError(
-                "--preset sets the blurs and the noise; leave out --psf and --noise-std."
-            )
-        scenarios = tabulation.classical_scenarios()
-        keywords.setdefault("boundary", "periodic")
-    else:
-        scenarios = [
-            tabulation.Scenario(typed, _one_psf(typed), noise)
-            for typed in blurs or ("gaussian:2", "disk:9", "motion:15,30")
-            for noise in noises or (0.01,)
-        ]
-    images = [(str(path), _sharp(path)) for path in inputs]
-    images = images or [(name, tabulation.bundled(name)) for name in tabulation.BUNDLED]
-    rows = list(tabulation.measure(images, scenarios, _names(methods), rng, **keywords))
-    lines = [
-        [
-            "image",
-            "blur",
-            "noise",
-            "method",
-            "ISNR/dB",
-            "PSNR/dB",
-            "SSIM",
-            "weight",
-            "iterations",
-            "time/s",
-        ]
-    ]
-    layout = (
-        "{}",
-        "{}",
-        "{:.3g}",
-        "{}",
-        "{:.2f}",
-        "{:.2f}",
-        "{:.3f}",
-        "{:.3g}",
-        "{}",
-        None,
-        "{:.2f}",
+    if preset and (blurs or noises):
+        raise click.UsageError(
+            "--preset sets the blurs and the noise; leave out --psf and --noise-std."
+        )
+    by = _names(mean) if mean else []
+    for name in by:
+        require_choice("--mean", name, KEYS)
+    _require_outputs([table, latex, sheet], overwrite)
+    pictures.require_picture_path(sheet, overwrite)
+    whole = tabulate(
+        list(inputs) or None,
+        preset or list(blurs) or None,
+        list(noises) or None,
+        methods=None if methods == "auto" else _names(methods),
+        seed=rng,
+        **given(options),
     )
-    lines += [
-        [printable(form.format(cell)) for form, cell in zip(layout, row, strict=True) if form]
-        for row in rows
-    ]
-    _print_table(comparison.text_table(lines))
+    shown = whole.mean(by) if by else whole
+    click.echo(shown)
+    say(shown.caption(), err=True)
     if table:
-        content = [
-            (*tabulation.Row._fields, "format_version"),
-            *((*row, tabulation.VERSION) for row in rows),
-        ]
-        atomic.write_text(table, csv_text(content), overwrite)
+        whole.save(table, overwrite=overwrite)
+    if latex:
+        columns = "method" if "method" in by or not by else by[-1]
+        atomic.write_text(latex, shown.to_latex(columns=columns), overwrite)
+    if sheet:
+        whole.sheet(sheet, overwrite=overwrite)
 
 
 def mri(

@@ -89,7 +89,7 @@ def restore(
         streams = not only_sweep and wants_streaming(source, target, plain, scheduler, read.series)
         image, notes = sources.read(source, lazy=streams)
         yield
-        blur, said = typed.for_image(image)
+        blur, said = typed.for_image(image, storage["linear"])
         pieces = Pieces(image, dataclasses.replace(plain, psf=blur.image if blur else None))
         if sweep and only_sweep:
             pieces = pieces.with_found(found_psf(pieces)) if typed.find else pieces
@@ -167,18 +167,12 @@ def degrade(
     **options: Any,
 ) -> int:
     read, storage = Reader.taken_from(options), _storage(options)
-    typed = TypedPsf(psf)
-    if typed.find:
-        raise ValueError(
-            f"--psf {psf} needs its numbers here, as in gaussian:2, disk:9 or motion:15,30"
-        )
-
-    sources = Inputs(inputs, output, read)
+    typed, sources = TypedPsf.stated(psf), Inputs(inputs, output, read)
 
     def work(source: Path, target: Path) -> batch.Work:
         image, notes = sources.read(source)
         yield
-        blur, said = typed.for_image(image)
+        blur, said = typed.for_image(image, storage["linear"])
         pieces = Pieces(image, job := Job(blur.image if blur else None, **storage))
         encoding = Encoding.rehearsed(image, job, target, overwrite)
         generator, out = np.random.default_rng(rng), Output(image.data.shape, encoding)

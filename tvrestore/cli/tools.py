@@ -25,7 +25,7 @@ from tvrestore.cli import batch
 from tvrestore.cli.gpu_check import check_gpu
 from tvrestore.cli.inputs import given
 from tvrestore.cli.runtime import say
-from tvrestore.experiments.benchmark import bundled
+from tvrestore.experiments.materials import bundled
 from tvrestore.optics.shapes import motion
 from tvrestore.support.host import available_cpus
 from tvrestore.workflows import pictures

@@ -1,53 +1,45 @@
-"""Several methods on one problem, with equal budgets."""
+"""The outcome of a race."""
 
 from __future__ import annotations
 
-import csv
-import dataclasses
-import io
-import json
-import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tvrestore import backends
-from tvrestore.api.inputs import Given, mask_name
-from tvrestore.model.treatment import Treatments
-from tvrestore.planning.draft import solve_stage
-from tvrestore.planning.options import Options
-from tvrestore.planning.planner import plan_of, treatments_for
-from tvrestore.planning.request import Request
-from tvrestore.running.memory import working_bytes
-from tvrestore.running.resources import Resources
-from tvrestore.running.result import Result
-from tvrestore.running.route import run_whole
-from tvrestore.solvers.registry import require_method
+from tvrestore.experiments import curves as drawing
+from tvrestore.experiments.race_file import read_race, write_race
 from tvrestore.support import atomic
-from tvrestore.support.arrays import Array, is_lazy
-from tvrestore.support.text import csv_text, delimiter_of, read_text
+from tvrestore.support.arrays import Array
+from tvrestore.support.checks import require_choice
+from tvrestore.support.tables import html_table, text_table
 
-FORMAT, VERSION = "tvrestore-comparison", 1
-_COLUMNS = ("iteration", "time", "objective", "isnr", "primal_residual", "dual_residual")
-_CSV_HEADER = ("format_version", "method", "weight", "backend", *_COLUMNS)
+_NEAR = 1e-3
+_COLUMNS = {
+    "method": ("method", "s"),
+    "iteration": ("iterations", ".0f"),
+    "time": ("time/s", ".3g"),
+    "cpu_time": ("CPU/s", ".3g"),
+    "blurs": ("blurs", ".0f"),
+    "objective": ("objective", ".7g"),
+    "excess": ("excess", ".1e"),
+    "isnr": ("ISNR/dB", ".2f"),
+    "rmse": ("RMSE", ".3g"),
+    "primal_residual": ("primal", ".1e"),
+    "dual_residual": ("dual", ".1e"),
+    "near_iteration": ("1e-3 at", ".0f"),
+    "near_time": ("1e-3 at/s", ".3g"),
+}
 
 
-def text_table(rows: Sequence[Sequence[str]]) -> str:
-    """Words to the left in the first column, and figures to the right in the others."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
-
-
-def _line_style(number: int) -> dict[str, Any]:
-    """Curves may coincide, as AMA's and Proximal AMA's do, so the later ones are thinner and broken."""
-    dashes = [3, 1.5, *[1, 1.5] * (number - 2)] if number > 2 else ([], [3, 2], [1, 1.5])[number]
-    return {"linestyle": (0, dashes) if dashes else "-", "linewidth": max(3 - 0.7 * number, 1.3)}
+def _chosen(name: str, given: str | Sequence[str], known: Sequence[str]) -> list[str]:
+    names = [given] if isinstance(given, str) else list(given)
+    for one in names or [""]:
+        require_choice(name, one, known)
+    return names
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,277 +49,145 @@ class Comparison:
     Attributes
     ----------
     curves
-        For each method's label, arrays of "iteration", "time", "objective", "primal_residual",
-        "dual_residual" and, if there was a reference, "isnr". Time is the solver's alone.
+        For each method's label, arrays from step 0 on: "iteration", "time", "cpu_time" and
+        "objective"; "blurs", the count of A and A*; "primal_residual" and "dual_residual", which a
+        long run has at ever fewer steps and NaN between; and with a reference, "isnr", or "rmse" for
+        a problem of the toolkit. Times and counts are the solver's alone.
     weight, backend
-        The same for all methods.
+        The same for all methods. A problem of the toolkit has no weight.
     results
-        For each label, the `Result`. They are not saved, so a loaded comparison has none.
+        For each label, the `Result` or `Solution`. They are not saved, so a loaded comparison has none.
+    optimum, lower_bound
+        F*, from a run of its own, and a value that F* is proved not to lie below; or None.
+    protocol
+        The problem, the budget, each method's settings and the versions, as a dict.
+    rows
+        The `table`, as a dict for each method.
     """
 
     curves: dict[str, dict[str, Array]]
-    weight: float
+    weight: float | None
     backend: str
-    results: dict[str, Result] = field(default_factory=dict)
+    results: dict[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    optimum: float | None = None
+    lower_bound: float | None = None
+    protocol: dict[str, Any] = field(default_factory=dict)
+
+    def _excess(self, objective: Any) -> Array:
+        """Its size, since a step that breaks a constraint may lie under the optimum."""
+        best = self.optimum
+        if best is None:  # in version 1 of the file
+            best = min(float(curve["objective"].min()) for curve in self.curves.values())
+        return np.abs(objective - best) / (abs(best) or 1)
 
     @property
-    def _best(self) -> float:
-        return min(float(curve["objective"].min()) for curve in self.curves.values())
+    def _measured(self) -> dict[str, dict[str, Array]]:
+        return {k: c | {"excess": self._excess(c["objective"])} for k, c in self.curves.items()}
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for label, curve in self._measured.items():
+            near = np.flatnonzero(curve["excess"] <= _NEAR)
+            rows.append(
+                {"method": label}
+                | {name: values[-1].item() for name, values in curve.items()}
+                | {
+                    f"near_{name}": curve[name][near[0]].item() if near.size else None
+                    for name in ("iteration", "time")
+                }
+            )
+        return rows
+
+    def _cells(self) -> list[list[str]]:
+        rows = self.rows
+        columns = {k: v for k, v in _COLUMNS.items() if any(k in row for row in rows)}
+        return [[title for title, _ in columns.values()]] + [
+            [
+                "-" if row.get(k) is None else format(row[k], form)
+                for k, (_, form) in columns.items()
+            ]
+            for row in rows
+        ]
 
     def table(self) -> str:
-        """Where each method ended, and when it came within 1e-3 of the best objective of all."""
-        rows = [
-            [
-                "method",
-                "iterations",
-                "time/s",
-                "objective",
-                "ISNR/dB",
-                "primal",
-                "dual",
-                "1e-3 at",
-                "1e-3 at/s",
-            ]
-        ]
-        for label, curve in self.curves.items():
-            last = {name: values[-1] for name, values in curve.items()}
-            near = np.flatnonzero(curve["objective"] <= self._best * 1.001)[:1]
-            rows.append(
-                [
-                    label,
-                    f"{last['iteration']:.0f}",
-                    f"{last['time']:.3g}",
-                    f"{last['objective']:.7g}",
-                    f"{last['isnr']:.2f}" if "isnr" in last else "-",
-                    f"{last['primal_residual']:.1e}",
-                    f"{last['dual_residual']:.1e}",
-                    *(
-                        (f"{curve['iteration'][near[0]]:.0f}", f"{curve['time'][near[0]]:.3g}")
-                        if near.size
-                        else "--"
-                    ),
-                ]
-            )
-        return text_table(rows)
+        """Where each method ended, and when it first came within 1e-3 of the optimum."""
+        return text_table(self._cells())
+
+    def caption(self) -> str:
+        """What the excess is measured from."""
+        if self.optimum is None:
+            return "The excess is over the best of these methods; the optimum was not saved."
+        bound = self.lower_bound
+        proof = "" if bound is None else f", and is proved to be at least {bound:.7g}"
+        return f"The optimum is {self.optimum:.7g}{proof}."
 
     def __repr__(self) -> str:
         return self.table()
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Any:
-        """Draw the curves against iterations and time, and return the Matplotlib figure.
+    def _repr_html_(self) -> str:
+        return html_table(self._cells(), self.caption())
 
-        With a `path` the figure is saved there. Without, it is pyplot's, to show or to change.
+    def _among(self, names: Mapping[str, str], quantifier: Any) -> list[str]:
+        measured = self._measured.values()
+        return [name for name in names if quantifier(name in curve for curve in measured)]
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        curves: str | Sequence[str] | None = None,
+        against: str | Sequence[str] | None = None,
+        axes: Any = None,
+        legend: bool = True,
+        overwrite: bool = False,
+    ) -> Any:
+        """Draw the curves, and return the Matplotlib figure.
+
+        Parameters
+        ----------
+        path
+            Where to save it. A PDF gets TrueType fonts. With neither this nor `axes` the figure is
+            pyplot's, to show or to change.
+        curves
+            A column of panels for each: "excess", which is F / F* − 1, or a name in `curves`. By
+            default all but "objective".
+        against
+            A row for each: "iteration", "time", "cpu_time" or "blurs". By default the first two,
+            or the first alone if `axes` has just one panel for each curve.
+        axes
+            Your own panels, row by row.
+        legend
+            It stands outside the panels. A label may hold a formula between dollars.
         """
-        names = [name for name in _COLUMNS[2:] if all(name in c for c in self.curves.values())]
-        layout: dict[str, Any] = {"figsize": (3.2 * len(names), 5.6), "layout": "constrained"}
-        if path is None:
-            from matplotlib import pyplot
-
-            figure = pyplot.figure(**layout)
-        else:
-            from matplotlib.figure import Figure
-
-            figure = Figure(**layout)
-        titles = {"objective": "objective / best − 1", "isnr": "ISNR, dB"}
-        for row, across in zip(figure.subplots(2, len(names)), ("iteration", "time"), strict=True):
-            for axes, name in zip(row, names, strict=True):
-                for number, curve in enumerate(self.curves.values()):
-                    values = (
-                        curve[name] / (self._best or 1) - 1 if name == "objective" else curve[name]
-                    )
-                    axes.plot(
-                        curve[across],
-                        values if name == "isnr" else np.where(values > 0, values, np.nan),
-                        **_line_style(number),
-                    )
-                positive = name != "isnr" and any(
-                    np.isfinite(line.get_ydata()).any() for line in axes.lines
-                )
-                axes.set(xscale="log", yscale="log" if positive else "linear")
-                axes.set(
-                    xlabel="solver time, s" if across == "time" else across,
-                    title=titles.get(name, name.replace("_", " ")),
-                )
-        first = figure.axes[0]
-        first.legend(
-            first.lines, [label.replace("$", r"\$") for label in self.curves], fontsize="small"
-        )
+        known = self._among(drawing.MEASURES, any)
+        measures = _chosen("curves", known[1:] if curves is None else curves, known)
+        if against is None:
+            is_a_row = axes is not None and np.size(axes) == len(measures)
+            against = "iteration" if is_a_row else ("iteration", "time")
+        efforts = _chosen("against", against, self._among(drawing.EFFORTS, all))
+        if is_ours := axes is None:
+            axes = drawing.new_panels(len(efforts), len(measures), is_shown=path is None)
+        doubt = 0.0 if self.lower_bound is None else float(self._excess(self.lower_bound))
+        for panel, effort, measure in drawing.panels_for(axes, measures, efforts):
+            lines = drawing.draw(panel, self._measured, measure, effort, doubt)
+        if legend:
+            drawing.add_legend(np.ravel(axes).tolist(), lines, is_ours)
+        figure = panel.figure.figure  # of a subfigure too
         if path is not None:
-            figure.savefig(file := io.BytesIO(), format=Path(path).suffix[1:] or "png", dpi=100)
-            with atomic.atomically(Path(path), overwrite) as temporary:
-                temporary.write_bytes(file.getvalue())
+            drawing.save_figure(figure, Path(path), overwrite)
         return figure
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the curves as .json or .csv, which `load` reads."""
-        path = Path(path)
-        require_curves_name(path)
-        if path.suffix.lower() == ".json":
-            curves = {
-                label: {
-                    name: [v if math.isfinite(v) else str(v) for v in values.tolist()]
-                    for name, values in curve.items()
-                }
-                for label, curve in self.curves.items()
-            }
-            content = {
-                "format": FORMAT,
-                "version": VERSION,
-                "weight": self.weight,
-                "backend": self.backend,
-            }
-            text = json.dumps(content | {"curves": curves}, allow_nan=False)
-        else:
-            rows = [
-                (
-                    VERSION,
-                    label,
-                    self.weight,
-                    self.backend,
-                    *(curve[n][i].item() if n in curve else "" for n in _COLUMNS),
-                )
-                for label, curve in self.curves.items()
-                for i in range(len(curve["iteration"]))
-            ]
-            text = csv_text([_CSV_HEADER, *rows])
-        atomic.write_text(path, text, overwrite)
+        """Write all but the `results` as .json or .csv, which `load` reads."""
+        write_race(Path(path), {k: v for k, v in vars(self).items() if k != "results"}, overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Comparison:
-        """Read what `save` wrote."""
-        try:
-            text = read_text(Path(path))
-            stored = json.loads(text) if text.lstrip().startswith("{") else _from_csv(text)
-            if stored["version"] > VERSION:
-                raise atomic.FileError(
-                    f"cannot read {path}: it has format version {stored['version']}, and this "
-                    f"tvrestore reads up to {VERSION}; upgrade it"
-                )
-            curves = {
-                label: {
-                    name: np.array(values, float).astype(int if name == "iteration" else float)
-                    for name, values in curve.items()
-                }
-                for label, curve in stored["curves"].items()
-            }
-            for label, curve in curves.items():
-                if len({values.shape for values in curve.values()}) > 1:
-                    gappy = min(curve, key=lambda name: curve[name].size)
-                    raise atomic.FileError(
-                        f"cannot read {path}: {label!r} lacks a value of {gappy}"
-                    )
-            loaded = cls(curves, float(stored["weight"]), stored["backend"])
-            loaded.table()  # fails here, and not later, if a column is missing
-        except atomic.FileError:
-            raise
-        except (ValueError, KeyError, TypeError, IndexError, AttributeError, csv.Error) as error:
-            raise atomic.FileError(
-                f"cannot read {path}: it is not a saved comparison ({error!r})"
-            ) from error
+        """Read what `save` wrote, in any release."""
+        with atomic.expecting(Path(path), "a saved comparison"):
+            loaded = cls(**read_race(Path(path)))
+            if not [(row["iteration"], row["time"]) for row in loaded.rows]:
+                raise ValueError("it has no curves")
         return loaded
-
-
-def require_curves_name(path: Path) -> None:
-    if path.suffix.lower() not in (".json", ".csv"):
-        raise atomic.FileError(f"cannot write {path}: its name must end in .json or .csv")
-
-
-def _from_csv(text: str) -> dict[str, Any]:
-    delimiter = delimiter_of(text.splitlines()[0])
-    curves: dict[str, dict[str, list[str]]] = {}
-    reader = csv.DictReader(io.StringIO(text, newline=""), delimiter=delimiter, restval="")
-    rows = [row for row in reader if any(str(cell).strip() for cell in row.values())]
-    for row in rows:
-        curve = curves.setdefault(row["method"].removeprefix("'"), {})
-        for name in filter(row.get, _COLUMNS):
-            curve.setdefault(name, []).append(row[name].replace(",", "."))
-    first = rows[0]
-    weight = first["weight"].replace(",", ".")
-    return {
-        "version": int(first["format_version"]),
-        "weight": weight,
-        "backend": first["backend"],
-        "curves": curves,
-    }
-
-
-def compare(
-    image: Any,
-    psf: Any = None,
-    weight: float | str = "auto",
-    *,
-    methods: Sequence[Any] | Mapping[str, Any] = ("ama", "proximal-ama", "pmm", "admm"),
-    reference: Any = None,
-    max_iter: int | None = None,
-    max_time: float | None = None,
-    tol: float = 0.0,
-    mask: Any = None,
-    channel_axis: int | str | None = "auto",
-    **keywords: Any,
-) -> Comparison:
-    """Run several methods on one problem, with the same budget, weight and back end.
-
-    Parameters
-    ----------
-    image, psf, weight, reference, mask, channel_axis, **keywords
-        As in `deblur`. With no PSF the problem is denoising.
-    methods
-        Names or solver objects, or a mapping from labels to them.
-    max_iter, max_time
-        Each method's budget; 200 iterations if neither is given. The clock stands still while
-        the curves are measured.
-    tol
-        By default every method uses its whole budget.
-
-    Examples
-    --------
-    >>> import numpy as np, tvrestore as tvr
-    >>> sharp, psf = np.pad(np.ones((20, 20)), 10), tvr.psf.gaussian(2)
-    >>> blurred = tvr.degrade(sharp, psf, 0.01, rng=0)
-    >>> race = tvr.compare(blurred, psf, 1e-3, methods=["proximal-ama", "pmm"], max_iter=30)
-    >>> bool(race.curves["pmm"]["objective"][-1] < race.curves["proximal-ama"]["objective"][-1])
-    True
-    """
-    if "method" in keywords or isinstance(methods, str) or not methods:
-        raise TypeError("compare takes methods, a list of names or solver objects")
-    if is_lazy(image):
-        raise TypeError("compare takes an image in memory; call .compute() on the Dask array")
-    if not isinstance(methods, Mapping):
-        labels = [method if isinstance(method, str) else repr(method) for method in methods]
-        if len(set(labels)) < len(labels):
-            raise ValueError(f"methods={labels} names one twice; label them in a dict")
-        methods = dict(zip(labels, methods, strict=True))
-    if len(methods) > len(methods := {str(label): one for label, one in methods.items()}):
-        raise ValueError("two labels of methods read the same")
-    for method in methods.values():
-        require_method(method)
-    budget = 200 if max_iter is None and max_time is None else max_iter
-    options = Options(weight, tol=tol, max_iter=budget, max_time=max_time, **keywords)
-    given = Given(image, channel_axis, psf=psf)
-    (observation,), (reference,) = (
-        given.observations(mask),
-        given.for_each_frame("reference", reference),
-    )
-    # A race is run on the problem as it was stated, with all of its pixels.
-    request = Request(options, given.psfs(psf)[0], mask_name(mask) or "none")
-    ((treatment,),) = treatments_for(lambda _: observation, 1, request)
-
-    def by(method: Any, **limits: Any) -> tuple[Request, Treatments, Resources]:
-        own = dataclasses.replace(options, method=method, **limits)
-        stages = solve_stage(own), *treatment.stages[1:]
-        treatments = (dataclasses.replace(treatment, stages=stages),)
-        return dataclasses.replace(request, options=own), treatments, Resources.of(own)
-
-    needed = working_bytes(observation, by("pmm")[1], "cuda")
-    backend = backends.select(options.backend, options.workers, observation.values, needed)
-    for method in methods.values():
-        # One step each: a method that cannot run fails early, and none pays for the warm-up.
-        brief = by(method, tol=0, max_iter=1, max_time=None, callback=None, progress=False)
-        run_whole(observation, *brief[1:], backend, reference)
-    results = {}
-    for label, method in methods.items():
-        own, treatments, resources = by(method)
-        outcome = run_whole(observation, treatments, resources, backend, reference, residuals=True)
-        results[label] = Result.of(outcome, plan_of("deblur", own, observation, [treatments]))
-    curves = {label: result.history for label, result in results.items()}
-    return Comparison(curves, treatment.weight, backend.name, results)

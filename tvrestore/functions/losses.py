@@ -18,6 +18,8 @@ class DataTerm(Function):
     """A distance from `data`. Samples where the data is NaN cost nothing."""
 
     loss: Loss
+    _slopes = (-math.inf, math.inf)
+    """The least and the greatest of a sample's cost."""
     ceiling = math.inf
     """Data from here up is saturated, and says only "at least this much"."""
     weights: Array | None = None
@@ -49,6 +51,26 @@ class DataTerm(Function):
             out, self.loss, point, point, self.data, still, self.ceiling, self.weights
         )
         return backend.combine(out, (step / 2, out), (0.5, v))
+
+    def conjugate_domain(self, dtype: Any) -> tuple[Array, Array]:
+        """The least and the greatest multiplier of each sample."""
+        xp, data = self.backend.xp, self.data
+        low, high = (xp.full(data.shape, end, dtype) for end in self._slopes)
+        if self.ceiling < math.inf:
+            high[data >= self.ceiling] = 0
+        is_unmeasured = xp.isnan(data)
+        if self.weights is not None:
+            is_unmeasured |= self.weights == 0
+            low, high = (end * xp.where(is_unmeasured, 1, self.weights) for end in (low, high))
+        low[is_unmeasured] = high[is_unmeasured] = 0
+        return low, high
+
+    def conjugate(self, p: Array) -> tuple[float, Array]:
+        """Within its domain it is ``rest + <slope, data>``. These are the rest, and the slope."""
+        return 0.0, p
+
+    def _unweighted(self, p: Array) -> Array:
+        return p if self.weights is None else p / self.backend.xp.maximum(self.weights, 1e-30)
 
     def residual(self, out: Array, x: Array, data: Array | None = None) -> Array:
         """Times the weights: the gradient of a squared distance."""
@@ -83,17 +105,26 @@ class SquaredDistance(DataTerm):
     def conjugate_gradient(self, slope: Array) -> Array:
         return self.data + slope
 
+    def conjugate(self, p: Array) -> tuple[float, Array]:
+        return float(self.backend.dot(p, self._unweighted(p))) / 2, p
+
 
 class KullbackLeibler(DataTerm):
     """``Σ x − data + data log(data / x)``: Poisson's log-likelihood, zero at ``x = data``."""
 
     loss = Loss.POISSON
+    _slopes = (-math.inf, 1 - 1e-12)
+
+    def conjugate(self, p: Array) -> tuple[float, Array]:
+        slope = -self.backend.xp.log1p(-self._unweighted(p).clip(None, self._slopes[1]))
+        return 0.0, slope if self.weights is None else slope * self.weights
 
 
 class AbsoluteDistance(DataTerm):
     """``‖x − data‖₁``."""
 
     loss = Loss.ABSOLUTE
+    _slopes = (-1.0, 1.0)
 
 
 class Box(Function):

@@ -39,6 +39,8 @@ class Model:
     """A background that is higher than the low bound in places."""
     reblurs: bool = False
     """The result is A x: the blur is only there to make it smooth."""
+    whole_margins: bool = False
+    """However wide the PSF is. Otherwise it may reach pixels that no term holds, and so no bound."""
 
     @functools.cached_property
     def blur(self) -> Blur | None:
@@ -105,7 +107,7 @@ class Model:
             return (0,) * len(space)
         radius, most = self.blur.radius, self.prior.widest_canvas if len(space) < 3 else 2
         whole = math.prod(n + 2 * r for n, r in zip(space, radius, strict=True))
-        if whole <= max(_SMALL_CANVAS, most * math.prod(space)):
+        if self.whole_margins or whole <= max(_SMALL_CANVAS, most * math.prod(space)):
             return radius
         reaches = map(max, zip(*(psf.reach for psf in self.blur.psfs), strict=True))
         return tuple(

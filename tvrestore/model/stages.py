@@ -24,7 +24,7 @@ class Solve(Stage):
 
     limits: Limits
     method: str = "auto"
-    settings: dict[str, bool | int | float | list[float] | None] = field(default_factory=dict)
+    settings: dict[str, bool | int | float | list[int | float] | None] = field(default_factory=dict)
     """Of the method's solver."""
     solver: str | None = None
     """The name of one that those cannot describe. It must be given again."""
@@ -32,6 +32,8 @@ class Solve(Stage):
     """Whether each channel is a problem of its own."""
     coarse_colour: bool = False
     """Whether the colour is solved at half size, apart from the brightness."""
+    certify: bool = False
+    """Whether it stops on a proved bound."""
 
     def chosen(self) -> str | Solver[Any]:
         """As `method=` takes it."""

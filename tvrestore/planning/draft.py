@@ -20,6 +20,8 @@ from tvrestore.model.units import Levels, Units
 from tvrestore.planning.blur import Blurring
 from tvrestore.planning.options import Options
 from tvrestore.planning.request import as_text
+from tvrestore.solvers.base import Solver
+from tvrestore.solvers.own import OwnSolver
 from tvrestore.solvers.registry import SOLVERS
 from tvrestore.support.arrays import Shape
 from tvrestore.tuning.automatic import Choice
@@ -33,17 +35,20 @@ _LEAST_PIXELS = 1_000_000
 
 
 def solve_stage(options: Options) -> Solve:
-    if isinstance(solver := options.method, str):
-        return Solve(options.limits, solver)
+    solver, stage = options.method, Solve(options.limits, certify=bool(options.certify))
+    if isinstance(solver, str):
+        return replace(stage, method=solver)
+    if not isinstance(solver, Solver):
+        return replace(stage, method=OwnSolver.name, solver=as_text(solver))
     settings: dict[str, Any] = {}
     for name, value in solver.settings.items():
         value = value.tolist() if isinstance(value, np.ndarray) and value.ndim < 2 else value
-        values = value if isinstance(value, list | tuple) else [value or 0] * np.isscalar(value)
+        values = value if isinstance(value, list | tuple) else [value] * np.isscalar(value)
         if value is None or (values and all(isinstance(one, numbers.Real) for one in values)):
             settings[name] = list(value) if values is value else value
     if type(solver) is SOLVERS.get(solver.name) and len(settings) == len(solver.settings):
-        return Solve(options.limits, solver.name, settings)
-    return Solve(options.limits, solver.name, solver=as_text(solver))
+        return replace(stage, method=solver.name, settings=settings)
+    return replace(stage, method=solver.name, solver=as_text(solver))
 
 
 @dataclass(frozen=True)

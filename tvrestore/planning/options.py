@@ -14,9 +14,8 @@ from tvrestore.model.fit import NOISES, Fit
 from tvrestore.model.forward import Forward
 from tvrestore.model.model import BOUNDARIES, Model
 from tvrestore.model.prior import NORMS, TotalVariation
-from tvrestore.solvers.base import Solver
 from tvrestore.solvers.loop import Limits
-from tvrestore.solvers.registry import require_method
+from tvrestore.solvers.registry import Method, require_method
 from tvrestore.support.arrays import to_host
 from tvrestore.support.checks import parse_bytes, require_choice, require_count, require_number
 from tvrestore.support.progress import Step
@@ -92,8 +91,9 @@ class Options:
     gain: float | None = None
     offset: float | None = None
     background: Any = None
-    method: str | Solver[Any] = "auto"
+    method: Method = "auto"
     tol: float = 1e-3
+    certify: bool = False
     max_iter: int | None = None
     max_time: float | None = None
     callback: Callable[[Step], Any] | None = None
@@ -126,6 +126,8 @@ class Options:
             self._imply_sources(
                 "background goes with prior='sources' (--prior sources); with TV, give bounds"
             )
+        if self.certify and (self.prior == "sources" or self.weight == 0):
+            raise ValueError("certify=True has a bound only for TV with a weight above 0")
         if self.prior == "sources":
             self._check_for_sources()
 
@@ -154,7 +156,8 @@ class Options:
     def model(self, forward: Forward | None, dims: int) -> Model:
         """With TV, and in the user's units."""
         prior, spacing = TotalVariation(self.tv), self._spacing(dims)
-        return Model(forward, Fit(self.noise), prior, self.boundary, spacing, self._bounds())
+        fit, bounds, whole = Fit(self.noise), self._bounds(), bool(self.certify)
+        return Model(forward, fit, prior, self.boundary, spacing, bounds, whole_margins=whole)
 
     def _bounds(self) -> tuple[float, float] | None:
         given: Any = (None, None) if self.bounds is None else to_host(self.bounds)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 from tvrestore.backends.protocol import Grid
@@ -10,9 +11,11 @@ from tvrestore.backends.reference import Backend
 from tvrestore.functions.losses import Box
 from tvrestore.model.model import Model
 from tvrestore.operators.base import Identity
+from tvrestore.operators.counted import Counted
 from tvrestore.problems.holes import are_specks, filled
 from tvrestore.problems.linear_steps import linear_step_for
 from tvrestore.problems.penalties import ImagePenalties
+from tvrestore.problems.preconditioner import PreconditionedBlocks
 from tvrestore.problems.reweighting import Curve, Reweighting
 from tvrestore.problems.square_roots import SquareRoots
 from tvrestore.problems.stop_rules import DualityGap, EstimatedGap
@@ -34,6 +37,8 @@ _LIGHT, _LIGHT_ANISOTROPIC = 1.3, 2.2
 """The most `flattening` at which primal-dual is the faster: for isotropic TV, and for anisotropic."""
 _AMA_STEP = 0.2
 """AMA's step, over the mean gradient by the weight."""
+_STEP_RATIO = 2.0
+"""Chambolle and Pock's ``√(τ/σ)``, over the root of the same."""
 _TOL_WITH_HOLES = 1e-3
 """The least for primal-dual, whose duality gap is then only an estimate."""
 
@@ -152,11 +157,17 @@ class InverseProblem(Problem):
             return super().objective(state)
         return float(self.fidelity.noted) + float(self.regulariser.value(state.x))
 
+    def infeasibility(self, state: State) -> float:
+        return 0.0  # the objective is that of x within the bounds
+
     def stop_rule(self, tol: float) -> StopRule:
         if self.reweighting and self.model.fit.is_rough:
             return AfterSteps(self.reweighting.steps, tol)
         if self.is_denoising or self._passes_over_holes:
             return DualityGap(self, tol)
+        return self.rule_without_multipliers(tol)
+
+    def rule_without_multipliers(self, tol: float) -> StopRule:
         return EstimatedGap(self.regulariser, tol, self.model.fit.noise)
 
     def fastest_method(self) -> str:
@@ -191,6 +202,23 @@ class InverseProblem(Problem):
             gradient, weight = self.regulariser.mean_gradient(self.start()), self.regulariser.weight
             blocks.preferred_step = max(_AMA_STEP * gradient / (weight or 1e-30), 1e-3)
         return blocks
+
+    def preconditioned_blocks(self) -> Blocks:
+        return PreconditionedBlocks(self)
+
+    def weight_by_gradient(self) -> float:
+        """The scale of TV's multiplier over that of L x."""
+        gradient = self.regulariser.mean_gradient(self.start())
+        return max(self.regulariser.weight, 1e-9) / max(gradient, FLATTEST)
+
+    def step_ratio(self) -> float:
+        return _STEP_RATIO / math.sqrt(self.weight_by_gradient())
+
+    def counters(self) -> dict[str, Callable[[], float]]:
+        if not self.model.forward:
+            return {}
+        self.fidelity.operator = counted = Counted(self.fidelity.operator)
+        return {"blurs": lambda: counted.uses}
 
     def linear_step(self, settings: CGSettings) -> LinearStep:
         return linear_step_for(self, settings)

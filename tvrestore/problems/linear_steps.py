@@ -161,21 +161,25 @@ def _for_any_operator(problem: InverseProblem, settings: CGSettings) -> LinearSt
     )
 
 
+def spectrum_for(problem: InverseProblem) -> tuple[Spectrum, bool]:
+    """Of a picture's blur, or of one that is like it; and whether it is its own."""
+    try:
+        return problem.fidelity.operator.spectrum(problem.grid, problem.dtype), True
+    except NoSpectrum:
+        assert problem.model.blur
+        envelope = envelope_of(problem.model.blur.psfs, problem.grid)
+        return nearest_spectrum(envelope, problem.grid, problem.dtype, problem.backend), False
+
+
 def linear_step_for(problem: InverseProblem, settings: CGSettings) -> LinearStep:
     if not problem.model.is_picture:
         return _for_any_operator(problem, settings)
     split = problem.terms[1:] if problem.is_least_squares else problem.terms
     if any(settings):
         return ConjugateGradients(problem, split, settings)
-    try:
-        spectrum = problem.fidelity.operator.spectrum(problem.grid, problem.dtype)
-    except NoSpectrum:
-        assert problem.model.blur
-        envelope = envelope_of(problem.model.blur.psfs, problem.grid)
-        spectrum = nearest_spectrum(envelope, problem.grid, problem.dtype, problem.backend)
-    else:
-        if isinstance(problem.regulariser.operator, Gradient):
-            return TransformStep(problem, split, spectrum)
+    spectrum, is_exact = spectrum_for(problem)
+    if is_exact and isinstance(problem.regulariser.operator, Gradient):
+        return TransformStep(problem, split, spectrum)
     nearby = _Matrix(problem, split, spectrum)
     varies = problem.model.blur and len(problem.model.blur.psfs) > 1
     if varies and isinstance(problem.regulariser.operator, Gradient):

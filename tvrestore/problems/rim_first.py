@@ -14,16 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.backends.protocol import Grid
 from tvrestore.model.forward import Convolution
 from tvrestore.model.model import Model
 from tvrestore.operators.kernel import Kernel
 from tvrestore.problems.inverse import InverseProblem
 from tvrestore.problems.stop_rules import EstimatedGap
 from tvrestore.solvers.admm import ADMM
-from tvrestore.solvers.base import Solver
 from tvrestore.solvers.loop import Iterates, Limits, iterates, run
-from tvrestore.solvers.registry import solver_for
 from tvrestore.solvers.stopping import Iterate
 from tvrestore.support.arrays import Array
 from tvrestore.support.progress import relayed
@@ -45,7 +42,7 @@ def _depth(margin: int) -> int:
     return max(_DEPTH * margin, _LEAST_DEPTH)
 
 
-def _suits(problem: InverseProblem, limits: Limits) -> bool:
+def suits(problem: InverseProblem, limits: Limits) -> bool:
     model, space = problem.model, problem.frame_shape[1:]
     is_plain = problem.is_squares and problem.is_complete and not model.prior.method
     if not (is_plain and model.blur and model.blur.is_uniform):
@@ -63,10 +60,6 @@ def _transposed(model: Model) -> Model:
     return dataclasses.replace(model, forward=blur, spacing=model.spacing and model.spacing[::-1])
 
 
-def _within_extent(x: Array, grid: Grid) -> Array:
-    return x[:, *map(slice, grid.extent or grid.space)]
-
-
 class _SeldomTested(EstimatedGap):
     """A test costs most of a step here. The first three are as far apart as the estimate needs."""
 
@@ -81,13 +74,13 @@ def _solve_strips(problem: InverseProblem, x: Array, data: Array, model: Model) 
     outer = margin + depth // 2  # the inner half feels the cut
     for seen, kept in (np.s_[:depth, :outer], np.s_[-depth:, -outer:]) if margin else ():
         strip = InverseProblem(data[:, seen], weight, model, problem.backend, problem.tol)
-        x[:, kept] = _within_extent(run(strip, ADMM(), limits).x, strip.grid)[:, kept]
+        x[:, kept] = run(strip, ADMM(), limits).x[strip.grid.box][:, kept]
 
 
 def _fill_margins(problem: InverseProblem) -> None:
     """The objective stays the true one. Only the steps use the stand-ins."""
     problem.first = problem.start()
-    x = _within_extent(problem.first, problem.grid)
+    x = problem.first[problem.grid.box]
     data = problem.fidelity.function.data[problem.frame]
     # Long rows suit the kernels, so the sides are turned.
     _solve_strips(
@@ -105,7 +98,7 @@ def _needs_exact_steps(problem: InverseProblem, x: Array, objective: float) -> b
     return _EXCESS * float(backend.dot(blurred, blurred)) / 2 > problem.tol * objective
 
 
-def _rim_first(problem: InverseProblem, limits: Limits, **how: Any) -> Iterates:
+def rim_first(problem: InverseProblem, limits: Limits, **how: Any) -> Iterates:
     _fill_margins(problem)
     steps = iterates(
         problem, ADMM(), limits, rule=_SeldomTested(problem.regulariser, limits.tol), **how
@@ -129,12 +122,3 @@ def _rim_first(problem: InverseProblem, limits: Limits, **how: Any) -> Iterates:
         for name, values in last.history.items()
     }
     return dataclasses.replace(last, iterations=first.iterations + last.iterations, history=history)
-
-
-def minimised(
-    problem: InverseProblem, method: str | Solver[Any], limits: Limits, **how: Any
-) -> Iterates:
-    """As `iterates`. The way that "auto" takes follows from the problem and the limits alone."""
-    if method == "auto" and _suits(problem, limits):
-        return _rim_first(problem, limits, **how)
-    return iterates(problem, solver_for(problem, method), limits, **how)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,7 +57,7 @@ class DualityGap(StopRule):
 
 
 class EstimatedGap(StopRule):
-    """Where no dual bound is at hand, the larger of two estimates of ``F − F*``.
+    """Where a dual bound would cost too much, the larger of two estimates of ``F − F*``.
 
     One extrapolates the objective's fall over two windows, each 1.4 times as long as the last,
     as a geometric series. The other is the part of the duality gap that can be computed, TV's
@@ -84,14 +86,34 @@ class EstimatedGap(StopRule):
         if math.isnan(older_fall):
             return math.inf
         ratio = np.clip(fall / older_fall if older_fall > 0 else 1, *self._RATIO_RANGE)
-        gap, rounding = float(fall * ratio / (1 - ratio)), _rounding(iterate, self._noise)
-        if self._regulariser.weight == 0:
-            # F* may be zero, and no relative gap to that can be met.
-            objective += 1e-6 * math.prod(iterate.problem.shape)
-        if _relative(gap, objective, rounding) <= self.tol:
-            multiplier = iterate.state.multipliers()[self._regulariser]
+        gap = float(fall * ratio / (1 - ratio))
+        multiplier = iterate.state.multipliers().get(self._regulariser)
+        if multiplier and self.relative(gap, iterate) <= self.tol:
             gap = max(gap, _OVER_SLACK * self._regulariser.assess(iterate.x, multiplier, None)[1])
-        return _relative(gap, objective, rounding)
+        return self.relative(gap, iterate)
+
+    def relative(self, gap: float, iterate: Iterate) -> float:
+        # With no weight F* may be zero, and no relative gap to that can be met.
+        least = 1e-6 * math.prod(iterate.problem.shape) * (self._regulariser.weight == 0)
+        return _relative(gap, iterate.objective + least, _rounding(iterate, self._noise))
 
     def next_test(self, iteration: int, error: float) -> int:
         return max(round(_TESTED_EVERY * iteration), iteration + 2, 6)
+
+
+class SecondOpinion(StopRule):
+    """An objective may stand still only because the steps are tiny. So it must also be near that of
+    another run, which is made when it is first needed.
+    """
+
+    def __init__(self, own: EstimatedGap, other: Callable[[], float]) -> None:
+        super().__init__(own.tol)
+        self._own, self._other = own, functools.cache(other)
+
+    def error(self, iterate: Iterate) -> float:
+        if (error := self._own.error(iterate)) > self.tol:
+            return error
+        return max(error, self._own.relative(iterate.objective - self._other(), iterate))
+
+    def next_test(self, iteration: int, error: float) -> int:
+        return self._own.next_test(iteration, error)

@@ -10,12 +10,18 @@ import numpy as np
 
 from tvrestore.model.observation import Observation
 from tvrestore.model.treatment import Treatment
-from tvrestore.model.units import Units
 from tvrestore.problems.inverse import InverseProblem
 from tvrestore.solvers.loop import Measure
+from tvrestore.solvers.objective import Objective
 from tvrestore.solvers.stopping import Iterate
 from tvrestore.support.arrays import Array
 from tvrestore.support.checks import real_array, require_finite
+
+# Not tuned.
+_CHEAP, _RARER = 1 << 18, 1.5
+"""The steps times the pixels up to which each has its residuals, and the ratio between later ones."""
+_OTHER_UNITS = 10
+"""The factor between two pictures from which their units must differ."""
 
 
 def decibels(before: float, after: float) -> float:
@@ -26,15 +32,33 @@ def decibels(before: float, after: float) -> float:
     return 10 * math.log10(before / after)
 
 
-def residuals_in(units: Units) -> Measure:
+def residuals_of(problem: Objective, primal_unit: float = 1, dual_unit: float = 1) -> Measure:
+    """They cost several steps, so a long run has them at ever fewer, and NaN between."""
+    due = 0.0
+
     def measure(iterate: Iterate) -> dict[str, float]:
-        primal, dual = iterate.residuals
-        return {
-            "primal_residual": primal * units.scale,
-            "dual_residual": dual * units.objective / units.scale,
-        }
+        nonlocal due
+        k, primal, dual = iterate.iteration, math.nan, math.nan
+        if k >= due or iterate.is_last or k * math.prod(problem.shape) <= _CHEAP:
+            (primal, dual), due = iterate.residuals, _RARER * k
+        return {"primal_residual": primal * primal_unit, "dual_residual": dual * dual_unit}
 
     return measure
+
+
+def _require_same_units(reference: Observation, image: Observation) -> None:
+    """Blur and noise keep the mean. They can change the contrast, but not both by much."""
+    sharp, given = (
+        [abs(float(v.mean(dtype=float))), float(v.std(dtype=float))]
+        for v in (reference.measured(), image.measured())
+    )
+    if all(_OTHER_UNITS * mean > std > 0 for mean, std in (sharp, given)):
+        ratios = np.divide(sharp, given)
+        if ratios.min() > _OTHER_UNITS or ratios.max() < 1 / _OTHER_UNITS:
+            raise ValueError(
+                f"reference has values about {ratios[0]:.3g} times the image's, so any ISNR would "
+                "be meaningless; give both in the same units"
+            )
 
 
 def sharp_image(reference: Any, observation: Observation, treatment: Treatment) -> Observation:
@@ -47,7 +71,10 @@ def sharp_image(reference: Any, observation: Observation, treatment: Treatment) 
     if treatment.solve.coarse_colour:
         raise ValueError("this plan has no one history for reference; call isnr on the result")
     require_finite("reference", reference)
-    return Observation.of(reference, None, observation.channel_axis)
+    sharp = Observation.of(reference, None, observation.channel_axis)
+    if treatment.model.is_picture:
+        _require_same_units(sharp, observation)
+    return sharp
 
 
 def errors_against(sharp: Observation, treatment: Treatment, problem: InverseProblem) -> Measure:

@@ -28,6 +28,7 @@ class Outcome:
     backend: str
     unconverged_tiles: tuple[tuple[slice, ...], ...] = ()
     refined: bool = field(default=False, kw_only=True)
+    lower_bound: float | None = field(default=None, kw_only=True)
     _finish: Any = field(default=None, kw_only=True)
 
 
@@ -52,8 +53,10 @@ def joined(outcomes: Sequence[Outcome]) -> Outcome:
         outcomes,
         key=lambda one: (one.stop_reason not in FINISHED, not one.converged, one.iterations),
     )
+    bounds = [one.lower_bound for one in outcomes if one.lower_bound is not None]
     return replace(
         slowest,
+        lower_bound=sum(bounds) if bounds else None,
         objective=sum(one.objective for one in outcomes),
         refined=any(one.refined for one in outcomes),
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tvrestore.planning.options import HOW_NOT_WHAT, Options
-from tvrestore.solvers.base import Solver
+from tvrestore.solvers.registry import Method
 from tvrestore.support.progress import Step
 
 
@@ -19,7 +19,7 @@ class Resources:
     progress: bool = False
     callback: Callable[[Step], Any] | None = None
     denoiser: Callable[[Any, float], Any] | None = None
-    solver: Solver[Any] | None = None
+    solver: Method | None = None
     """These two are the user's own, which a plan can only name."""
 
     @classmethod

@@ -14,9 +14,11 @@ from tvrestore.model.notes import notes_on
 from tvrestore.model.plan import Plan
 from tvrestore.model.treatment import of_median_weight
 from tvrestore.optics.grid import Grid, at_the_middle, has_grid
+from tvrestore.running.display import html_picture
 from tvrestore.running.outcome import Outcome
 from tvrestore.running.residual import Inputs
 from tvrestore.support.arrays import Array, to_host
+from tvrestore.support.tables import html_table
 
 _OF_THE_IMAGE = ("shape", "ndim", "size", "dtype")
 _OF_ITS_VALUES = ("astype", "min", "max", "mean", "ravel", "reshape")
@@ -34,11 +36,14 @@ class Result(Outcome, NDArrayOperatorsMixin):
         The weight that was used; the median, if frames or channels have their own. Passed back
         to `deblur` or `denoise`, a single one gives the same image, or with `refine` very nearly.
     iterations, converged, stop_reason
-        The reason is "converged", "max_iter", "max_time" or "callback"; "planned_steps" if `restore`
+        The reason is "converged", "max_iter", "max_time" or "callback"; "exhausted" if your own
+        solver has ended; "planned_steps" if `restore`
         took a set number, under a PSF that is not exact; or "lazy" for a Dask image, until `compute`
         is called. `converged` is true only where a test found `tol` to be met.
     objective
         The objective's value. It is NaN for a tiled run, whose tiles overlap.
+    lower_bound
+        With `certify`, a value that the optimum is proved not to lie below; otherwise None.
     history
         Arrays of "iteration", "time" and "objective" at the tests for stopping. With a
         `reference` there is also "isnr", and an entry for every iteration up to 100.
@@ -147,6 +152,18 @@ class Result(Outcome, NDArrayOperatorsMixin):
         if name not in _OF_THE_IMAGE + _OF_ITS_VALUES:
             raise AttributeError(f"'Result' object has no attribute {name!r}")
         return getattr(self.image if name in _OF_THE_IMAGE else np.asarray(self), name)
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "shape": " × ".join(map(str, self.image.shape)),
+            "weight": f"{self.weight:.3g}",
+            "method": f"{self.method}, on {self.backend}",
+            "iterations": str(self.iterations),
+            "stop": self.stop_reason,
+            "objective": f"{self.objective:.7g}",
+        } | ({} if self.lower_bound is None else {"lower bound": f"{self.lower_bound:.7g}"})
+        table = html_table([list(facts), list(facts.values())], "; ".join(self.notes))
+        return html_picture(self.image, self.plan) + table
 
     def __repr__(self) -> str:
         return (

@@ -57,11 +57,11 @@ def run_whole(
     resources: Resources,
     backend: Backend,
     reference: Any = None,
-    residuals: bool = False,
+    optimum: float | None = None,
 ) -> Outcome:
     """In one piece, whatever memory that takes."""
     sharp = None if reference is None else sharp_image(reference, observation, treatments[0])
-    one = functools.partial(solve, resources, backend, residuals=residuals)
+    one = functools.partial(solve, resources, backend, optimum=optimum)
     with backend.activated():
         outcome = by_channel(observation, treatments, one, resources.callback, sharp)
     return dataclasses.replace(outcome, history=with_isnr(outcome.history))
@@ -76,6 +76,11 @@ def run(
         if not least_halo(treatments, observation):
             raise MemoryError(
                 f"this forward model cannot be cut into tiles, so it needs its data in memory, and "
+                f"{needed / 1e6:.0f} MB to work in"
+            )
+        if treatments[0].solve.certify:
+            raise MemoryError(
+                "certify=True cannot be had in tiles, so it needs the image in memory, and "
                 f"{needed / 1e6:.0f} MB to work in"
             )
         if reference is not None:
@@ -104,7 +109,11 @@ def _with_less_memory(
     limit: int,
 ) -> Outcome:
     """After a GPU has run out: smaller tiles, and if those cannot be had, the CPU."""
-    if reference is None and least_halo(treatments, observation):
+    if (
+        reference is None
+        and not treatments[0].solve.certify
+        and least_halo(treatments, observation)
+    ):
         smaller = dataclasses.replace(resources, memory_limit=limit)
         with contextlib.suppress(MemoryError):
             backend = backend_for(observation, treatments, smaller)

@@ -15,14 +15,16 @@ from tvrestore.model.observation import Observation
 from tvrestore.model.stages import Check, Refine
 from tvrestore.model.treatment import Treatment
 from tvrestore.problems.inverse import InverseProblem
+from tvrestore.problems.minimising import minimised
 from tvrestore.problems.reweighting import settle
-from tvrestore.problems.rim_first import minimised
 from tvrestore.refinement.steps import refinement_steps
 from tvrestore.running.check import keep_what_is_safe
 from tvrestore.running.coarse_colour import brightness_of
-from tvrestore.running.measures import errors_against, residuals_in
+from tvrestore.running.measures import errors_against, residuals_of
 from tvrestore.running.outcome import Outcome, Steps
+from tvrestore.running.posed import Posed
 from tvrestore.running.resources import Resources
+from tvrestore.solvers.own import OwnSolver
 from tvrestore.solvers.stopping import Iterate
 from tvrestore.support.arrays import Array, channel_first, namespace
 from tvrestore.support.progress import Step, completed, progress_bar, relayed
@@ -75,13 +77,18 @@ def _solved(
     backend: Backend,
     finish: Picture = lambda image: image,
     sharp: Observation | None = None,
-    residuals: bool = False,
+    optimum: float | None = None,
 ) -> Steps:
     """The solve and the refinement. `finish` turns an image of this observation into what the user sees."""
     stage, units, bounds = treatment.solve, treatment.units, treatment.model.bounds
     problem = _problem(observation, treatment, backend)
     measures = [errors_against(sharp, treatment, problem)] if sharp else []
-    measures += [residuals_in(units)] * residuals
+    method = resources.solver or stage.chosen()
+    if callable(method):
+        posed = Posed(problem, observation, treatment)
+        method = OwnSolver(method, posed, posed.inner)
+    elif optimum is not None:
+        measures.append(residuals_of(problem, units.scale, units.objective / units.scale))
 
     def measure(iterate: Iterate) -> dict[str, float]:
         return {name: value for one in measures for name, value in one(iterate).items()}
@@ -95,8 +102,10 @@ def _solved(
 
     iterates = minimised(
         problem,
-        resources.solver or stage.chosen(),
+        method,
         stage.limits,
+        stage.certify,
+        optimum=optimum and optimum / units.objective,
         measure=measure if measures else None,
         is_watched=resources.callback is not None,
         progress=resources.progress,
@@ -112,6 +121,7 @@ def _solved(
         solution.history,
         solution.method,
         backend.name,
+        lower_bound=solution.lower_bound and solution.lower_bound * units.objective,
     )
     del solution  # which holds the solver's arrays
     if (refine := treatment.stage(Refine)) and not is_stopped:
@@ -139,9 +149,9 @@ def solve(
     observation: Observation,
     treatment: Treatment,
     sharp: Observation | None = None,
-    residuals: bool = False,
+    optimum: float | None = None,
 ) -> Steps:
-    """On a back end that is activated. The result is encoded as the input was."""
+    """On a back end that is activated. The result is encoded as the input was. A race gives its `optimum`."""
     model, cleaning = treatment.model, treatment.cleaning
     part, own, with_colour = observation, treatment, None
     if treatment.solve.coarse_colour:
@@ -156,7 +166,7 @@ def solve(
             _put_back_unblurred(image, observation, model.fit.validity)
         return cleaning.as_stored(image)
 
-    outcome = yield from _solved(part, own, resources, backend, finish, sharp, residuals)
+    outcome = yield from _solved(part, own, resources, backend, finish, sharp, optimum)
     if treatment.weight == 0 and model.forward is None and observation.mask is None:
         # The answer is the data, which normalising would change in the last digit.
         values = observation.values.clip(*model.bounds) if model.bounds else observation.values

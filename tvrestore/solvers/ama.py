@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from tvrestore.backends.reference import Backend
+from tvrestore.solvers.base import at_iteration
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.proximal_ama import AMAState, ProximalAMA
 from tvrestore.support.arrays import Array
@@ -18,17 +19,24 @@ class AMA(ProximalAMA):
 
     Parameters
     ----------
-    step
+    step, precondition
         As in `ProximalAMA`.
     inner_steps
-        FISTA steps on that subproblem, started from the last z.
+        FISTA steps on that subproblem, started from the last z. It may be a function of the
+        iteration, or a list whose last entry stays.
     """
 
     name = "ama"
 
-    def __init__(self, step: Any = None, *, inner_steps: int = 5) -> None:
-        super().__init__(step)
-        self.inner_steps = require_count("inner_steps", inner_steps)
+    def __init__(
+        self, step: Any = None, *, inner_steps: Any = 5, precondition: bool = False
+    ) -> None:
+        super().__init__(step, precondition=precondition)
+        self.inner_steps = inner_steps
+        self._inner_steps_at(0)
+
+    def _inner_steps_at(self, iteration: int) -> int:
+        return require_count("inner_steps", at_iteration(self.inner_steps, iteration))
 
     def init(self, problem: Problem) -> AMAState:
         state = super().init(problem)
@@ -38,5 +46,6 @@ class AMA(ProximalAMA):
 
     def _update_second(self, backend: Backend, state: AMAState, violation: Array) -> None:
         h2 = state.blocks.h2
-        lipschitz = state.step * state.squared_norm + ((h2.lipschitz or 0.0) if h2 else 0.0)
-        self._fista(backend, state, violation, self.inner_steps, lipschitz, h2 and h2.gradient)
+        lipschitz = state.step * state.blocks.squared_norm + ((h2.lipschitz or 0.0) if h2 else 0.0)
+        steps = self._inner_steps_at(state.iteration)
+        self._fista(backend, state, violation, steps, lipschitz, h2 and h2.gradient)

@@ -2,8 +2,19 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+
 from tvrestore.solvers.term import Move
 from tvrestore.support.arrays import Array
+
+
+def momenta() -> Iterator[float]:
+    """FISTA's, from 0 towards 1."""
+    t = 1.0
+    while True:
+        t, before = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
+        yield (before - 1) / t
 
 
 class Ascent(Move):

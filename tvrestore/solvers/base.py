@@ -15,11 +15,16 @@ from tvrestore.solvers.stopping import StopRule
 S = TypeVar("S", bound=State)
 
 
+class Exhausted(Exception):
+    """A solver has no further step to take."""
+
+
 class Solver(ABC, Generic[S]):
     """Settings, with the two functions that make a method. It keeps no state of its own."""
 
     name: ClassVar[str]
     default_max_iter: ClassVar[int] = 100_000
+    has_multipliers: ClassVar[bool] = True
 
     @abstractmethod
     def init(self, problem: Problem) -> S: ...
@@ -42,6 +47,11 @@ class Solver(ABC, Generic[S]):
         own = {name.lstrip("_"): value for name, value in vars(self).items()}
         return {name: own.get(name) for name in inspect.signature(type(self)).parameters}
 
+    @property
+    def is_self_tuned(self) -> bool:
+        """Whether the problem sets its pace, so that an objective that stands still means the end."""
+        return False
+
     def tune(self, problem: Problem, state: S) -> None:
         """Called between steps, at growing intervals; it may wait for the device."""
 
@@ -50,7 +60,7 @@ class Solver(ABC, Generic[S]):
         return problem.optimality(state)[:2]
 
     def __repr__(self) -> str:
-        given = (f"{k.lstrip('_')}={v!r}" for k, v in vars(self).items() if v is not None)
+        given = (f"{k}={v!r}" for k, v in self.settings.items() if v is not None)
         return f"{type(self).__name__}({', '.join(given)})"
 
 
@@ -69,5 +79,7 @@ def at_iteration(setting: Any, iteration: int) -> Any:
     if callable(setting):
         return setting(iteration)
     if isinstance(setting, Sequence) or getattr(setting, "ndim", 0) == 1:
+        if not len(setting):
+            raise ValueError("a solver's setting is an empty list; give at least one value")
         return setting[min(iteration, len(setting) - 1)]
     return setting

@@ -23,6 +23,14 @@ class Blocks(ABC):
     h1: Function | None = None
     h2: Function | None = None
 
+    @property
+    def squared_norm(self) -> float:
+        """Of B."""
+        return sum(term.operator.norm**2 for term in self.second)
+
+    def precondition(self, image: Array) -> None:  # noqa: B027 - most constraints are not rescaled
+        """If the constraint is multiplied by ``P^½``, replaces ``B z`` by ``P B z``."""
+
     @abstractmethod
     def first_multiplier(self) -> Array: ...
 
@@ -64,21 +72,38 @@ class DualBlocks(Blocks):
         for term in self.smooth[1:]:
             part = term.gradient(x, self._problem.backend.empty(x.shape, x.dtype))
             self._problem.backend.combine(total, (1.0, total), (1.0, part))
+        self.precondition(total)
         return total
 
     def update_first(self, p: Array, metric: Metric, tau: float) -> Array:
         if metric.largest == 0 and tau == 0:
             return self.gradient(p)
-        if not metric.is_number or not all(hasattr(t.function, "data") for t in self.smooth):
+        if not all(hasattr(term.function, "data") for term in self.smooth):
             raise ValueError(
-                "a sum of terms takes metric1 or tau only as a number, and only if its smooth "
-                "terms are squared distances; state the problem as a TwoBlock for more"
+                "a sum of terms takes metric1 or tau only if its smooth terms are squared "
+                "distances; state the problem as a TwoBlock for more"
             )
+        if not metric.is_number:
+            return self._under_a_matrix(p, metric, tau)
         backend, damping = self._problem.backend, metric.largest + tau
         if self._damped is None:
             self._damped = backend.zeros(p.shape, p.dtype)
         parts = (1 / (1 + damping), self.gradient(p)), (damping / (1 + damping), self._damped)
         return backend.combine(self._damped, *parts)
+
+    def _under_a_matrix(self, p: Array, metric: Metric, tau: float) -> Array:
+        """`_damped` is then the data term's multiplier."""
+        term, *others = self.smooth
+        if others or tau or not (metric.is_diagonal or term.function.convexity == 1):
+            raise ValueError(
+                "metric1 can be a matrix only with one smooth term and no tau, and must be diagonal "
+                "if samples are missing, as they are beyond the frame with boundary='unknown'"
+            )
+        if self._damped is None:
+            self._damped = term.zeros(p.dtype)
+        self._damped += metric.damped(term.function.gradient(term.operator(p)) - self._damped)
+        self.precondition(term.operator.adjoint(self._damped, self._gradient))
+        return self._gradient
 
     def primal(self, p: Array) -> Array:
         return p

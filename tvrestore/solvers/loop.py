@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore.solvers.base import Solver
+from tvrestore.solvers.base import Exhausted, Solver
 from tvrestore.solvers.problem import Problem
-from tvrestore.solvers.registry import solver_for
-from tvrestore.solvers.stopping import PROGRESS, Iterate, StopRule
+from tvrestore.solvers.registry import Method, solver_for
+from tvrestore.solvers.stopping import PROGRESS, Iterate, NearOptimum, StopRule
 from tvrestore.support.arrays import Array
 from tvrestore.support.checks import require_count
 from tvrestore.support.messages import warn_caller
@@ -54,7 +54,8 @@ class Solution:
     x, objective
         The last iterate and its objective.
     iterations, converged, stop_reason, method
-        The reason is "converged", "max_iter", "max_time" or "callback".
+        The reason is "converged", "max_iter", "max_time" or "callback"; or "exhausted", if a
+        solver of your own has ended.
     history
         Arrays of "iteration", "time", "objective" and whatever else was measured.
     state
@@ -68,6 +69,7 @@ class Solution:
     method: str
     history: dict[str, Array]
     state: Any = field(default=None)
+    lower_bound: float | None = None
 
     @property
     def converged(self) -> bool:
@@ -81,21 +83,23 @@ class Solution:
 
 
 class _Clock:
-    """The solver's time. It stands still while the caller measures or is called back."""
+    """The solver's time, and other counts. They stand still while the caller measures or is called back."""
 
-    def __init__(self, synchronize: Callable[[], None]) -> None:
-        self._synchronize, self._zero = synchronize, time.perf_counter()
+    def __init__(self, synchronize: Callable[[], None], **counters: Callable[[], float]) -> None:
+        self._synchronize, self._counters = synchronize, {"time": time.perf_counter} | counters
+        self._zeros = {name: read() for name, read in self._counters.items()}
 
-    def __call__(self) -> float:
-        return time.perf_counter() - self._zero
+    def __call__(self, name: str = "time") -> float:
+        return self._counters[name]() - self._zeros[name]
 
     @contextlib.contextmanager
-    def stopped(self) -> Iterator[float]:
+    def stopped(self) -> Iterator[dict[str, float]]:
         self._synchronize()
-        now = self()
-        yield now
+        counts = {name: self(name) for name in self._counters}
+        yield counts
         self._synchronize()
-        self._zero += self() - now
+        for name, count in counts.items():
+            self._zeros[name] += self(name) - count
 
 
 Iterates = Generator[Iterate, bool, Solution]
@@ -110,12 +114,18 @@ def iterates(
     measure: Measure | None = None,
     is_watched: bool = False,
     progress: bool = False,
+    optimum: float | None = None,
 ) -> Iterates:
     """Runs to a stop. If it is watched it yields each step, and is sent whether to stop there.
 
-    Measuring and watching never change the iterates.
+    Measuring and watching never change the iterates. With an `optimum` it is a race: every step
+    from 0 is recorded, and is tested against that, off the clock.
     """
-    clock = _Clock(problem.backend.synchronize)
+    counters, is_race = {}, optimum is not None
+    if optimum is not None:
+        rule = NearOptimum(optimum, limits.tol)
+        counters = {"cpu_time": time.process_time} | problem.counters()
+    clock = _Clock(problem.backend.synchronize, **counters)
     rule = rule or solver.stop_rule(problem, limits.tol)
     max_time = math.inf if limits.max_time is None else limits.max_time
     max_iter = limits.max_iter or (math.inf if max_time < math.inf else solver.default_max_iter)
@@ -123,29 +133,44 @@ def iterates(
     state = solver.init(problem)
     next_test, next_tuning, error, reason = rule.next_test(0, math.inf), 2, math.inf, None
 
+    def now() -> Iterate:
+        return Iterate(problem, state, clock(), functools.partial(solver.residuals, problem, state))
+
+    iterate = now()
+    if is_race:
+        with clock.stopped() as counts:
+            problem.expect_test(False)
+            _record(history, iterate, counts, measure)
     with progress_bar(progress, solver.name) as show:
         while reason is None:
-            problem.expect_test(state.iteration + 1 >= min(next_test, next_tuning, max_iter))
-            state = solver.step(problem, state)
-            k = state.iteration
-            iterate = Iterate(
-                problem, state, clock(), functools.partial(solver.residuals, problem, state)
-            )
+            is_due = state.iteration + 1 >= min(next_test, next_tuning, max_iter)
+            problem.expect_test(is_due and not is_race)
+            try:
+                state = solver.step(problem, state)
+            except Exhausted:
+                reason = "exhausted"
+                if history["iteration"][-1:] != [iterate.iteration]:
+                    _record(history, iterate, {"time": iterate.time}, measure)
+                break
+            iterate, k = now(), state.iteration
             limit = "max_iter" if k >= max_iter else "max_time" if clock() >= max_time else None
             tested = k >= next_test or limit is not None
             if tested:
                 if limits.tol > 0:
-                    error = rule.error(iterate)
+                    with clock.stopped() if is_race else contextlib.nullcontext():
+                        error = rule.error(iterate)
                 reason = rule.reason if error <= limits.tol else limit
                 next_test = rule.next_test(k, error)
             # Long runs are measured at about 50 points for each doubling of their length.
             recorded = tested or (measure is not None and k % max(1, k // 50) == 0)
             if recorded or is_watched:
-                with clock.stopped() as iterate.time:
+                with clock.stopped() as counts:
+                    iterate.time = counts["time"]
                     if is_watched and (yield iterate) and reason is None:
                         reason, recorded = "callback", True
+                    iterate.is_last = reason is not None
                     if recorded:
-                        _record(history, iterate, measure)
+                        _record(history, iterate, counts, measure)
             if k >= next_tuning and reason is None:
                 solver.tune(problem, state)
                 next_tuning = 2 * k
@@ -153,7 +178,8 @@ def iterates(
             show(k, max(k / max_iter, clock() / (max_time or 1), near))
 
     arrays = {name: np.array(values) for name, values in history.items()}
-    return Solution(iterate.x, iterate.objective, k, reason, solver.name, arrays, state)
+    x, objective, bound = iterate.x, iterate.objective, rule.lower_bound(iterate)
+    return Solution(x, objective, iterate.iteration, reason, solver.name, arrays, state, bound)
 
 
 def run(
@@ -166,13 +192,18 @@ def run(
     return completed(iterates(problem, solver, limits, is_watched=bool(callback), **how), callback)
 
 
-def _record(history: dict[str, list[float]], iterate: Iterate, measure: Measure | None) -> None:
+def _record(
+    history: dict[str, list[float]],
+    iterate: Iterate,
+    counts: dict[str, float],
+    measure: Measure | None,
+) -> None:
     if math.isnan(iterate.objective):
         raise FloatingPointError(
             f"the objective is NaN at iteration {iterate.iteration}; check the data, and any "
-            "norm or Lipschitz constant that you gave"
+            "norm, Lipschitz constant or solver that you gave"
         )
-    row = {"iteration": iterate.iteration, "time": iterate.time, "objective": iterate.objective}
+    row = {"iteration": iterate.iteration, **counts, "objective": iterate.objective}
     for name, value in (row | (measure(iterate) if measure else {})).items():
         history[name].append(value)
 
@@ -190,7 +221,7 @@ def warn_if_cut_short(stop_reason: str, iterations: int, tol: float) -> None:
 
 def solve(
     problem: Problem,
-    method: str | Solver[Any] = "auto",
+    method: Method = "auto",
     *,
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -203,7 +234,7 @@ def solve(
     Parameters
     ----------
     method
-        A method's name, or a solver object.
+        A method's name, a solver object, or a generator as in `compare`.
     tol
         The bound on the relative primal and dual residuals, unless the problem has a stopping
         rule of its own. With 0 the run goes on to a limit.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,10 @@ class Objective:
         self.backend: Backend = terms[0].backend
         self.shape: Shape = terms[0].operator.domain
 
+    def counters(self) -> dict[str, Callable[[], float]]:
+        """Of work that a race records beside its time."""
+        return {}
+
     def start(self) -> Array:
         """A new array with the first x."""
         return self.backend.copy(self._start)
@@ -52,6 +56,10 @@ class Objective:
 
     def norm(self, array: Array) -> float:
         return math.sqrt(float(self.backend.dot(array, array)))
+
+    def infeasibility(self, state: State) -> float:
+        residuals = self.optimality(state) if state.multipliers() else None
+        return residuals.primal / residuals.primal_scale if residuals else 0.0
 
     def optimality(self, state: State) -> Optimality:
         """How far x and the multipliers p are from ``p ∈ ∂g(K x)`` and ``Σ K* p = 0``."""

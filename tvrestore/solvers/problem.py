@@ -81,6 +81,13 @@ class Problem(Objective):
     def stop_rule(self, tol: float) -> StopRule:
         return SmallResiduals(tol)
 
+    def rule_without_multipliers(self, tol: float) -> StopRule:
+        if tol:
+            raise ValueError(
+                "a solver of your own shows no residuals to stop on; give tol=0, or race it in compare"
+            )
+        return SmallResiduals(tol)
+
     def fastest_method(self) -> str:
         smooth = [term.function for term in self.terms if term.function.lipschitz is not None]
         return "admm" if all(function.quadratic for function in smooth) else "proximal-ama"
@@ -95,6 +102,20 @@ class Problem(Objective):
     def blocks(self) -> Blocks:
         """The two-block form that AMA and Proximal AMA solve."""
         return DualBlocks(self)
+
+    def preconditioned_blocks(self) -> Blocks:
+        raise ValueError("precondition=True is for deblurring and denoising by TV")
+
+    def step_ratio(self) -> float:
+        """``√(τ/σ)`` for a primal-dual method: about the size of x over that of the multipliers."""
+        return 1.0
+
+    def own_x(self, yielded: Any) -> Array:
+        """From what a user's solver yields."""
+        x = np.array(yielded, self.dtype)
+        if x.shape != self.shape:
+            raise ValueError(f"your solver yields the shape {x.shape}, but x has {self.shape}")
+        return x
 
     def linear_step(self, settings: CGSettings) -> LinearStep:
         """The x step of ADMM and PMM. Quadratic terms stay in it, and the rest are split off."""

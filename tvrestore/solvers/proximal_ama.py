@@ -7,8 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from tvrestore.backends.reference import Backend
-from tvrestore.solvers.ascent import Ascent
+from tvrestore.functions.norms import FieldNorm
+from tvrestore.solvers.ascent import Ascent, momenta
 from tvrestore.solvers.base import Solver, at_iteration, require_between
 from tvrestore.solvers.blocks import Blocks
 from tvrestore.solvers.metric import Metric
@@ -37,18 +40,14 @@ class AMAState(State):
     metric2: Metric | None
     leads: list[Array] = field(default_factory=list)
     step: float = math.inf
-    inverse_sigma: float = math.inf
+    inverse_sigma: Any = math.inf
+    """A number, or one for each pixel."""
     tau: float = math.inf
     iteration: int = 0
 
     @property
     def x(self) -> Array:
         return self.blocks.primal(self.p)
-
-    @property
-    def squared_norm(self) -> float:
-        """Of B."""
-        return sum(term.operator.norm**2 for term in self.blocks.second)
 
     def multipliers(self) -> dict[Term, Multiplier]:
         return {term: Multiplier([z]) for term, z in zip(self.blocks.second, self.z, strict=True)}
@@ -71,13 +70,18 @@ class ProximalAMA(Solver[AMAState]):
     step
         c, not increasing, in (0, 2γ/‖A‖²) for a γ-strongly convex f. For an image that is (0, 2).
     sigma
-        σ in ``M2 = I/σ − c B* B``; by default the largest that the theorem allows.
+        σ in ``M2 = I/σ − c B* B``; by default the largest that the theorem allows. For TV it may be
+        an array with a σ for each pixel.
     relaxation
         Pong's θ, below ``1 + min(½, γ/(c‖A‖²) − ½)``.
     metric1, metric2
-        M1 and M2, each a number or a matrix. Giving M2 makes the z step an inner iteration.
+        M1 and M2, each a number, a vector for a diagonal, or a dense or sparse matrix. Giving M2
+        makes the z step an inner iteration.
     tau
         Adds tau times the Hessian of a quadratic f to M1.
+    precondition
+        For an image: multiply the constraint ``A* p + L* q = 0`` by about ``(A* A + μ L* L)^−½``. The
+        solution and the theorem stay the same, and tens of steps do the work of thousands.
     """
 
     name = "proximal-ama"
@@ -91,19 +95,21 @@ class ProximalAMA(Solver[AMAState]):
         metric1: Any = None,
         metric2: Any = None,
         tau: Any = 0.0,
+        precondition: bool = False,
     ) -> None:
         if sigma is not None and metric2 is not None:
             raise ValueError("sigma and metric2 both set M2; give one of them")
         for name, setting in (("step", step), ("sigma", sigma)):
             if setting is not None:
-                require_between(name, at_iteration(setting, 0), 0, math.inf)
+                first = at_iteration(setting, 0)
+                require_between(name, first.min() if np.ndim(first) else first, 0, math.inf)
         self._step, self.sigma, self.tau = step, sigma, tau
         self.relaxation = require_between("relaxation", relaxation, 0, _MOST_RELAXATION)
-        self.metric1, self.metric2 = metric1, metric2
+        self.metric1, self.metric2, self.precondition = metric1, metric2, bool(precondition)
 
     def init(self, problem: Problem) -> AMAState:
-        blocks, backend = problem.blocks(), problem.backend
-        p = blocks.first_multiplier()
+        blocks = problem.preconditioned_blocks() if self.precondition else problem.blocks()
+        p, backend = blocks.first_multiplier(), problem.backend
         first = _half_lipschitz(blocks.h1) if self.metric1 is None else _metric_at(self.metric1, 0)
         state = AMAState(
             blocks,
@@ -138,7 +144,7 @@ class ProximalAMA(Solver[AMAState]):
             self._prox_step(backend, state, violation, 1 / state.inverse_sigma)
             return
         anchor = backend.copy(state.z[0])
-        lipschitz = state.step * state.squared_norm + metric.largest
+        lipschitz = state.step * state.blocks.squared_norm + metric.largest
         self._fista(
             backend,
             state,
@@ -153,7 +159,7 @@ class ProximalAMA(Solver[AMAState]):
         backend: Backend,
         state: AMAState,
         violation: Array,
-        sigma: float,
+        sigma: Any,
         leads: Sequence[Array] = (),
         momentum: float = 0.0,
     ) -> None:
@@ -161,11 +167,16 @@ class ProximalAMA(Solver[AMAState]):
         backend.combine(state.direction, (1.0, state.p), (-c, violation), (-c, total))
         for i, (term, z) in enumerate(zip(state.blocks.second, state.z, strict=True)):
             part = backend.empty(total.shape, total.dtype) if i else total
-            term.move(Ascent)(
-                part, z, state.direction, sigma, leads[i] if leads else None, momentum
-            )
+            if np.isscalar(sigma):
+                lead = leads[i] if leads else None
+                term.move(Ascent)(part, z, state.direction, sigma, lead, momentum)
+            else:  # a projection, which does not depend on the step
+                z += sigma * term.operator(state.direction)
+                z[...] = term.function.conjugate_prox(z, 1.0)
+                term.operator.adjoint(z, part)
             if i:
                 backend.combine(total, (1.0, total), (1.0, part))
+        state.blocks.precondition(total)
 
     def _fista(
         self,
@@ -180,18 +191,16 @@ class ProximalAMA(Solver[AMAState]):
         state.leads = state.leads or [backend.empty(z.shape, z.dtype) for z in state.z]
         for lead, z in zip(state.leads, state.z, strict=True):
             backend.combine(lead, (1.0, z))
-        t = 1.0
-        for left in reversed(range(steps)):
+        for left, momentum in zip(reversed(range(steps)), momenta(), strict=False):
             if gradient:
                 state.leads[0] -= gradient(state.leads[0]) / lipschitz
-            t, before = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
             # No momentum at the end leaves B z, and not B of the lead, in the state.
-            momentum = (before - 1) / t if left else 0.0
+            momentum *= left > 0
             self._prox_step(backend, state, violation, 1 / (lipschitz or 1), state.leads, momentum)
 
     def _check_settings(self, state: AMAState) -> None:
         """Put this iteration's settings into the state, if the theorems cover them."""
-        blocks, k, squared_norm = state.blocks, state.iteration, state.squared_norm
+        blocks, k, squared_norm = state.blocks, state.iteration, state.blocks.squared_norm
         step = at_iteration(self._step, k)
         if step is None:
             step = min(self._default_share() * blocks.step_limit, blocks.preferred_step)
@@ -203,10 +212,13 @@ class ProximalAMA(Solver[AMAState]):
         least = step * squared_norm + _half_lipschitz(blocks.h2) * 1.001
         sigma = at_iteration(self.sigma, k)
         inverse_sigma = (least or 1.0) if sigma is None else 1 / sigma
-        if inverse_sigma * _SLACK < least:
-            raise ValueError(f"sigma={sigma!r} must be at most {1 / least:.9g} for convergence")
-        if k and (
-            inverse_sigma + (state.step - step) * squared_norm > state.inverse_sigma * _SLACK
+        if _lowest(inverse_sigma) * _SLACK < least:
+            largest = 1 / _lowest(inverse_sigma)
+            raise ValueError(f"sigma={largest:.9g} must be at most {1 / least:.9g} for convergence")
+        if getattr(inverse_sigma, "ndim", 0):
+            inverse_sigma = _for_each_pixel(state, inverse_sigma)
+        if k and _lowest(state.inverse_sigma * _SLACK - inverse_sigma) < (
+            (state.step - step) * squared_norm
         ):
             raise ValueError(f"M2 = I/sigma − step B*B must not grow, as it does at iteration {k}")
 
@@ -236,6 +248,22 @@ class ProximalAMA(Solver[AMAState]):
 
 def relaxation_limit(state: AMAState) -> float:
     return 1 + min(0.5, state.blocks.step_limit / (2 * state.step) - 0.5)
+
+
+def _lowest(value: Any) -> float:
+    return float(value.min() if hasattr(value, "min") else value)
+
+
+def _for_each_pixel(state: AMAState, values: Array) -> Array:
+    term, *others = state.blocks.second
+    if others or not isinstance(term.function, FieldNorm):
+        raise ValueError("sigma can be an array only for TV with no bounds; metric2 takes any M2")
+    if values.shape != term.function.grid.space:
+        raise ValueError(
+            f"sigma has the shape {values.shape}, but needs {term.function.grid.space}: the "
+            "picture's spatial shape, with its margins if the boundary is unknown"
+        )
+    return term.backend.asarray(values, state.p.dtype)
 
 
 def _half_lipschitz(function: Any) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -37,6 +38,11 @@ class SplittingSolver(Solver[S]):
         self.relaxation = require_between("relaxation", relaxation, 0, 2)
         self.cg_tol = None if cg_tol is None else require_between("cg_tol", cg_tol, 0, 1)
         self.cg_steps = None if cg_steps is None else require_count("cg_steps", cg_steps)
+
+    @property
+    def is_self_tuned(self) -> bool:
+        usual = inspect.signature(type(self)).parameters
+        return all(value == usual[name].default for name, value in self.settings.items())
 
     def _common(self, problem: Problem) -> tuple[Any, ...]:
         """The fields of a `SplittingState` before the first step."""

@@ -29,6 +29,8 @@ class Iterate:
         The solver's own state.
     """
 
+    is_last = False
+
     def __init__(
         self,
         problem: Objective,
@@ -64,6 +66,28 @@ class StopRule(ABC):
 
     def next_test(self, iteration: int, error: float) -> int:
         return iteration + max(5, iteration // 10)
+
+    def lower_bound(self, last: Iterate) -> float | None:
+        """On the optimum, if the rule proves one."""
+        return None
+
+
+class NearOptimum(StopRule):
+    """For a race, which knows its optimum."""
+
+    def __init__(self, optimum: float, tol: float) -> None:
+        super().__init__(tol)
+        self._optimum = optimum
+
+    def error(self, iterate: Iterate) -> float:
+        excess = abs(iterate.objective - self._optimum) / (abs(self._optimum) or 1)
+        if excess > self.tol:
+            return excess
+        # An x that breaks a constraint can pass through the optimum's value.
+        return max(excess, iterate.problem.infeasibility(iterate.state))
+
+    def next_test(self, iteration: int, error: float) -> int:
+        return iteration + 1
 
 
 class SmallResiduals(StopRule):

@@ -13,6 +13,7 @@ from tvrestore.operators.base import Identity, Operator, as_operator
 from tvrestore.solvers.blocks import Blocks
 from tvrestore.solvers.metric import Metric
 from tvrestore.solvers.objective import TINY, Optimality
+from tvrestore.solvers.own import Yielded
 from tvrestore.solvers.problem import Problem, common_shape
 from tvrestore.solvers.proximal_ama import AMAState
 from tvrestore.solvers.state import State
@@ -87,10 +88,13 @@ class TwoBlock(Problem):
         """x, z and the multiplier p of the Lagrangian's term ``<p, b − A x − B z>``."""
         if isinstance(state, AMAState):
             return state.x, state.z[0], state.p
+        if isinstance(state, Yielded):
+            z = state.latest[1] if state.iteration else np.zeros(self.B.domain)
+            return state.x, np.asarray(z, float), np.full(self.A.range, np.nan)
         multiplier = state.multipliers()[self.terms[-1]]
         if multiplier.penalty is None:
             raise ValueError(
-                "a TwoBlock is solved by 'proximal-ama', 'ama', 'ppg', 'pmm' or 'admm'"
+                "a TwoBlock is solved by 'proximal-ama', 'ama', 'ppg', 'fista', 'pmm' or 'admm'"
             )
         z = self._second.minimiser(sum(multiplier.parts), 1 / multiplier.penalty)
         return state.x, z, -self.terms[-1].evaluate(multiplier)
@@ -104,6 +108,11 @@ class TwoBlock(Problem):
             (self.h2, z),
         ]
         return sum(float(function.value(at)) for function, at in parts if function)
+
+    def infeasibility(self, state: State) -> float:
+        x, z, _ = self.variables(state)
+        images = self.A(x), self.B(z), self.b
+        return self.norm(images[0] + images[1] - images[2]) / (max(map(self.norm, images)) or 1)
 
     def optimality(self, state: State) -> Optimality:
         x, z, p = self.variables(state)
@@ -122,6 +131,11 @@ class TwoBlock(Problem):
         primal_scale = max(*map(self.norm, images), self.A.norm * self.norm(x) / 100)
         primal = self.norm(images[0] + images[1] - images[2])
         return Optimality(primal, dual, primal_scale + TINY, dual_scale + TINY)
+
+    def own_x(self, yielded: Any) -> Array:
+        if not (isinstance(yielded, tuple) and len(yielded) == 2):
+            raise ValueError("for a TwoBlock, your solver must yield pairs (x, z)")
+        return super().own_x(yielded[0])
 
     def fastest_method(self) -> str:
         return "admm"

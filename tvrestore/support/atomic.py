@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import csv
 import io
 import json
 import os
@@ -40,6 +41,25 @@ def _taken(path: Path) -> ExistingFileError:
 def _require_free(path: Path, overwrite: bool) -> None:
     if os.path.lexists(reachable(path)) and not overwrite:
         raise _taken(path)
+
+
+def require_version(path: Path, version: int, latest: int) -> None:
+    if version > latest:
+        raise FileError(
+            f"cannot read {path}: it has format version {version}, and this tvrestore reads up to "
+            f"{latest}; upgrade it"
+        )
+
+
+@contextlib.contextmanager
+def expecting(path: Path, kind: str) -> Iterator[None]:
+    """While a text file of ours is taken apart."""
+    try:
+        yield
+    except FileError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, csv.Error) as error:
+        raise FileError(f"cannot read {path}: it is not {kind} ({error!r})") from error
 
 
 def reachable(path: Path) -> Path:

@@ -61,9 +61,9 @@ def require_finite(name: str, array: Array, mend: str = "replace them") -> None:
         raise ValueError(f"{name} has {count} NaN or infinite value{'s' * (count > 1)}; {mend}")
 
 
-def require_count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
+def require_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 

@@ -33,6 +33,21 @@ def delimiter_of(row: str) -> str:
     return sniffer.sniff(f"{row},", ";\t| ,").delimiter
 
 
+def csv_rows(text: str) -> list[dict[str, str]]:
+    """Of what `csv_text` wrote under a header, even after a spreadsheet has saved it again."""
+    delimiter = delimiter_of(text.splitlines()[0])
+    header, *rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+    return [
+        {name: cell.removeprefix("'") for name, cell in zip(header, row, strict=False)}
+        for row in rows
+        if any(map(str.strip, row))
+    ]
+
+
+def number_in(cell: str) -> float:
+    return float(cell.replace(",", "."))
+
+
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 

@@ -23,6 +23,7 @@ from tvrestore.workflows.pieces import Pieces
 def summary(outcomes: Sequence[Outcome], plan: Plan) -> dict[str, Any]:
     """How the runs went: as the slowest did."""
     whole, noise = joined(outcomes), of_median_weight(plan.frames).noise
+    bound = whole.lower_bound
     return {
         "weight": plan.weight,
         "weights": [one.weight for frame in plan.frames for one in frame],
@@ -34,7 +35,7 @@ def summary(outcomes: Sequence[Outcome], plan: Plan) -> dict[str, Any]:
         "noise": noise and noise_facts(noise),
         "refined": whole.refined,
         "notes": list(notes_on(plan.frames)),
-    }
+    } | ({} if bound is None else {"objective": whole.objective, "lower_bound": bound})
 
 
 @dataclass(frozen=True)

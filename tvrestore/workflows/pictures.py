@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -68,15 +69,13 @@ def display_range(image: Image, planes: Sequence[Array]) -> tuple[float, float]:
     return float(low), float(high if high > low else low + 1)
 
 
-def write_sheet(
-    path: Path,
-    rows: Sequence[Sequence[tuple[str, Array]]],
-    levels: tuple[float, float],
-    overwrite: bool,
-) -> None:
+def sheet_of(
+    rows: Sequence[Sequence[tuple[str, Array]]], levels: tuple[float, float]
+) -> Pillow.Image:
     font = ImageFont.load_default(13)
     longest = max(int(font.getlength(label)) + _GAP for row in rows for label, _ in row)
-    widths = [max(longest, plane.shape[1]) + _GAP for _, plane in rows[0]]
+    columns = itertools.zip_longest(*([p.shape[1] for _, p in row] for row in rows), fillvalue=0)
+    widths = [max(longest, *column) + _GAP for column in columns]
     lefts = np.cumsum([0, *widths]).tolist()
     tops = np.cumsum([0, *(max(len(plane) for _, plane in row) + _LABEL for row in rows)]).tolist()
     sheet = Pillow.new("RGB", (lefts[-1] - _GAP, tops[-1]), "white")
@@ -86,7 +85,16 @@ def write_sheet(
             rgb = np.broadcast_to(converted(shown, np.uint8)[0], (*plane.shape[:2], 3))
             sheet.paste(Pillow.fromarray(np.ascontiguousarray(rgb)), (left, top + _LABEL))
             ImageDraw.Draw(sheet).text((left + 2, top + 4), label, "black", font)
-    files.write(path, Image(np.asarray(sheet), "YXS"), overwrite=overwrite)
+    return sheet
+
+
+def write_sheet(
+    path: Path,
+    rows: Sequence[Sequence[tuple[str, Array]]],
+    levels: tuple[float, float],
+    overwrite: bool,
+) -> None:
+    files.write(path, Image(np.asarray(sheet_of(rows, levels)), "YXS"), overwrite=overwrite)
 
 
 def projections(image: Image) -> list[Array]:

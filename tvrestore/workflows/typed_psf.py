@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ from tvrestore.io import files
 from tvrestore.io.colour import full_scale
 from tvrestore.io.faults import reading
 from tvrestore.io.formats import text_matrix
-from tvrestore.io.image import UNNAMED, Image
+from tvrestore.io.image import UNNAMED, Image, is_rgb
 from tvrestore.io.metadata.units import nanometres
 from tvrestore.io.registry import format_for, format_of
 from tvrestore.io.values import converted
 from tvrestore.optics import measured, shapes
+from tvrestore.optics.checking import centred_stack
 from tvrestore.optics.grid import at_the_middle, has_grid
+from tvrestore.optics.srgb import linear_from_srgb
 from tvrestore.planning.blur import FOUND
 from tvrestore.support import atomic
 from tvrestore.support.arrays import Array
@@ -43,6 +46,8 @@ _FORMS = {
 # Not tuned.
 _SAME_SIZE = 0.01
 """The share within which two voxels are of one size."""
+_FAINTEST = 0.1
+"""The share of the brightest colour's light from which another has a PSF of its own."""
 
 
 def _with_axes(taps: Array) -> Image:
@@ -102,28 +107,51 @@ def _formula(kind: str, typed: str) -> SizedPsf:
     return SizedPsf.of(kind, *(part[0] if len(part) == 1 else part for part in numbers))
 
 
-def _from_file(path: Path) -> Image:
+def _has_a_psf_in_each(planes: Array) -> bool:
+    """A stroke that is drawn in one colour has not, nor has a grey picture that is stored in three."""
+    sums = planes.sum((1, 2), keepdims=True)
+    return bool(sums.min() > _FAINTEST * sums.max() and np.ptp(planes / sums, axis=0).any())
+
+
+def _merged(psf: Image) -> Image:
+    extras = psf.extras | {"of_colours": False}
+    return psf.replace(data=psf.data.mean(0), axes="YX", extras=extras)
+
+
+def _from_file(path: Path, linear: bool) -> Image:
     if is_grid_file(path):
         return read_grid(path)
     with reading(path):
         if format_of(path) is None:
             return _with_axes(text_matrix.read_matrix(path))
     image = files.read(path)
-    taps = np.asarray(image.data, float)
+    taps, axes = np.asarray(image.data, float), image.axes.replace("S", "")
+    is_srgb = image.curve == "sRGB" or (image.curve is None and bool(image.icc_profile))
+    if linear and is_srgb:
+        taps = linear_from_srgb(
+            taps, float(image.extras.get("white") or full_scale(image.data.dtype))
+        )
     if image.channel_axis is not None:
-        taps = taps.mean(image.channel_axis)
+        taps = np.moveaxis(taps, image.channel_axis, 0)
+        is_coloured = is_rgb(image) and axes == "YX" and _has_a_psf_in_each(taps)
+        taps, axes = (taps, "CYX") if is_coloured else (taps.mean(0), axes)
     if (
         image.alpha is not None
         and (opacity := image.alpha / full_scale(image.alpha.dtype)).min() < 1
     ):
         # A stroke drawn in black on a clear sheet has nothing but its opacity.
-        taps = taps * opacity if (taps * opacity).any() else opacity
-    axes = image.axes.replace("S", "")
+        taps = taps * opacity if (taps * opacity).any() else np.broadcast_to(opacity, taps.shape)
     psf = _with_axes(taps) if UNNAMED in axes and taps.ndim <= 3 else Image(taps, axes)
-    return psf.replace(voxel_size=image.voxel_size, unit=image.unit)
+    extras = {
+        "of_colours": "C" in axes and "C" not in image.axes,
+        "is_curved": is_srgb,
+        "curve_is_unknown": image.extras.get("picture") and not (image.curve or is_srgb),
+    }
+    return psf.replace(voxel_size=image.voxel_size, unit=image.unit, extras=extras)
 
 
-def read_psf(typed: str, prepare: bool = False) -> SizedPsf:
+def read_psf(typed: str, prepare: bool = False, linear: bool = False) -> SizedPsf:
+    """`linear` undoes the curve of a picture that says it has one."""
     kind, colon, rest = typed.partition(":")
     if not Path(typed).exists():
         if kind.lower() in _FORMS:
@@ -132,8 +160,10 @@ def read_psf(typed: str, prepare: bool = False) -> SizedPsf:
             raise ValueError(
                 f"--psf {typed} is neither a file nor one of {', '.join([*_FORMS.values(), *MICROSCOPES])}"
             )
-    image = _from_file(Path(typed))
-    if prepare:
+    image = _from_file(Path(typed), linear)
+    if prepare and image.extras.get("of_colours"):
+        image = image.replace(data=centred_stack(list(map(measured.prepare, image.data))))
+    elif prepare:
         if "C" in image.axes or "nodes" in image.extras:
             raise ValueError("--prepare-psf takes one PSF, of one channel; use psf.prepare on each")
         image = image.replace(data=measured.prepare(image.data))
@@ -165,9 +195,19 @@ class TypedPsf:
         self._microscope = Microscope(word, rest) if is_word and word in MICROSCOPES else None
         is_other = self.find or self._microscope or (is_word and word == "none")
         self._blur = None if typed is None or is_other else read_psf(typed, prepare)
+        self._in_light = functools.cache(lambda: read_psf(typed or "", prepare, linear=True))
         self.formula = typed if self._microscope or (self._blur and self._blur.kind) else None
 
-    def for_image(self, image: Image) -> tuple[SizedPsf | None, list[str]]:
+    @classmethod
+    def stated(cls, typed: str | None, prepare: bool = False) -> TypedPsf:
+        """For a command that finds none."""
+        if (psf := cls(typed, prepare)).find:
+            raise ValueError(
+                f"--psf {typed} needs its numbers here, as in gaussian:2, disk:9 or motion:15,30"
+            )
+        return psf
+
+    def for_image(self, image: Image, linear: bool = False) -> tuple[SizedPsf | None, list[str]]:
         """With what to say of it."""
         if self._microscope:
             return SizedPsf(self._microscope.psf_for(image)), self._microscope.notes_on(image)
@@ -176,8 +216,16 @@ class TypedPsf:
             return SizedPsf.of("gaussian", np.ravel(sigma).tolist(), *size), []
         if self._blur is None or self._blur.kind:
             return self._blur, []
-        psf, notes = _on_the_grid_of(image, self._blur.image)
-        return SizedPsf(psf), notes
+        psf, notes = self._blur.image, []
+        if psf.extras.get("is_curved") and (linear or image.curve == "linear"):
+            psf = self._in_light().image
+        elif psf.extras.get("curve_is_unknown") and linear:
+            notes.append("took the PSF's values for light, since its file names no curve")
+        if psf.extras.get("of_colours") and not (is_rgb(image) and "C" not in image.axes):
+            psf = _merged(psf)
+            notes.append("merged the PSF's colours, which the image has not")
+        psf, more = _on_the_grid_of(image, psf)
+        return SizedPsf(psf), notes + more
 
 
 def require_psf_path(path: Path, overwrite: bool) -> None:

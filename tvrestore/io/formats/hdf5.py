@@ -31,7 +31,7 @@ _ROOM = 256 << 20
 """For the other arrays, which are held in memory until the result is written."""
 
 
-def _is_inside(node: Any) -> bool:
+def is_inside(node: Any) -> bool:
     """One whose values lie in other files could name any file."""
     return not (node.external or node.is_virtual)
 
@@ -47,7 +47,7 @@ def chosen_array(
 
     def note(_: str, node: Any) -> None:
         is_array = getattr(node, "shape", None) and node.dtype.kind in "biuf"
-        if is_array and _is_inside(node) and suits(node):
+        if is_array and is_inside(node) and suits(node):
             found.append(node)
 
     file.visititems(note)
@@ -105,7 +105,7 @@ class _Surroundings:
         if not isinstance(node, self._h5py.Dataset):
             return True
         size = node.id.get_storage_size()
-        if size > self._room or not _is_inside(node) or _points_into_the_file(node.dtype):
+        if size > self._room or not is_inside(node) or _points_into_the_file(node.dtype):
             return False
         self._room -= size
         return True

@@ -57,6 +57,10 @@ _FOR_TILES = 0.7
 def wants_streaming(
     source: Path, output: Path, job: Job, scheduler: str | None, series: Series = None
 ) -> bool:
+    if job.keywords.get("certify"):
+        if scheduler:
+            raise ValueError("--certify cannot be had in tiles; leave out --scheduler")
+        return False
     if scheduler or output.suffix.lower() == ".zarr":
         return True
     if output.suffix.lower() not in tiff.TIFF.suffixes:
