@@ -41,7 +41,7 @@ def spoiled(*values):
         ({"tv": "iso"}, "tv='iso' is unknown"),
         ({"boundary": "wrap"}, "'periodic'"),
         ({"noise": "salt"}, "'impulse'"),
-        ({"method": "fista"}, "'proximal-ama'"),
+        ({"method": "newton"}, "'proximal-ama'"),
         ({"backend": "gpu"}, "'cuda'"),
         ({"bounds": (1, 0)}, "leave no room"),
         ({"bounds": 1}, r"\(low, high\)"),

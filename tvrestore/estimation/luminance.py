@@ -35,7 +35,7 @@ _STRONG, _OF_THE_LARGEST = 0.995, 0.1
 """The strongest detail is that quantile, or at least that share of the largest."""
 
 
-def scale_of(level: int) -> float:
+def scale_of(level: float) -> float:
     return math.pow(2, level / 2)
 
 

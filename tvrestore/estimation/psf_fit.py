@@ -37,6 +37,8 @@ SMALLEST = 96
 """The side below which a picture's spectrum tells too little."""
 IN_PART = 0.12
 """The share of a picture in which its PSF may fail before that takes a warning."""
+EXACT, _TELLING = 4e-3, 0.015
+"""The error up to which a formula counts as the true PSF; and the misfit that a larger one must save."""
 _WINDOW, _WORST = 256, 0.06
 """The side of a window in which the error is measured; and the most error that one counts for."""
 _RESOLVED = 7
@@ -191,7 +193,7 @@ def _validity(picture: Luminance, psf: Array) -> tuple[CellMap | None, float]:
     )
 
 
-def _fitted(grey: Array, taps: Array) -> tuple[float, float, float]:
+def _fitted(grey: Array, taps: Array, may_be_exact: bool) -> tuple[float, float, float]:
     """A PSF fits best where it was found, so the error is a mean over all of the picture's detail."""
     windows = spread_windows(grey, min(_WINDOW, *grey.shape), 3)
     measured = [window for window in windows if is_measured(window)]
@@ -199,7 +201,13 @@ def _fitted(grey: Array, taps: Array) -> tuple[float, float, float]:
     spectra = [Spectrum(window) for window in windows]
     gain = spectra[0].gain_of(taps)
     fits = [spectrum.fit(gain, 1.0, error=1) for spectrum in spectra]
-    return _pooled(fits, [coarse_detail(window) for window in windows])
+    weights = [coarse_detail(window) for window in windows]
+    if may_be_exact and _pooled(fits, weights)[0] >= EXACT:
+        # A slight blur has no zeros, and there an error only makes up for the scene's own spectrum.
+        exact = [spectrum.fit(gain, 1.0, error=0) for spectrum in spectra]
+        saved = [one.misfit - free.misfit for one, free in zip(exact, fits, strict=True)]
+        fits = exact if np.average(saved, weights=weights) < _TELLING else fits
+    return _pooled(fits, weights)
 
 
 def _pooled(fits: list[SpectrumFit], weights: list[float]) -> tuple[float, float, float]:
@@ -255,14 +263,15 @@ def measure_varying_fit(picture: Luminance, blur: Blur) -> PsfFit:
     return PsfFit(error, noise, resolution * factor, gradient, None, 0.0, 0.0)
 
 
-def measure_psf_fit(picture: Luminance, psf: Array) -> PsfFit:
+def measure_psf_fit(picture: Luminance, psf: Array, may_be_exact: bool = False) -> PsfFit:
+    """If it may be exact, it has an error only where that explains the spectrum clearly better."""
     level = octave_for(psf, picture.space, _FOR_THE_ERROR, SMALLEST)
     scale = scale_of(level)
-    error, noise, resolution = _fitted(picture.at(level), moved(psf, 0, level))
+    error, noise, resolution = _fitted(picture.at(level), moved(psf, 0, level), may_be_exact)
     # A wide formula's zeros are narrow, and only a smaller picture's spectrum shows them misplaced.
     if is_formula(psf) and widths(psf)[1] > _RESOLVED * scale:
         coarse = octave_for(psf, picture.space, 3, SMALLEST)
-        error = max(error, _fitted(picture.at(coarse), moved(psf, 0, coarse))[0])
+        error = max(error, _fitted(picture.at(coarse), moved(psf, 0, coarse), may_be_exact)[0])
     validity, sharp = _validity(picture, psf)
     lacking = float(np.mean(validity.cells < 0.5)) if validity else 0.0
     return PsfFit(

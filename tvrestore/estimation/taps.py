@@ -67,7 +67,7 @@ def within(taps: Array, radius: int) -> Array:
     return kept / kept.sum() if kept.any() else SHARP
 
 
-def moved(taps: Array, level: int, to: int) -> Array:
+def moved(taps: Array, level: float, to: float) -> Array:
     """As they are at another level, by linear interpolation."""
     factor = scale_of(level - to)
     for axis, n in enumerate(taps.shape if level != to else ()):

@@ -67,8 +67,8 @@ def _cases(
             raise ValueError("the classical scenarios have their own noise, and are not paired")
         return list(itertools.product(pictures, classical_scenarios()))
     blurs = named_psfs(_BLURS if psfs is None else psfs)
-    given = _NOISE if noise_stds is None else noise_stds
-    noises = list(dict.fromkeys(map(Noise.of, [given] if np.isscalar(given) else given)))
+    given: Any = _NOISE if noise_stds is None else noise_stds
+    noises = list(dict.fromkeys(map(Noise.of, given if np.ndim(given) else [given])))
     if not noises:
         raise ValueError("noise_stds is empty; give 0 for no noise")
     if paired and len(blurs) != len(pictures):

@@ -73,9 +73,10 @@ class Contestant:
 
     def __init__(self, label: str, given: Any, common: Mapping[str, Any]) -> None:
         own = dict(given) if isinstance(given, Mapping) else {"method": given}
-        self.label, self._keywords = label, {"method": "auto"} | dict(common) | own
-        self._method, self._weight = self._keywords.pop("method"), self._keywords.pop("weight")
-        self._least, method = 0.0, self._method
+        self._keywords: dict[str, Any] = {"method": "auto", **common, **own}
+        self._method: Any = self._keywords.pop("method")
+        self._weight: Any = self._keywords.pop("weight")
+        self.label, self._least, method = label, 0.0, self._method
         if isinstance(method, str):
             require_choice("method", method, ("auto", *SOLVERS, *BASELINES))
         if isinstance(self._weight, str):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,8 +83,8 @@ class PictureTrack:
         )
 
     def _with(self, limits: Limits | None = None, **changes: Any) -> tuple[Options, Treatments]:
-        limited = {f.name: getattr(limits, f.name) for f in fields(limits)} if limits else {}
-        options = replace(self._request.options, **{"certify": False} | limited | changes)
+        changes = {"certify": False} | (vars(limits) if limits else {}) | changes
+        options = replace(self._request.options, **changes)
         return options, (replace(self._treatment, stages=(solve_stage(options),)),)
 
     def run(self, method: Method, limits: Limits, optimum: float, is_trial: bool) -> Result:

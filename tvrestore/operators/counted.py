@@ -25,7 +25,7 @@ class Counted(Operator):
         return self._operator.adjoint(y, out)
 
     @property
-    def norm(self) -> float:  # type: ignore[override]
+    def norm(self) -> float:
         return self._operator.norm
 
     def spectrum(self, grid: Grid, dtype: Any) -> Spectrum:

@@ -13,6 +13,9 @@ from tvrestore.support.checks import real_array, require_finite
 from tvrestore.support.messages import warn_caller
 
 _IF_MEANT = "If it is meant so, pad it with zeros"
+# Not tuned.
+_LEAST_SUM = 0.02
+"""Of the sum of the taps' sizes. With less, the scale of the result hangs on where they were cut off."""
 
 
 def centred_stack(psfs: list[Array]) -> Array:
@@ -58,9 +61,10 @@ def checked_kernel(psf: Any, shape: Shape, channel_axis: int | None, advise: boo
         raise ValueError(f"psf has {len(psfs)} channels, but the image has {channels}")
     require_finite("psf", psfs)
     for one in psfs:
-        if abs(one.sum()) <= 1e-7 * np.abs(one).sum():
+        if abs(one.sum()) <= _LEAST_SUM * np.abs(one).sum():
             raise ValueError(
-                "psf sums to zero, so it cannot be scaled to sum 1; a blur keeps the light"
+                f"psf sums to zero, or all but ({one.sum():.2g}, of {np.abs(one).sum():.3g} in size), "
+                "so it cannot be scaled to sum 1; a blur keeps the light, as a wavelet does not"
             )
         if advise and origin_in_corner(one):
             raise ValueError(

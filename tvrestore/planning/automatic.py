@@ -17,6 +17,7 @@ from tvrestore.planning.cone import cone_for, with_cone
 from tvrestore.planning.draft import Draft
 from tvrestore.planning.points import POINTS
 from tvrestore.planning.prior import prior_of_colour, shows_sources, smoothness, steady_verdicts
+from tvrestore.planning.psf_size import excess_for, made_smaller
 from tvrestore.planning.recipes.photograph import as_photograph, as_smooth_light, as_surfaces
 from tvrestore.planning.recipes.sources import as_sources
 from tvrestore.planning.recipes.stated import as_stated
@@ -43,7 +44,7 @@ def _with_all_defects(draft: Draft) -> Draft:
 
 
 class Automatic(Stated):
-    """The first frame settles the cones, and whether colour stays whole."""
+    """The first frame settles how a given PSF is mended, and whether colour stays whole."""
 
     def __init__(self, first: Observation, request: Request) -> None:
         super().__init__(first, request)
@@ -52,7 +53,7 @@ class Automatic(Stated):
         self._channels = range(len(first.values))
         self._is_colour = _is_colour(first) if request.is_colour is None else request.is_colour
         self._is_first = True
-        self._cones: list[Cone | None] | None = None
+        self._mends: list[tuple[Cone | None, float]] | None = None
 
     def find(self, survey: Survey, kind: str) -> Blurring:
         if kind == "auto" and len(survey.stored.space) != 2:
@@ -79,14 +80,17 @@ class Automatic(Stated):
         self._is_first = False
         return [whole] if self._options.prior == "tv" else channels
 
-    def _with_cones(self, groups: list[Group]) -> list[Group]:
+    def _with_psfs_checked(self, groups: list[Group]) -> list[Group]:
         if self._kind is not None or (self._given.blur and not self._given.blur.is_uniform):
             return groups
-        if self._cones is None:
-            self._cones = [cone_for(survey, self._options) for survey, _ in groups]
-        surveys, blurrings = zip(*groups, strict=True)
-        narrowed = zip(surveys, map(with_cone, blurrings, self._cones), strict=True)
-        return [(survey.under(blurring.blur), blurring) for survey, blurring in narrowed]
+        if self._mends is None:
+            options = self._options
+            self._mends = [(cone_for(one, options), excess_for(one, options)) for one, _ in groups]
+        checked = [
+            (survey, made_smaller(with_cone(blurring, cone), excess))
+            for (survey, blurring), (cone, excess) in zip(groups, self._mends, strict=True)
+        ]
+        return [(survey.under(blurring.blur), blurring) for survey, blurring in checked]
 
     def _candidates(self, group: Group, floor: CellMap | None) -> Candidates:
         (survey, blurring), options = group, self._options
@@ -106,7 +110,7 @@ class Automatic(Stated):
         return Candidates(usual, sources, verdict, width)
 
     def candidates(self, survey: Survey) -> list[Candidates]:
-        groups, floor = self._with_cones(self._groups(survey)), self._floor
+        groups, floor = self._with_psfs_checked(self._groups(survey)), self._floor
         floors = [floor and floor.of_channel(n) for n in self._channels] if groups[1:] else [floor]
         return list(map(self._candidates, groups, floors))
 

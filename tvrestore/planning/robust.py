@@ -12,6 +12,7 @@ import numpy as np
 from tvrestore.estimation.colour_detail import fine_colour
 from tvrestore.estimation.curve import curve_cost
 from tvrestore.estimation.psf_fit import (
+    EXACT,
     IN_PART,
     SMALLEST,
     PsfFit,
@@ -33,8 +34,6 @@ from tvrestore.support.messages import warn_caller
 from tvrestore.tuning.fitted import is_white
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
-_EXACT = 4e-3
-"""The error up to which a PSF that is given by a formula counts as the true one."""
 _FOR_NOISE, _FOR_ERROR, _UNSEEN_ERROR, _WORST = 0.07, 0.47, 0.022, 0.03
 """Factors on the starting weight: for the noise; and by the PSF's width, for its error and for the part
 of that which a fit takes for noise. And the most error that counts."""
@@ -67,7 +66,7 @@ class Assessment(NamedTuple):
     @property
     def fits(self) -> bool:
         """All over, and with no error to be seen."""
-        return self.psf_fit.error < _EXACT and not self.psf_fit.lacking
+        return self.psf_fit.error < EXACT and not self.psf_fit.lacking
 
 
 def _starting_weight(psf_fit: PsfFit, psf: Array, is_uniform: bool) -> float:
@@ -115,7 +114,9 @@ def _has_coarse_colour(
 
 def _measured(survey: Survey, blur: Blur) -> PsfFit:
     if blur.is_uniform:
-        return measure_psf_fit(survey.luminance, blur.psf().taps.mean(0))
+        taps = blur.psf().taps.mean(0)
+        may_be_exact = is_formula(taps) and grain(survey.noise) < _WHITE
+        return measure_psf_fit(survey.luminance, taps, may_be_exact)
     return measure_varying_fit(survey.luminance, blur)
 
 
@@ -155,9 +156,9 @@ def assess(survey: Survey, blurring: Blurring, options: Options) -> Assessment |
     if has_curve and (cost or 1) >= 1 and not picture.is_night:
         # The model has seen few instruments' pictures, so for those the trial must agree.
         has_curve = not (survey.look and is_white(survey.look))
-    is_exact = psf_fit.error < _EXACT and is_formula(psf) and not has_curve
+    is_exact = psf_fit.error < EXACT and is_formula(psf) and not has_curve
     is_exact = is_exact and _is_untouched(survey, psf_fit)
-    is_unchecked = blurring.belief is None and psf_fit.error >= _EXACT
+    is_unchecked = blurring.belief is None and psf_fit.error >= EXACT
     is_unchecked = is_unchecked and bool(survey.look and is_white(survey.look))
     robust = Robust(
         slack=(1 + channels) * psf_fit.noise**2,

@@ -21,6 +21,7 @@ from tvrestore.planning.series import alike_in_noise
 from tvrestore.refinement.schedule import plan_refinement, why_unrefined
 from tvrestore.support.messages import warn_caller
 from tvrestore.tuning.automatic import Choice, rounded
+from tvrestore.tuning.exact_data import FAINT, most_weight
 from tvrestore.tuning.trials import RoughSolves
 
 # Chosen on the real blurred photographs, the sharp pictures, and simulated blur.
@@ -43,6 +44,8 @@ def _choose(draft: Draft, solves: RoughSolves, options: Options) -> tuple[Draft,
             if draft.rule
             else Choice(rounded(draft.weight / units.weight, units))
         )
+        if 0 < weight < FAINT * units.weight:
+            weight = min(weight, most_weight(draft.survey.pixels, draft.model) * units.length)
         draft = replace(draft, weight=weight * float(options.strength), noise=sample.noise)
     if not draft.refines or why_unchanged:
         return draft, why_unchanged

@@ -46,13 +46,16 @@ def residuals_of(problem: Objective, primal_unit: float = 1, dual_unit: float = 
     return measure
 
 
+def _level_and_contrast(image: Observation) -> tuple[float, float]:
+    values = image.measured()
+    mean = float(values.mean(dtype=float))
+    return abs(mean), float(abs(values - mean).mean(dtype=float))
+
+
 def _require_same_units(reference: Observation, image: Observation) -> None:
     """Blur and noise keep the mean. They can change the contrast, but not both by much."""
-    sharp, given = (
-        [abs(float(v.mean(dtype=float))), float(v.std(dtype=float))]
-        for v in (reference.measured(), image.measured())
-    )
-    if all(_OTHER_UNITS * mean > std > 0 for mean, std in (sharp, given)):
+    sharp, given = _level_and_contrast(reference), _level_and_contrast(image)
+    if all(_OTHER_UNITS * level > contrast > 0 for level, contrast in (sharp, given)):
         ratios = np.divide(sharp, given)
         if ratios.min() > _OTHER_UNITS or ratios.max() < 1 / _OTHER_UNITS:
             raise ValueError(

@@ -24,7 +24,7 @@ class Yielded(State):
     iteration: int = 0
 
     @cached_property
-    def x(self) -> Array:  # type: ignore[override]
+    def x(self) -> Array:
         """Made when it is measured, which is off a race's clock."""
         return self.to_x(self.latest) if self.iteration else self.start
 

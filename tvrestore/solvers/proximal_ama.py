@@ -167,7 +167,7 @@ class ProximalAMA(Solver[AMAState]):
         backend.combine(state.direction, (1.0, state.p), (-c, violation), (-c, total))
         for i, (term, z) in enumerate(zip(state.blocks.second, state.z, strict=True)):
             part = backend.empty(total.shape, total.dtype) if i else total
-            if np.isscalar(sigma):
+            if not getattr(sigma, "ndim", 0):
                 lead = leads[i] if leads else None
                 term.move(Ascent)(part, z, state.direction, sigma, lead, momentum)
             else:  # a projection, which does not depend on the step

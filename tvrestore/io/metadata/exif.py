@@ -77,7 +77,7 @@ def _checked(block: bytes | None) -> tuple[bytes | None, Any]:
         if parsed(_made_upright(block, True)).get(ORIENTATION, 1) != 1:
             raise ValueError("it has two orientations")
         orientation = parsed(block).get(ORIENTATION)
-    except (SyntaxError, struct.error, ValueError, TypeError, OSError):
+    except (SyntaxError, struct.error, ValueError, TypeError, LookupError, OSError):
         warn_caller("its EXIF is damaged, and left out; the picture is read as it is stored")
         return None, None
     return block, orientation
