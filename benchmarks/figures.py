@@ -32,6 +32,7 @@ BENCHMARKS = {
     "stars": "--data DATA",
     "microscopy": "--data DATA",
     "calls": "",
+    "races": "",
     "kernels": "",
     "scaling": "",
     "large": "",

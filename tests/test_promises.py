@@ -109,6 +109,15 @@ def test_a_comparison_loads(release, name):
     assert (list(loaded.curves), loaded.weight, loaded.backend) == (["ama", "pmm"], 0.001, "cpu")
     assert loaded.curves["pmm"]["iteration"].tolist() == [1, 2]
     assert len(loaded.curves["ama"]) == 6
+    loaded.save(name, overwrite=True)
+    assert tvr.Comparison.load(name).table() == loaded.table()
+
+
+def test_a_benchmark_table_loads(release):
+    (cells,) = csv.DictReader(Path("benchmark.csv").read_text(encoding="utf-8").splitlines())
+    (table := tvr.Table.load("benchmark.csv")).save("again.csv")
+    assert {name: str(table.rows[0].get(name, 1)) for name in cells} == cells
+    assert tvr.Table.load("again.csv").rows == table.rows
 
 
 @pytest.mark.parametrize("release", RELEASES[2:], indirect=True, ids=lambda folder: folder.name)

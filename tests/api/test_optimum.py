@@ -38,7 +38,15 @@ def small_problem(name, tv, boundary):
     return image, objective, objective.minimum()
 
 
-@pytest.mark.parametrize("method", ["auto", "proximal-ama", "ama", "pmm", "admm", "ppg", "mfbs"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        *("auto", "proximal-ama", "ama", "pmm", "admm", "ppg", "mfbs", "fista", "chambolle-pock"),
+        tvr.ProximalAMA(precondition=True),
+        tvr.AMA(precondition=True),
+    ],
+    ids=lambda method: method if isinstance(method, str) else f"preconditioned {method.name}",
+)
 @pytest.mark.parametrize("boundary", ["reflect", "periodic", "unknown"])
 @pytest.mark.parametrize("tv", ["isotropic", "anisotropic"])
 @pytest.mark.parametrize("name", PSFS)

@@ -41,6 +41,8 @@ def tidy():
             for more in (
                 {"method": "pmm"},
                 {"method": "ama"},
+                {"method": "fista"},
+                {"certify": True},
                 {"noise": "poisson"},
                 {"prior": "sources"},
             )

@@ -177,7 +177,21 @@ for _name in ("min", "max", "mean", "sum", "any", "all"):
     setattr(ndarray, _name, _on_device(_in_one_run(_name, getattr(np.ndarray, _name))))
 for _name in ("real", "imag"):
     setattr(ndarray, _name, property(_on_device(operator.attrgetter(_name))))
-for _name in ("neg", "invert", "abs", "ne", "lt", "le", "and", "pow"):
+for _name in (
+    "neg",
+    "invert",
+    "abs",
+    "eq",
+    "ne",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "and",
+    "or",
+    "ior",
+    "pow",
+):
     setattr(ndarray, f"__{_name}__", _on_device(getattr(np.ndarray, f"__{_name}__")))
 for _name in ("add", "sub", "mul", "truediv"):
     for _form in ("", "r", "i"):
@@ -285,7 +299,12 @@ def module():
         "isnan": lambda x, /: 0,
         "abs": lambda x, /, *, out: 0,
         "sign": lambda x, /, *, out: 0,
-        "maximum": lambda x, y, /: 0,
+        "maximum": lambda x, y, /, *, out=None: 0,
+        "minimum": lambda x, y, /, *, out=None: 0,
+        "square": lambda x, /, *, out: 0,
+        "log1p": lambda x, /: 0,
+        "full": lambda shape, fill_value, dtype, /: 0,
+        "moveaxis": lambda a, source, destination, /: 0,
         "nan_to_num": lambda x, /, *, nan: 0,
         "stack": lambda tup, axis=0, /: 0,
         "clip": lambda a, low, high, /, *, out: 0,

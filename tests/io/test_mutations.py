@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from scipy.io import savemat
 
 import tvrestore as tvr
+from tvrestore.experiments.materials import named_psfs
 from tvrestore.io.formats.text_matrix import read_matrix
 from tvrestore.io.metadata import colour_space, exif
 from tvrestore.support.checks import parse_bytes
@@ -162,7 +164,7 @@ def test_a_slip_in_a_matrix_changes_no_more_than_its_own_cell(between, rng):
 def test_damaged_curves_stay_aligned(name):
     race = tvr.compare(GREY, None, 1, methods=["admm", "pmm"], max_iter=3)
     for curve in race.curves.values():
-        curve["time"] = curve["iteration"] / 8  # the same in each run
+        curve["time"] = curve["cpu_time"] = curve["iteration"] / 8  # the same in each run
     race.save(name)
     for one in mutants(Path(name).read_bytes(), 300, alphabet=b'0.,;\n "e[]{}-'):
         Path(name).write_bytes(one)
@@ -171,6 +173,37 @@ def test_damaged_curves_stay_aligned(name):
         except tvr.io.FileError:
             continue
         assert all(len({len(v) for v in curve.values()}) == 1 for curve in race.curves.values())
+
+
+def test_a_damaged_table_is_shown_or_refused():
+    table = tvr.benchmark([np.eye(16)], [None], repeats=2, methods=["wiener"])
+    for row in table.rows:
+        row["seconds"] = 0.5  # the same in each run
+    table.save("a.csv")
+    refused = 0
+    for one in mutants(Path("a.csv").read_bytes(), 300, alphabet=b'0.,;\n "e-'):
+        Path("a.csv").write_bytes(one)
+        try:
+            assert "ISNR" in str(tvr.Table.load("a.csv"))
+        except tvr.io.FileError:
+            refused += 1
+    assert 0 < refused < 300
+
+
+def test_damaged_cells_are_read_or_clearly_refused():
+    cells = np.empty((1, 2), object)
+    cells[0] = [np.eye(3), np.ones((2, 4))]
+    savemat("a.mat", {"kernels": cells})
+    refused = 0
+    for one in mutants(content := Path("a.mat").read_bytes(), 300, (128, len(content))):
+        Path("a.mat").write_bytes(one)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                assert len(named_psfs("a.mat")) <= 2
+        except ValueError as error:
+            assert "please report" not in str(error), one
+            refused += 1
+    assert 0 < refused < 300
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ SMALLEST = 96
 """The side below which a picture's spectrum tells too little."""
 IN_PART = 0.12
 """The share of a picture in which its PSF may fail before that takes a warning."""
-EXACT, _TELLING = 4e-3, 0.015
+EXACT, _TELLING = 4e-3, 0.02
 """The error up to which a formula counts as the true PSF; and the misfit that a larger one must save."""
 _WINDOW, _WORST = 256, 0.06
 """The side of a window in which the error is measured; and the most error that one counts for."""

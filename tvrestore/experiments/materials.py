@@ -53,7 +53,8 @@ def _named(given: Any, kind: str) -> Iterator[tuple[str, Any]]:
     for name, one in entries:
         path = Path(one) if isinstance(one, str | os.PathLike) else None
         if path and path.is_dir() and not atomic.is_store(path):
-            if not (inside := slice_folder.listed(path)):
+            # Kernels come as text too, but text beside pictures is a note.
+            if not (inside := slice_folder.listed(path) or slice_folder.listed(path, ())):
                 raise atomic.FileError(f"cannot read {path}: it has no files")
             yield from ((str(Path(str(name), file.name)), file) for file in inside)
         else:

@@ -52,18 +52,26 @@ class DataTerm(Function):
         )
         return backend.combine(out, (step / 2, out), (0.5, v))
 
-    def conjugate_domain(self, dtype: Any) -> tuple[Array, Array]:
-        """The least and the greatest multiplier of each sample."""
-        xp, data = self.backend.xp, self.data
-        low, high = (xp.full(data.shape, end, dtype) for end in self._slopes)
+    def confine(self, p: Array) -> Array:
+        """To the conjugate's domain, in place."""
+        xp, data, (low, high) = self.backend.xp, self.data, self._slopes
+        if math.isfinite(high):
+            factor = 1.0 if self.weights is None else self.weights.astype(p.dtype)
+            xp.minimum(p, high * factor, out=p)
+            if math.isfinite(low):
+                xp.maximum(p, low * factor, out=p)
         if self.ceiling < math.inf:
-            high[data >= self.ceiling] = 0
-        is_unmeasured = xp.isnan(data)
-        if self.weights is not None:
-            is_unmeasured |= self.weights == 0
-            low, high = (end * xp.where(is_unmeasured, 1, self.weights) for end in (low, high))
-        low[is_unmeasured] = high[is_unmeasured] = 0
-        return low, high
+            p[...] = xp.where(data >= self.ceiling, p.clip(None, 0), p)
+        if self._measured is not None:
+            self.backend.product(p, p, self._measured)
+        return p
+
+    @cached_property
+    def _measured(self) -> Array | None:
+        """1 where a sample counts, and 0 elsewhere; or None if all do."""
+        counts = ~self.backend.xp.isnan(self.data)
+        counts = counts if self.weights is None else counts & (self.weights > 0)
+        return None if counts.all() else counts.astype(self.data.dtype)
 
     def conjugate(self, p: Array) -> tuple[float, Array]:
         """Within its domain it is ``rest + <slope, data>``. These are the rest, and the slope."""

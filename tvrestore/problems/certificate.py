@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from tvrestore.problems.bound import Duals, Proof, approach
-from tvrestore.problems.preconditioner import Preconditioner
+from tvrestore.problems.linear_steps import spectrum_for
 from tvrestore.problems.stop_rules import DualityGap, EstimatedGap
 from tvrestore.solvers.splitting import SplittingState
 from tvrestore.solvers.stopping import Iterate, StopRule
@@ -15,15 +16,33 @@ from tvrestore.solvers.stopping import Iterate, StopRule
 if TYPE_CHECKING:
     from tvrestore.problems.inverse import InverseProblem
 
+
+class Pace(NamedTuple):
+    planned: float
+    """The penalties are planned for so many times the accuracy, which settles the multipliers."""
+    beta: float
+    """On the weight by the mean gradient: how much more readily q moves than p."""
+    rounds: float
+    """Before the first proof."""
+
+
 # Chosen on the steps that deblurring and denoising scikit-image's samples took.
-CLOSER = 6.0
-"""The bound lies about so many times as far below the optimum as the objective is estimated above it."""
-_BETA = 2.0
-"""On the weight by the mean gradient: how much more readily q moves than p."""
-_GLANCE, _FIRST_PROOF, _LATER = 4, 14, 1.7
-"""The round that shows what the bound can reach; that of its first proof; and the ratio to the next."""
-_HOPE = 0.6
-"""The share of `tol` that may be gone at that glance."""
+_FREE, _CONFINED, _INEXACT = Pace(5, 0.02, 12), Pace(12, 0.5, 20), Pace(12, 12, 30)
+"""Where p may take any value; where it may not; and where the blur has no spectrum."""
+_CLOSER = 2.2
+"""A proof is tried when the objective is estimated to be so many times nearer than `tol`."""
+_PULL, _FADED = 0.05, 1e-5
+"""The first, on the weight by the mean gradient; and the share of it that is left at the first proof."""
+_LATER, _MOST = 1.25, 3
+"""The ratio between the rounds that are proved, and the most rounds, over those of the first."""
+_RETRY, _LONGER = 0.6, 1.5
+"""After a failure: the factors on the estimate that is waited for, and on the rounds."""
+
+
+def pace_for(problem: InverseProblem) -> Pace:
+    if not spectrum_for(problem)[1]:
+        return _INEXACT
+    return _FREE if problem.is_least_squares and not problem.box else _CONFINED
 
 
 class Certificate(StopRule):
@@ -32,7 +51,8 @@ class Certificate(StopRule):
     def __init__(self, problem: InverseProblem, tol: float) -> None:
         super().__init__(tol)
         self._problem, self._bound, self._tried_at = problem, 0.0, 0
-        self._estimate = EstimatedGap(problem.regulariser, tol / CLOSER, problem.model.fit.noise)
+        self._pace = pace_for(problem)
+        self._estimate = EstimatedGap(problem.regulariser, tol / _CLOSER, problem.model.fit.noise)
         self._hint = DualityGap(problem, tol) if problem.is_denoising else self._estimate
 
     @functools.cached_property
@@ -46,30 +66,29 @@ class Certificate(StopRule):
         problem, state, nu = self._problem, iterate.state, 1.0
         if problem.model.fit.noise != "gaussian" and isinstance(state, SplittingState):
             nu = state.penalties[0]
-        beta = _BETA * problem.weight_by_gradient()
-        return enumerate(approach(problem, duals, Preconditioner(problem, nu, beta), nu, beta), 1)
+        unit, (_, beta, rounds) = problem.weight_by_gradient(), self._pace
+        pulls = (_PULL * unit * _FADED ** (done / rounds) for done in itertools.count())
+        return enumerate(approach(problem, duals, state.x, nu, beta * unit, pulls), 1)
 
     def _try(self, iterate: Iterate, is_last: bool) -> None:
         self._tried_at, duals = iterate.iteration, Duals.of(self._problem, iterate.state)
         if self._problem.is_denoising:
             self._bound = max(self._bound, self._proof(duals))
             return
-        due, most = _FIRST_PROOF, max(iterate.iteration * _LATER, _FIRST_PROOF)
+        due = first = self._pace.rounds
         for done, _ in self._rounds(iterate, duals):
-            if done not in (_GLANCE, due):
+            if done < due:
                 continue
+            # The bound cannot be above this, which falls as the rounds go on.
             reach = self._gap(iterate, self._proof.value(duals.p, duals.r))
-            if reach > self.tol * (_HOPE if done == _GLANCE else 1) and not is_last:
-                # The objective must come nearer by about as much as this falls short.
-                self._hint.tol *= min(max(_HOPE * self.tol / reach, 0.25), 0.75)
-                return
-            if done == due:
-                self._bound, due = max(self._bound, self._proof(duals)), round(_LATER * due)
-                if (
-                    self._gap(iterate, self._bound) <= max(self.tol, 2 * reach * is_last)
-                    or due > most
-                ):
-                    return
+            if reach > self.tol and not is_last:
+                break
+            self._bound, due = max(self._bound, self._proof(duals)), _LATER * done
+            is_near = self._gap(iterate, self._bound) <= max(self.tol, 2 * reach * is_last)
+            if is_near or due > _MOST * first:
+                break
+        self._hint.tol *= _RETRY
+        self._pace = self._pace._replace(rounds=max(min(_LONGER * first, iterate.iteration), first))
 
     def error(self, iterate: Iterate) -> float:
         hint, k = self._hint.error(iterate), iterate.iteration

@@ -79,8 +79,8 @@ class InverseProblem(Problem):
         self.is_complete = not math.isnan(backend.dot(data, data))
         self.is_squares = model.fit.is_squares and weights is None
         if weights is not None:
-            weights = self._on_canvas(backend.asarray(weights, data.dtype), 0.0, backend)
-        data = self._on_canvas(data, math.nan, backend)
+            weights = self.on_canvas(backend.asarray(weights, data.dtype), 0.0, backend)
+        data = self.on_canvas(data, math.nan, backend)
         operator = model.operator(self.grid, data.dtype, backend)
         self.fidelity = Fidelity(model.fit.function(data, weights, backend), operator)
         self.regulariser = model.prior.term(weight, self.grid, backend)
@@ -91,7 +91,7 @@ class InverseProblem(Problem):
         self._set_up(terms, data.dtype)
         self.reweighting = robust and Reweighting(self, robust)
 
-    def _on_canvas(self, frame: Array, around: float, backend: Backend) -> Array:
+    def on_canvas(self, frame: Array, around: float, backend: Backend) -> Array:
         if not any(self.margins):
             return frame
         canvas = backend.empty(self.grid.shape, frame.dtype)
@@ -137,6 +137,11 @@ class InverseProblem(Problem):
 
     def solution(self, state: State) -> Array:
         return self.box.prox(state.x, 1.0) if self.box else state.x
+
+    @property
+    def is_its_own_picture(self) -> bool:
+        """Whether `picture` only cuts out the frame."""
+        return self.model.is_picture and not (self.curve or self.model.reblurs)
 
     def picture(self, x: Array) -> Array:
         """What the user is to get of an x or of its frame, in the solvers' units."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from tvrestore.operators.gradient import Gradient
 from tvrestore.problems import rim_first
-from tvrestore.problems.certificate import CLOSER, Certificate, NearBound
+from tvrestore.problems.certificate import Certificate, NearBound, pace_for
 from tvrestore.problems.inverse import InverseProblem
 from tvrestore.problems.stop_rules import EstimatedGap, SecondOpinion
 from tvrestore.solvers.admm import ADMM
@@ -27,7 +27,7 @@ def _certified(problem: InverseProblem, method: Method, limits: Limits, **how: A
     )
     is_admm = isinstance(solver, ADMM) and solver.is_self_tuned
     tol = limits.tol if is_admm else (limits.tol or _ROUGH) / 2
-    problem.tol = tol / CLOSER
+    problem.tol = tol / pace_for(problem).planned
 
     def bound() -> float:
         own = dataclasses.replace(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore.backends.protocol import Loss
 from tvrestore.model.observation import Observation
 from tvrestore.model.treatment import Treatment
 from tvrestore.problems.inverse import InverseProblem
@@ -18,7 +19,7 @@ from tvrestore.support.arrays import Array
 from tvrestore.support.checks import real_array, require_finite
 
 # Not tuned.
-_CHEAP, _RARER = 1 << 18, 1.5
+_CHEAP, _RARER = 1 << 15, 2.0
 """The steps times the pixels up to which each has its residuals, and the ratio between later ones."""
 _OTHER_UNITS = 10
 """The factor between two pictures from which their units must differ."""
@@ -85,11 +86,12 @@ def errors_against(sharp: Observation, treatment: Treatment, problem: InversePro
     backend, units = problem.backend, treatment.units
     units = dataclasses.replace(units, scale=units.scale / units.gain)
     truth = backend.asarray(treatment.cleaning.in_light(sharp).normalised(units), problem.dtype)
-    difference = backend.empty(truth.shape, truth.dtype)
+    if problem.is_its_own_picture:  # and so needs no copy of its frame
+        truth = problem.on_canvas(truth, math.nan, backend)
 
     def error(x: Array) -> float:
-        backend.combine(difference, (1.0, problem.picture(x)), (-1.0, truth))
-        return float(backend.dot(difference, difference)) * units.scale**2
+        picture = x if problem.is_its_own_picture else problem.picture(x)
+        return 2 * float(backend.loss_value(Loss.GAUSSIAN, picture, truth)) * units.scale**2
 
     before = error(problem.start())
     return lambda iterate: {"before": before, "after": error(iterate.x)}

@@ -27,6 +27,8 @@ _PMM, _PMM_AN_AXIS, _PMM_SPLIT = 11.6, 2.6, 4.6
 """PMM's; and what each axis, and a data term that is split off, add."""
 _LOPSIDED_SOURCES = 4.5
 """What a blur with no spectrum adds to those of light sources."""
+_SECOND_OPINION, _PROOF, _PROOF_AN_AXIS = 11, 35, 6
+"""What a run of ADMM beside another method's adds; and a proof, which is in double precision."""
 
 
 def memory_budget(limit: int | str | None, backend: Backend, needed: float) -> int:
@@ -69,7 +71,7 @@ def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: boo
         transforms = kernel is not None and not is_direct(kernel, CudaBackend.direct_taps)
         copies = _WITH_TRANSFORMS + dims if transforms else _WITH_STENCILS + 3 * dims
         copies += (
-            {"ama": dims, "mfbs": dims + 1}.get(method, 0)
+            {"ama": dims, "mfbs": dims + 1, "fista": dims + 1}.get(method, 0)
             + 3 * bool(model.bounds)
             + 3 * (model.fit.noise != "gaussian")
         )
@@ -82,6 +84,12 @@ def _on_a_gpu(model: Model, grid: Grid, method: str, refine: bool, has_gaps: boo
             1 + 30 * (growth - 1) * refine
         )
     return copies
+
+
+def _for_stopping(treatment: Treatment, dims: int) -> float:
+    stage, is_self_tuned = treatment.solve, treatment.method in ("auto", "admm", "pmm", "lbfgs")
+    is_checked = stage.limits.tol > 0 and bool(stage.settings or stage.solver or not is_self_tuned)
+    return _SECOND_OPINION * is_checked + (_PROOF + _PROOF_AN_AXIS * dims) * stage.certify
 
 
 def working_bytes(
@@ -109,6 +117,7 @@ def working_bytes(
             copies = _on_the_host(model, grid, method, bool(refine) * refining)
         if robust := model.fit.robust:  # weights and misfit; and light, with its bound
             copies += 2 + 2 * bool(robust.curve)
+        copies += _for_stopping(treatment, len(grid.space))
         copies += (treatment.cleaning.white is not None) + 4 * bool(is_theirs)
         pixels = (copies + model.prior.fields * len(grid.space)) * math.prod(grid.shape)
         pixels += model.forward.memory(grid, backend == "cuda") if model.forward else 0

@@ -91,7 +91,7 @@ class ADMM(SplittingSolver[ADMMState]):
         for term, point, penalty in zip(
             state.system.terms, state.points, state.penalties, strict=True
         ):
-            v = term.function.prox(point, 1 / penalty)
-            gap = problem.backend.combine(v, (1.0, term.operator(state.x)), (-1.0, v))
+            gap = term.operator.apply(state.x, problem.spare(point.shape))
+            problem.backend.combine(gap, (1.0, gap), (-1.0, term.function.prox(point, 1 / penalty)))
             squares += problem.norm(gap) ** 2
-        return squares**0.5, problem.optimality(state).dual
+        return squares**0.5, problem.dual_residual(state)

@@ -13,6 +13,10 @@ from tvrestore.solvers.proximal_ama import AMAState
 from tvrestore.support.arrays import Array
 
 
+def rising(iteration: int) -> int:
+    return 10 + iteration // 25
+
+
 @dataclass
 class FISTAState(AMAState):
     before: Array = None
@@ -30,12 +34,13 @@ class FISTA(AMA):
     step
         c, at most 1/L, which is the default.
     inner_steps
-        Of the same method on the prox's dual, as in `AMA`. With too few the run stalls.
+        Of the same method on the prox's dual, as in `AMA`. With too few the run stalls, so by
+        default they rise from 10, by one in 25 iterations.
     """
 
     name = "fista"
 
-    def __init__(self, step: Any = None, *, inner_steps: Any = 10) -> None:
+    def __init__(self, step: Any = None, *, inner_steps: Any = rising) -> None:
         super().__init__(step, inner_steps=inner_steps)
 
     def init(self, problem: Problem) -> FISTAState:

@@ -35,6 +35,7 @@ class Objective:
         self.terms, self.dtype = list(terms), np.dtype(dtype)
         self.backend: Backend = terms[0].backend
         self.shape: Shape = terms[0].operator.domain
+        self._spares: dict[tuple[Shape, int], Array] = {}
 
     def counters(self) -> dict[str, Callable[[], float]]:
         """Of work that a race records beside its time."""
@@ -61,24 +62,41 @@ class Objective:
         residuals = self.optimality(state) if state.multipliers() else None
         return residuals.primal / residuals.primal_scale if residuals else 0.0
 
-    def optimality(self, state: State) -> Optimality:
-        """How far x and the multipliers p are from ``p ∈ ∂g(K x)`` and ``Σ K* p = 0``."""
-        backend, x, multipliers = self.backend, state.x, state.multipliers()
-        total, pulled = backend.zeros(x.shape, x.dtype), backend.empty(x.shape, x.dtype)
-        primal = primal_scale = dual_scale = 0.0
+    def spare(self, shape: Shape, number: int = 0) -> Array:
+        """Work space for the residuals. New arrays would cost more than the arithmetic."""
+        if (shape, number) not in self._spares:
+            self._spares[shape, number] = self.backend.empty(shape, self.dtype)
+        return self._spares[shape, number]
+
+    def _primal(self, state: State) -> tuple[float, float]:
+        combine, x, primal, scale = self.backend.combine, state.x, 0.0, 0.0
+        for term, multiplier in state.multipliers().items():
+            p = term.evaluate(multiplier)
+            image = term.operator.apply(x, self.spare(p.shape))
+            sizes = self.norm(image), self.norm(p)
+            step = sizes[0] / sizes[1] if min(sizes) > 0 else 1.0
+            step = 1 / (multiplier.penalty or 1 / step)
+            v = term.function.prox(combine(self.spare(p.shape, 1), (1.0, image), (step, p)), step)
+            primal = math.hypot(primal, self.norm(combine(image, (1.0, image), (-1.0, v))))
+            scale = max(scale, sizes[0], term.operator.norm * self.norm(x) / 100)
+        return primal, scale + TINY
+
+    def _dual(self, state: State) -> tuple[float, float]:
+        x, multipliers, scale = state.x, state.multipliers(), 0.0
+        (total := self.spare(x.shape)).fill(0)
         for term in self.terms:
             if term in multipliers:
-                p, image = term.evaluate(multipliers[term]), term.operator(x)
-                sizes = self.norm(image), self.norm(p)
-                step = sizes[0] / sizes[1] if min(sizes) > 0 else 1.0
-                step = 1 / (multipliers[term].penalty or 1 / step)
-                shifted = backend.combine(backend.copy(image), (1.0, image), (step, p))
-                v = term.function.prox(shifted, step)
-                primal = math.hypot(primal, self.norm(backend.combine(v, (1.0, image), (-1.0, v))))
-                primal_scale = max(primal_scale, sizes[0], term.operator.norm * self.norm(x) / 100)
-                term.operator.adjoint(p, pulled)
+                pulled = term.pull(multipliers[term], x, self.spare(x.shape, 1))
             else:
-                term.gradient(x, pulled)
-            dual_scale = max(dual_scale, self.norm(pulled))
-            backend.combine(total, (1.0, total), (1.0, pulled))
-        return Optimality(primal, self.norm(total), primal_scale + TINY, dual_scale + TINY)
+                pulled = term.gradient(x, self.spare(x.shape, 1))
+            scale = max(scale, self.norm(pulled))
+            self.backend.combine(total, (1.0, total), (1.0, pulled))
+        return self.norm(total), scale + TINY
+
+    def dual_residual(self, state: State) -> float:
+        return self._dual(state)[0]
+
+    def optimality(self, state: State) -> Optimality:
+        """How far x and the multipliers p are from ``p ∈ ∂g(K x)`` and ``Σ K* p = 0``."""
+        (primal, primal_scale), (dual, dual_scale) = self._primal(state), self._dual(state)
+        return Optimality(primal, dual, primal_scale, dual_scale)

@@ -78,6 +78,10 @@ class Term:
     def hessian(self, x: Array, out: Array) -> Array:
         return self.operator.adjoint(self.function.hessian(self.operator(x)), out)
 
+    def pull(self, multiplier: Multiplier, x: Array, out: Array) -> Array:
+        """``K* p``."""
+        return self.operator.adjoint(self.evaluate(multiplier), out)
+
     def evaluate(self, multiplier: Multiplier) -> Array:
         if multiplier.penalty is None:
             return multiplier.parts[0]

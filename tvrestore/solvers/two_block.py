@@ -114,6 +114,9 @@ class TwoBlock(Problem):
         images = self.A(x), self.B(z), self.b
         return self.norm(images[0] + images[1] - images[2]) / (max(map(self.norm, images)) or 1)
 
+    def dual_residual(self, state: State) -> float:
+        return self.optimality(state).dual
+
     def optimality(self, state: State) -> Optimality:
         x, z, p = self.variables(state)
         images = self.A(x), self.B(z), self.b

@@ -86,6 +86,10 @@ class Variation(Regulariser):
     def value(self, x: Array) -> Scalar:
         return self.weight * self.backend.variation(self.grid, x)
 
+    def pull(self, multiplier: Multiplier, x: Array, out: Array) -> Array:
+        self.assess(x, multiplier, out)
+        return out
+
     def assess(self, x: Array, multiplier: Multiplier, pulled: Array | None) -> tuple[float, float]:
         factor = multiplier.penalty or 1.0
         sums = self.backend.assess(pulled, self.grid, x, multiplier.parts, factor, self.weight)

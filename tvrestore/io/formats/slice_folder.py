@@ -22,12 +22,12 @@ def _numbered(path: Path) -> list[Any]:
     ]
 
 
-def listed(folder: Path) -> list[Path]:
+def listed(folder: Path, notes: tuple[str, ...] = _NOTES) -> list[Path]:
     """Its files in order, but for hidden ones and notes."""
     return [
         path
         for path in sorted(folder.iterdir(), key=_numbered)
-        if path.is_file() and not path.name.startswith(".") and path.suffix.lower() not in _NOTES
+        if path.is_file() and not path.name.startswith(".") and path.suffix.lower() not in notes
     ]
 
 
