@@ -70,7 +70,7 @@ def test_saved_curves_plot_again_without_solving(race, tmp_path, name):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"version": 99}', "upgrade"), ("a,b\n1,2", "not a saved"), ("", "not a saved")],
+    [('{"version": 99}', "upgrade"), ("a,b\n1,2", "not a saved.*line 2"), ("", "not a saved")],
 )
 def test_what_cannot_be_loaded_is_named(tmp_path, text, message):
     (tmp_path / "race.json").write_text(text)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -197,6 +198,7 @@ def benchmark(
         _require_fit(*case, boundary, crop)
     protocol = {"boundary": boundary, "crop": crop, "seed": seed, "metrics": _METRICS}
     protocol["tvrestore"] = __version__
+    importlib.import_module("scipy.optimize")  # now, and not on a method's clock
     rows, pictures = list[Row](), []
     with progress_bar(progress, "benchmark") as show:
         for case in cases:

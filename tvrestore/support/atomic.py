@@ -59,7 +59,8 @@ def expecting(path: Path, kind: str) -> Iterator[None]:
     except FileError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, csv.Error) as error:
-        raise FileError(f"cannot read {path}: it is not {kind} ({error!r})") from error
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise FileError(f"cannot read {path}: it is not {kind} ({cause})") from error
 
 
 def reachable(path: Path) -> Path:

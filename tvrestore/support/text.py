@@ -35,13 +35,19 @@ def delimiter_of(row: str) -> str:
 
 def csv_rows(text: str) -> list[dict[str, str]]:
     """Of what `csv_text` wrote under a header, even after a spreadsheet has saved it again."""
-    delimiter = delimiter_of(text.splitlines()[0])
-    header, *rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-    return [
-        {name: cell.removeprefix("'") for name, cell in zip(header, row, strict=False)}
-        for row in rows
-        if any(map(str.strip, row))
-    ]
+    delimiter = delimiter_of(first := text.partition("\n")[0].strip())
+    is_spaced = f"{delimiter} " in first
+    lines = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=is_spaced
+    )
+    header, rows = [name.strip().lower() for name in next(lines, ())], []
+    for row in (row for row in lines if any(map(str.strip, row))):
+        rows.append({name: cell.removeprefix("'") for name, cell in zip(header, row, strict=False)})
+        if not rows[-1].get("format_version", "").strip().isdecimal():
+            raise ValueError(f"line {lines.line_num} has no whole number under format_version")
+    if not rows:
+        raise ValueError("it has no rows")
+    return rows
 
 
 def number_in(cell: str) -> float:
