@@ -6,6 +6,9 @@ from PIL import Image, ImageCms
 from scipy import ndimage, signal
 
 import tvrestore as tvr
+from tvrestore.estimation.dark_rim import has_dark_rim
+from tvrestore.estimation.luminance import Luminance
+from tvrestore.model.observation import Observation
 from tvrestore.workflows.typed_psf import TypedPsf
 
 
@@ -45,6 +48,15 @@ def test_a_slight_true_blur_gains_as_much_in_restore_as_in_deblur(camera, bounda
     image = noisy(signal.convolve2d(sharp, psf, "same", boundary), 0.002)
     gains = [tvr.isnr(sharp, image, call(image, psf)) for call in (tvr.restore, tvr.deblur)]
     assert gains[0] > gains[1] > 5
+
+
+@pytest.mark.parametrize("size", [(5, 5), (4, 7), (1, 6), (9, 2)])
+def test_a_dark_rim_is_told_from_a_scenes_own_edge(sharp, rng, size):
+    psf, scene = rng.random(size) + 0.2, sharp + 0.3
+    for mode in ("constant", "reflect", "wrap"):
+        image = ndimage.convolve(scene, psf / psf.sum(), mode=mode)
+        picture = Luminance(Observation.of(image, None, None), (0.3, 1.3))
+        assert has_dark_rim(picture, psf) == (mode == "constant")
 
 
 def test_restore_takes_a_boundary(sharp):

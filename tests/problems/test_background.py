@@ -133,6 +133,7 @@ def test_fine_stripes_in_a_bright_band_survive(rng):
     assert 2 * np.mean((result.image[band] - result.image[band].mean()) * wave[band]) > 0.4 * 375
 
 
+@pytest.mark.filterwarnings("ignore:the PSF does not fit")  # the body is not blurred
 def test_a_body_on_a_ground_of_zero_and_lamps_in_a_jpeg_keep_tv(rng):
     body = np.pad(np.full((70, 70), 200.0), 29) + rng.normal(-0.5, 2, (128, 128))
     lamps = jpeg((stars(rng, 300) / 3e4).clip(0, 1), 85)

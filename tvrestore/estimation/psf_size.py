@@ -60,6 +60,6 @@ def excess_size(picture: Luminance, psf: Array, smallest_side: int) -> float:
     near = sizes[mean.argmin()] + _STEP * np.linspace(-0.75, 0.75, 7)
     # Half of a streak has every second zero of the whole, so it may win when the PSF is too small.
     wholes = [gains_at(near, times) for times in (1, 2, 3)]
-    misfits = sum(_misfits(one, np.concatenate(wholes)) for one in spectra)
-    times, place = divmod(int(np.argmin(misfits)), len(near))
+    total = sum(_misfits(one, np.concatenate(wholes)) for one in spectra)
+    times, place = divmod(int(np.argmin(total)), len(near))
     return 0.0 if times else float(near[place])

@@ -11,6 +11,7 @@ import numpy as np
 
 from tvrestore.estimation.colour_detail import fine_colour
 from tvrestore.estimation.curve import curve_cost
+from tvrestore.estimation.dark_rim import has_dark_rim
 from tvrestore.estimation.psf_fit import (
     EXACT,
     IN_PART,
@@ -66,7 +67,7 @@ class Assessment(NamedTuple):
     @property
     def fits(self) -> bool:
         """All over, and with no error to be seen."""
-        return self.psf_fit.error < EXACT and not self.psf_fit.lacking
+        return (self.robust.is_exact or self.psf_fit.error < EXACT) and not self.psf_fit.lacking
 
 
 def _starting_weight(psf_fit: PsfFit, psf: Array, is_uniform: bool) -> float:
@@ -142,7 +143,10 @@ def assess(survey: Survey, blurring: Blurring, options: Options) -> Assessment |
     psf, channels = blur.typical.taps.mean(0), len(survey.stored.values)
     if not (psf_fit := _psf_fit(survey, blurring, blur)).gradient:
         return None
-    picture, cost = survey.luminance, _curve_cost(survey, blur, options)
+    picture = survey.luminance
+    # The rim misleads the other measures, but itself shows that this PSF was applied to these values.
+    is_computed = blurring.belief is None and blur.is_uniform and has_dark_rim(picture, psf)
+    cost = None if is_computed else _curve_cost(survey, blur, options)
     start = _starting_weight(psf_fit, psf, blur.is_uniform)
     measures = (
         shape_measures(psf)
@@ -157,7 +161,7 @@ def assess(survey: Survey, blurring: Blurring, options: Options) -> Assessment |
         # The model has seen few instruments' pictures, so for those the trial must agree.
         has_curve = not (survey.look and is_white(survey.look))
     is_exact = psf_fit.error < EXACT and is_formula(psf) and not has_curve
-    is_exact = is_exact and _is_untouched(survey, psf_fit)
+    is_exact = is_computed or (is_exact and _is_untouched(survey, psf_fit))
     is_unchecked = blurring.belief is None and psf_fit.error >= EXACT
     is_unchecked = is_unchecked and bool(survey.look and is_white(survey.look))
     robust = Robust(

@@ -68,7 +68,7 @@ class Objective:
             self._spares[shape, number] = self.backend.empty(shape, self.dtype)
         return self._spares[shape, number]
 
-    def _primal(self, state: State) -> tuple[float, float]:
+    def _primal_norms(self, state: State) -> tuple[float, float]:
         combine, x, primal, scale = self.backend.combine, state.x, 0.0, 0.0
         for term, multiplier in state.multipliers().items():
             p = term.evaluate(multiplier)
@@ -81,7 +81,7 @@ class Objective:
             scale = max(scale, sizes[0], term.operator.norm * self.norm(x) / 100)
         return primal, scale + TINY
 
-    def _dual(self, state: State) -> tuple[float, float]:
+    def _dual_norms(self, state: State) -> tuple[float, float]:
         x, multipliers, scale = state.x, state.multipliers(), 0.0
         (total := self.spare(x.shape)).fill(0)
         for term in self.terms:
@@ -94,9 +94,12 @@ class Objective:
         return self.norm(total), scale + TINY
 
     def dual_residual(self, state: State) -> float:
-        return self._dual(state)[0]
+        return self._dual_norms(state)[0]
 
     def optimality(self, state: State) -> Optimality:
         """How far x and the multipliers p are from ``p ∈ ∂g(K x)`` and ``Σ K* p = 0``."""
-        (primal, primal_scale), (dual, dual_scale) = self._primal(state), self._dual(state)
+        (primal, primal_scale), (dual, dual_scale) = (
+            self._primal_norms(state),
+            self._dual_norms(state),
+        )
         return Optimality(primal, dual, primal_scale, dual_scale)
