@@ -61,6 +61,7 @@ def preconditioned(shape: tuple[int, int], patience: float) -> Iterator[list[Any
     methods = [
         tvr.ProximalAMA(step, sigma=1 / (8.00001 * step)),
         tvr.ProximalAMA(precondition=True),
+        tvr.ProximalAMA(1.0, relaxation=1.49, precondition=True),
         "fista",
         "admm",
     ]
@@ -99,7 +100,15 @@ if __name__ == "__main__":
         header = ["blur", "unknown", "reflect", "periodic"]
         table("The time with a proof, over that without", header, rows, Tuning.ALIKE)
     if given.only in (None, "preconditioned"):
-        header = ["boundary", "as printed", "preconditioned", "FISTA", "ADMM", "first over second"]
+        header = [
+            "boundary",
+            "as printed",
+            "preconditioned",
+            "relaxed too",
+            "FISTA",
+            "ADMM",
+            "first over second",
+        ]
         rows = preconditioned(paper, 0.05 if given.quick else 120)
         table("Steps to 1e-3 in the paper's setting", header, rows, Tuning.ALIKE)
     if given.only in (None, "measuring"):
