@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import re
 import time
 
@@ -108,6 +109,14 @@ def test_the_optimum_is_cvxpys_however_short_the_race(pair):
     assert (given.optimum, given.lower_bound) == (best, None)
     for curve in given.curves.values():
         assert curve["objective"][-1] <= 1.01 * best < curve["objective"][-2]
+
+
+def test_a_quick_winner_does_not_set_its_own_optimum(pair):
+    race = tvr.compare(pair[1], methods=["pmm", "admm"], max_iter=np.int64(20))
+    best = tvr.denoise(pair[1], race.weight, tol=1e-11).objective
+    for row in race.rows:
+        assert row["excess"] == pytest.approx(row["objective"] / best - 1, rel=0.3)
+    assert json.loads(json.dumps(race.protocol))["max_iter"] == 20
 
 
 def test_blurs_are_counted_without_those_for_measuring(pair):

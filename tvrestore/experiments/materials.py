@@ -79,7 +79,7 @@ def _planes(name: str, image: Image, counts_last: bool, may_be_colour: bool) -> 
     """Each is YX or YXS. An axis that has no name counts them: MATLAB's last, and others' first."""
     data, axes = np.asarray(image.data), image.axes
     if UNNAMED in axes:
-        is_colour = may_be_colour and data.shape[-1] == 3
+        is_colour = may_be_colour and data.shape[-1] <= 4
         count = "Q" * (data.ndim - 2 - is_colour)
         axes = "YX" + count if counts_last else count + "YX"
         axes += "S" * is_colour

@@ -22,24 +22,26 @@ from tvrestore.support.messages import warn_caller
 _STEPS, _PROVED = 200, 1e-4
 """The budget if none is given; and how near the optimum is proved at least."""
 _LONGER = 3
-"""A second run for the optimum takes at most so many times the steps of the first, or of the leader."""
+"""A further run for the optimum takes at most so many times the steps of the last, or of the leader."""
 
 
-def _sharpened(track: Any, first: Optimum, curves: Sequence[dict[str, Array]]) -> Optimum:
+def _sharpened(track: Any, best: Optimum, curves: Sequence[dict[str, Array]]) -> Optimum:
     """A method that has come as near as the bound is, calls for a run that goes further."""
+    if best.lower_bound is None:
+        return best
     leader = min(curves, key=lambda curve: curve["objective"].min())
     steps, values = leader["iteration"], np.minimum.accumulate(leader["objective"])
-    if first.lower_bound is None:
-        return first
-    if values[-1] - first.value < first.value - first.lower_bound:
+    value, bound, finest = best.value, best.lower_bound, max(4 * np.finfo(track.dtype).eps, 1e-11)
+    while best.is_reached and max(values[-1] - value, 2 * finest * value) < value - bound:
         # What it gained in the second half of its run is more than it has left to gain.
-        gained = np.interp(steps[-1] / 2, steps, values) / values[-1] - 1
-        tol = np.clip(gained / 5, max(4 * np.finfo(track.dtype).eps, 1e-11), _PROVED / 10)
-        second = track.optimum(float(tol), _LONGER * max(first.steps, int(steps[-1])))
-        bound = max(first.lower_bound, second.lower_bound)
-        first = first._replace(value=min(first.value, second.value), lower_bound=bound)
-    assert first.lower_bound is not None
-    return first._replace(value=max(min(first.value, float(values[-1])), first.lower_bound))
+        gained = np.interp(steps[-1] / 2, steps, values) - values[-1]
+        tol = max(min(gained / 5, (value - bound) / 10) / value, finest)
+        best = track.optimum(float(tol), _LONGER * max(best.steps, int(steps[-1])))
+        closer = min(value, best.value), max(bound, best.lower_bound or 0)
+        if closer == (value, bound):
+            break
+        value, bound = closer
+    return Optimum(max(min(value, float(values[-1])), bound), bound)
 
 
 def compare(

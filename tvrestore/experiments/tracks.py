@@ -31,7 +31,8 @@ from tvrestore.support.checks import real_array
 _STATED = ("tv", "boundary", "noise", "bounds", "spacing", "linear", "prior", "strength")
 _UNWATCHED: dict[str, Any] = {"callback": None, "progress": False}
 # Not tuned.
-_TOOLKIT_TOL = 1e-10
+_UNPROVED_TOL, _TOOLKIT_TOL = 1e-8, 1e-10
+"""Where there is no bound to go by: on the objective, and on the residuals."""
 
 
 class Optimum(NamedTuple):
@@ -79,7 +80,7 @@ class PictureTrack:
             | {"channel_axis": observation.channel_axis, "weight": self.weight}
             | {name: plain(value) for name, value in arrays.items()}
             | {name: plain(getattr(options, name)) for name in _STATED}
-            | {"workers": options.workers}
+            | {"workers": plain(options.workers)}
         )
 
     def _with(self, limits: Limits | None = None, **changes: Any) -> tuple[Options, Treatments]:
@@ -102,7 +103,7 @@ class PictureTrack:
 
     def optimum(self, tol: float, max_iter: int | None = None) -> Optimum:
         """In double precision, which a race in single could not outdo."""
-        limits = Limits(tol, max_iter)
+        limits = Limits(tol if self._has_bound else min(tol, _UNPROVED_TOL), max_iter)
         options, treatments = self._with(limits, certify=self._has_bound, callback=None)
         exact = replace(self._observation, values=self._observation.values.astype(np.float64))
         ended = run_whole(exact, treatments, Resources.of(options), self.backend)
@@ -143,7 +144,6 @@ class ToolkitTrack:
         return run(self._problem, solver, limits, measure=measure, optimum=optimum, **watch)
 
     def optimum(self, tol: float, max_iter: int | None = None) -> Optimum:
-        """With no bound to go by, the residuals must be small whatever `tol` is."""
         limits = Limits(min(tol, _TOOLKIT_TOL), max_iter)
         ended = run(self._problem, solver_for(self._problem, "auto"), limits)
         return Optimum(ended.objective, None, ended.iterations, ended.converged)
@@ -151,5 +151,6 @@ class ToolkitTrack:
 
 def plain(value: Any) -> Any:
     """For a protocol, which is JSON."""
+    value = value.item() if isinstance(value, np.generic) else value
     is_plain = isinstance(value, str | bool | int | float | None) and value != math.inf
     return value if is_plain else as_text(value)
