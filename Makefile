@@ -47,7 +47,7 @@ gpu-wheels:
 	  click msgspec psutil tqdm pytest-xdist execnet sporco future filetype cucim-cu$(CUDA)
 	@ls gpu-wheels/tvrestore-*-cp3*.whl || { echo "The CPU kernels did not build."; exit 1; }
 
-# Rewrites tvrestore/fitted/photographs.npz, in about an hour on two cores.
+# Rewrites tvrestore/fitted/photographs.npz, in about an hour and a half on two cores.
 fit: .venv/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.fitting.fit --data "$(DATA)" $(if $(EVERY),--every $(EVERY))
 

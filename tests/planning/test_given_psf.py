@@ -42,6 +42,14 @@ def test_a_streak_that_is_not_too_long_stays_as_it_is(sharp, length):
     np.testing.assert_allclose(tvr.restore(image, psf).psf, psf[psf.any(1)], atol=1e-7)
 
 
+def test_the_sharp_rims_of_clipped_lamps_shrink_no_psf(sharp, rng):
+    light = 0.03 * sharp
+    light[*rng.integers(15, 145, (2, 8))] = 150
+    light = ndimage.convolve(ndimage.gaussian_filter(light, 0.8), tvr.psf.motion(15, 70))
+    image = np.uint8(255 * noisy(light.clip(0, 1) ** (1 / 2.2), 0.008).clip(0, 1))
+    assert not [note for note in tvr.restore(image, tvr.psf.motion(15, 78)).notes if "size" in note]
+
+
 @pytest.mark.parametrize("boundary", ["fill", "symm"])
 def test_a_slight_true_blur_gains_as_much_in_restore_as_in_deblur(camera, boundary):
     sharp, psf = camera[70:230, 160:320], tvr.psf.gaussian(1)

@@ -91,6 +91,7 @@ def test_each_frame_is_measured_once_batched_or_streamed(camera, rng, counts, ty
     np.testing.assert_allclose(tvr.io.read("out.zarr").data, batch, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the PSF is doubtful")  # of a corner that is all sky
 def test_other_calls_measure_once_or_not_at_all(camera, rng, counts):
     spots = tissue_and_spots(camera, rng)[1][1]
     for call, expected in (

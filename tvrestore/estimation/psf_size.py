@@ -55,7 +55,8 @@ def excess_size(picture: Luminance, psf: Array, smallest_side: int) -> float:
         return 0.0
     spectra = [first, *map(first.of_other, windows[1 : (len(windows) + 2) // 2])]
     mean = np.mean(misfits + [_misfits(one, gains) for one in spectra[1:]], 0)
-    if mean[0] - mean.min() < _CLEARLY:
+    # If the smallest is best, no size fits: something else is sharp, such as the rims of clipped lamps.
+    if mean[0] - mean.min() < _CLEARLY or mean.argmin() == len(sizes) - 1:
         return 0.0
     near = sizes[mean.argmin()] + _STEP * np.linspace(-0.75, 0.75, 7)
     # Half of a streak has every second zero of the whole, so it may win when the PSF is too small.
