@@ -31,8 +31,8 @@ from tvrestore.support.checks import real_array
 _STATED = ("tv", "boundary", "noise", "bounds", "spacing", "linear", "prior", "strength")
 _UNWATCHED: dict[str, Any] = {"callback": None, "progress": False}
 # Not tuned.
-_UNPROVED_TOL, _TOOLKIT_TOL = 1e-8, 1e-10
-"""Where there is no bound to go by: on the objective, and on the residuals."""
+_UNPROVED_TOL = 1e-8
+"""Where there is no bound to go by. Much less is under what an iterative linear step leaves."""
 
 
 class Optimum(NamedTuple):
@@ -144,7 +144,7 @@ class ToolkitTrack:
         return run(self._problem, solver, limits, measure=measure, optimum=optimum, **watch)
 
     def optimum(self, tol: float, max_iter: int | None = None) -> Optimum:
-        limits = Limits(min(tol, _TOOLKIT_TOL), max_iter)
+        limits = Limits(min(tol, _UNPROVED_TOL), max_iter)
         ended = run(self._problem, solver_for(self._problem, "auto"), limits)
         return Optimum(ended.objective, None, ended.iterations, ended.converged)
 
