@@ -109,7 +109,8 @@ def _judged(search: Search, ranked: list[Entry], picture: Luminance) -> Found:
     if helps + by_lamps > _DOUBTFUL and is_mendable(marks):
         marks |= mending_marks(best, mended := search.mended(best)) | {"belief": helps}
         again, is_better = network("choice")(marks).tolist()
-        helps = max(again, helps - _MOST_DOUBT)
+        # It is not told that lamps bear out a PSF which was found without them.
+        helps = max(again, helps - _MOST_DOUBT * (bool(best.credit) or not by_lamps))
         mended = mended if is_better > 0 and mended.proposal.psf.size > 1 else None
     if (helps := helps + by_lamps) > _MARGIN and _may_be_lines(best, picture):
         return _nothing(_LINES)

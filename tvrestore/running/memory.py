@@ -27,7 +27,7 @@ _PMM, _PMM_AN_AXIS, _PMM_SPLIT = 11.6, 2.6, 4.6
 """PMM's; and what each axis, and a data term that is split off, add."""
 _LOPSIDED_SOURCES = 4.5
 """What a blur with no spectrum adds to those of light sources."""
-_SECOND_OPINION, _PROOF, _PROOF_AN_AXIS = 11, 35, 6
+_SECOND_OPINION, _PROOF, _PROOF_AN_AXIS = 11, 31, 6
 """What a run of ADMM beside another method's adds; and a proof, which is in double precision."""
 
 
