@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, NoReturn
 import click
 
 from tvrestore.support import atomic
+from tvrestore.support.messages import printable
 
 EXPECTED = (
     ValueError,
@@ -26,11 +27,6 @@ EXPECTED = (
     RuntimeError,
     FloatingPointError,
 )
-
-
-def printable(text: str) -> str:
-    """So that a file's name cannot move the cursor or fake another line."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def say(message: str, err: bool = False) -> None:

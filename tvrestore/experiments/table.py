@@ -169,9 +169,9 @@ class Table:
         """The middle of each case: sharp, degraded and by each method. It gives a Pillow image."""
         if not self._pictures:
             raise ValueError("only the table that benchmark gave has pictures; they are not saved")
-        if path is not None:
-            write_sheet(Path(path), self._pictures, (0, 255), overwrite)
-        return sheet_of(self._pictures, (0, 255))
+        if path is None:
+            return sheet_of(self._pictures, (0, 255))
+        return write_sheet(Path(path), self._pictures, (0, 255), overwrite)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the rows as CSV, which `load` reads."""

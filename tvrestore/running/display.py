@@ -12,7 +12,7 @@ from tvrestore.support.arrays import Array, is_lazy, to_host
 
 _WIDEST = 700
 # Not tuned.
-_SHOWN = (0.05, 99.95)
+SHOWN = (0.05, 99.95)
 """The percentiles that are black and white, unless the values are those of a photograph."""
 
 
@@ -39,7 +39,7 @@ def html_picture(image: Array, plan: Plan) -> str:
     if is_lazy(image) or (plane := _plane(image, plan)) is None:
         return ""
     plane = np.nan_to_num(abs(plane) if plane.dtype.kind == "c" else plane)
-    low, high = (0, 255) if plan.dtype == "uint8" else np.percentile(plane, _SHOWN)
+    low, high = (0, 255) if plan.dtype == "uint8" else np.percentile(plane, SHOWN)
     picture = Image.fromarray(np.uint8(((plane - low) / (high - low or 1)).clip(0, 1) * 255 + 0.5))
     picture.thumbnail((_WIDEST, _WIDEST))
     picture.save(file := io.BytesIO(), "JPEG", quality=92)

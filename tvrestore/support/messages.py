@@ -14,3 +14,8 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def printable(text: str) -> str:
+    """So that a file's name cannot move the cursor or fake another line."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

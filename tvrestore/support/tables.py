@@ -5,6 +5,8 @@ from __future__ import annotations
 import html
 from collections.abc import Sequence
 
+from tvrestore.support.messages import printable
+
 Cells = Sequence[Sequence[str]]
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
@@ -23,7 +25,7 @@ _LATEX = str.maketrans(
 
 def text_table(rows: Cells, words: int = 1) -> str:
     """So many columns of `words` go to the left, and the figures to the right."""
-    rows = [[cell if cell.isprintable() else repr(cell)[1:-1] for cell in row] for row in rows]
+    rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(

@@ -17,12 +17,10 @@ from tvrestore.io.image import Image, colours, depth_axes
 from tvrestore.io.values import converted
 from tvrestore.optics.grid import Grid
 from tvrestore.optics.srgb import srgb_from_linear
+from tvrestore.running.display import SHOWN
 from tvrestore.support.arrays import Array
 
 _LABEL, _GAP, _LARGEST_VIEW = 22, 4, 4000
-# Not tuned.
-_SHOWN = (0.05, 99.95)
-"""The percentiles of a measurement that are black and white."""
 
 
 def require_picture_path(path: Path | None, overwrite: bool) -> None:
@@ -65,7 +63,7 @@ def display_range(image: Image, planes: Sequence[Array]) -> tuple[float, float]:
     """Photographs are shown as they are, and measurements stretched, all panels alike."""
     if image.data.dtype == np.uint8 or (colours(image) == 3 and image.data.dtype.kind == "u"):
         return 0.0, _white(image)
-    low, high = np.nanpercentile(np.concatenate([p.ravel() for p in planes]), _SHOWN)
+    low, high = np.nanpercentile(np.concatenate([p.ravel() for p in planes]), SHOWN)
     return float(low), float(high if high > low else low + 1)
 
 
@@ -93,8 +91,10 @@ def write_sheet(
     rows: Sequence[Sequence[tuple[str, Array]]],
     levels: tuple[float, float],
     overwrite: bool,
-) -> None:
-    files.write(path, Image(np.asarray(sheet_of(rows, levels)), "YXS"), overwrite=overwrite)
+) -> Pillow.Image:
+    sheet = sheet_of(rows, levels)
+    files.write(path, Image(np.asarray(sheet), "YXS"), overwrite=overwrite)
+    return sheet
 
 
 def projections(image: Image) -> list[Array]:
